@@ -1,0 +1,57 @@
+"""Array types, and the decorator that compiles a loop over arrays."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Bools = NDArray[np.bool_]
+Floats = NDArray[np.float64]
+Hashes = NDArray[np.uint64]
+Ints = NDArray[np.int64]
+Tokens = NDArray[np.int32]
+Words = NDArray[np.uint32]
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile on first use, keep the machine code on disk, and release the GIL while it runs."""
+    try:
+        return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    except RuntimeError:  # no writable cache folder
+        return cast(_Function, numba.njit(nogil=True, error_model="numpy")(function))
+
+
+def inlined(function: _Function) -> _Function:
+    """For a step inside a kernel's loop that is too long for the compiler to inline, and so to vectorise, unasked."""
+    return cast(_Function, numba.njit(forceinline=True, error_model="numpy")(function))
+
+
+def offsets_of(lengths: Any) -> Ints:
+    """Boundaries of consecutive segments: segment i is ``offsets[i]:offsets[i + 1]``."""
+    offsets = np.zeros(len(lengths) + 1, np.int64)
+    np.cumsum(lengths, out=offsets[1:], dtype=np.int64)
+    return offsets
+
+
+def owners(offsets: Ints) -> Ints:
+    """For each element, the number of its segment."""
+    return np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
+
+
+def ranges(starts: Ints, lengths: Ints) -> Ints:
+    """``arange(start, start + length)`` for every pair, end to end."""
+    offsets = offsets_of(lengths)
+    return np.repeat(starts - offsets[:-1], lengths) + np.arange(offsets[-1])
+
+
+def piece_offsets(offsets: Ints, longest: int) -> Ints:
+    """Finer boundaries that cut each segment into the fewest equal pieces of at most `longest` elements."""
+    lengths = np.diff(offsets)
+    pieces = -(-lengths // longest)
+    segment = owners(offsets_of(pieces))
+    number = ranges(np.zeros_like(pieces), pieces)
+    return np.append(offsets[segment] + lengths[segment] * number // pieces[segment], offsets[-1])

@@ -1,0 +1,215 @@
+"""A profile: one watermark key, how it was used, and how to decide and learn for it."""
+
+import logging
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from sigcore.errors import ConfigError, nearest
+from sigcore.rng.philox import GPU_THREADS
+from sigcore.schemes import SCHEMES
+from sigcore.tokenizer import Tokenizer
+from sigcore.toolkits import TOOLKITS
+from sigcore.toolkits.keying import Variant
+from sigcore.toolkits.transformers import TABLE_SIZE
+from sigcore.watermark import Watermark
+
+log = logging.getLogger(__name__)
+
+
+def check_range(name: str, value: float | None, low: float, high: float = math.inf) -> None:
+    if value is not None and not (low <= value <= high and math.isfinite(value)):
+        allowed = f"at least {low}" if high == math.inf else f"between {low} and {high}"
+        raise ConfigError(f"{name} must be {allowed}, not {value}")
+
+
+def check_choice(name: str, value: str | None, valid: Sequence[str]) -> None:
+    if value is not None and value not in valid:
+        raise ConfigError(f"{name} = {value!r} is unknown; {nearest(value, valid)}")
+
+
+@dataclass(frozen=True, kw_only=True)
+class DecisionSettings:
+    """How evidence becomes a verdict. docs/configuration.md describes each setting."""
+
+    mode: str = "calibrated"
+    fpr_budget: float = 0.01
+    z_threshold: float | None = None
+    min_kept: int = 30
+    windows: bool = False
+
+    def __post_init__(self) -> None:
+        check_choice("mode", self.mode, ("calibrated", "paper"))
+        check_range("fpr_budget", self.fpr_budget, 1e-9, 0.25)
+        check_range("z_threshold", self.z_threshold, 1, 30)
+        check_range("min_kept", self.min_kept, 1)
+        if self.windows and self.mode == "paper":
+            raise ConfigError("windows = true conflicts with mode = 'paper', which is the published rule alone")
+
+    @property
+    def min_natural(self) -> int:
+        """The natural texts that calibration needs: n texts cannot vouch for a rate below 1 / (n + 1)."""
+        return max(200, math.ceil(round(1 / self.fpr_budget, 6)) - 1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class BagSettings:
+    """How signatures are learned and kept. docs/configuration.md describes each setting."""
+
+    order: int | None = None
+    batch_size: int | None = None
+    group_size: int | None = None
+    max_signatures: int = 16
+    max_retired: int = 64
+    time_limit: float = 60.0
+    max_wait: float = 30.0
+    calibration_size: int = 2000
+    retire_stale: bool = True
+
+    def __post_init__(self) -> None:
+        check_range("order", self.order, 1, 8)
+        for name in ("batch_size", "group_size", "max_signatures"):
+            check_range(name, getattr(self, name), 1)
+        check_range("max_retired", self.max_retired, 0, 1000)
+        check_range("time_limit", self.time_limit, 0.001)
+        check_range("max_wait", self.max_wait, 0)
+        check_range("calibration_size", self.calibration_size, 200, 100_000)
+        if self.batch > self.group:
+            raise ConfigError(f"batch_size = {self.batch} conflicts with the smaller group_size = {self.group}")
+
+    @property
+    def group(self) -> int:
+        """G."""
+        return self.group_size or max(1000, self.batch_size or 0)
+
+    @property
+    def batch(self) -> int:
+        """B."""
+        return self.batch_size or self.group
+
+
+@dataclass(frozen=True, kw_only=True)
+class Profile:
+    """One watermark. A scheme setting that is left out takes the toolkit's own default.
+
+    `key` is an integer or its text; SynthID-Text takes its list of keys, and SGLang one key or two.
+    """
+
+    scheme: str
+    toolkit: str
+    key: int | str | Sequence[int | str] = field(repr=False)
+    tokenizer: str | None = None
+    model: str | None = None
+    vocab_size: int | None = None
+    device: str = "cpu"
+    gpu: str | None = None
+    ignore_repeated_ngrams: bool | None = None
+    gamma: float | None = None
+    context_width: int | None = None
+    seeding: str | None = None
+    window: str | None = None
+    entropy_threshold: float | None = None
+    bos_token_id: int | None = None
+    second_key_share: float | None = None
+    sampling_table_size: int | None = None
+    sampling_table_seed: int | None = None
+    context_history_size: int | None = None
+    decision: DecisionSettings = field(default_factory=DecisionSettings)
+    bag: BagSettings = field(default_factory=BagSettings)
+
+    def __post_init__(self) -> None:
+        check_choice("scheme", self.scheme, list(SCHEMES))
+        check_choice("toolkit", self.toolkit, list(TOOLKITS))
+        if self.scheme not in TOOLKITS[self.toolkit]:
+            shipped = ", ".join(TOOLKITS[self.toolkit])
+            raise ConfigError(f"scheme = {self.scheme!r} conflicts with toolkit {self.toolkit}, which has: {shipped}")
+        for name in _SCHEME_SETTINGS:
+            if getattr(self, name) is not None and name not in self.variant.defaults:
+                raise ConfigError(
+                    f"{name} does not apply to {self.scheme} from {self.toolkit}; "
+                    f"its settings are: {', '.join(self.variant.defaults)}"
+                )
+        if self.model is not None and not SCHEMES[self.scheme].needs_entropies:
+            raise ConfigError(f"model does not apply to {self.scheme}; it gives the entropies for sweet")
+        if self.gpu is not None and self.device != "cuda":
+            raise ConfigError("gpu conflicts with device = 'cpu'; set device = 'cuda'")
+        if self.variant.seedings:
+            check_choice("seeding", self.seeding, self.variant.seedings)
+        check_choice("device", self.device, ("cpu", "cuda"))
+        check_choice("gpu", self.gpu, list(GPU_THREADS))
+        check_choice("window", self.window, ("left", "self"))
+        check_range("vocab_size", self.vocab_size, 2, 1 << 24)
+        check_range("gamma", self.gamma, 0.001, 0.999)
+        check_range("context_width", self.context_width, 1, 64)
+        check_range("entropy_threshold", self.entropy_threshold, 0)
+        check_range("second_key_share", self.second_key_share, 0, 1)
+        check_range("sampling_table_size", self.sampling_table_size, 256, 1 << 26)
+        check_range("context_history_size", self.context_history_size, 1)
+        self._keys()
+
+    @property
+    def variant(self) -> Variant:
+        return TOOLKITS[self.toolkit][self.scheme]
+
+    @property
+    def z_threshold(self) -> float:
+        return self.decision.z_threshold or SCHEMES[self.scheme].paper_z
+
+    @property
+    def order(self) -> int:
+        return self.bag.order or (SCHEMES[self.scheme].paper_order if self.decision.mode == "paper" else 3)
+
+    def watermark(self, tokenizer: Tokenizer | None) -> Watermark:
+        """The settings with all defaults filled in."""
+        settings: dict[str, Any] = dict(self.variant.defaults)
+        for name in (*_SCHEME_SETTINGS, "ignore_repeated_ngrams", "gpu"):
+            if getattr(self, name) is not None:
+                settings[name] = getattr(self, name)
+        if tokenizer is not None and settings.get("bos_token_id", 0) is None:
+            settings["bos_token_id"] = tokenizer.bos_token_id
+        size = self.vocab_size or self._default_vocab_size(tokenizer)
+        longest = TABLE_SIZE if (self.toolkit, settings.get("seeding")) == ("transformers", "selfhash") else size
+        if self.device == "cuda" and self.gpu is None and "gamma" in settings and (longest or 0) > GPU_THREADS["L4"]:
+            log.warning("these green lists depend on the model of GPU that generated: set gpu (assuming an A100)")
+        return Watermark(
+            scheme=self.scheme, toolkit=self.toolkit, keys=self._keys(), vocab_size=size, device=self.device, **settings
+        )
+
+    def _default_vocab_size(self, tokenizer: Tokenizer | None) -> int | None:
+        if not self.variant.needs_vocab_size:
+            return None
+        if tokenizer is None:
+            raise ConfigError("vocab_size is needed where there is no tokenizer to take it from")
+        if self.variant.logits_width:
+            if size := tokenizer.model_vocab_size:
+                return size
+            log.warning(
+                "vocab_size is taken from the tokenizer (%d), but %s uses the model's, which can be larger: set it",
+                tokenizer.size,
+                self.toolkit,
+            )
+        return tokenizer.size
+
+    def _keys(self) -> tuple[int, ...]:
+        given = self.key.strip("[] \r\n\t").replace(",", " ").split() if isinstance(self.key, str) else self.key
+        keys = tuple(map(self._parse_key, given if isinstance(given, Sequence) else [given]))
+        counts = self.variant.key_counts
+        if len(keys) not in counts:
+            wanted = "one integer" if len(counts) == 1 else f"a list of {counts[0]} to {counts[-1]} integers"
+            raise ConfigError(f"key must be {wanted} for {self.scheme} from {self.toolkit}, but has {len(keys)}")
+        return keys
+
+    def _parse_key(self, key: int | str) -> int:
+        try:
+            if isinstance(key, str):
+                key = int(key, 16 if self.variant.hex_keys or key.lower().startswith("0x") else 10)
+            if -(2**63) <= key.__index__() < 2**64:
+                return int(key)
+        except (ValueError, AttributeError):
+            pass  # the exception would quote the key
+        raise ConfigError("key must be an integer of at most 64 bits")
+
+
+_NAMES = [setting.name for setting in fields(Profile)]
+_SCHEME_SETTINGS = _NAMES[_NAMES.index("gamma") : _NAMES.index("decision")]

@@ -1,0 +1,1 @@
+"""The random streams of torch, reproduced bit for bit without torch."""
