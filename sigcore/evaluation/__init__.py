@@ -1,0 +1,1 @@
+"""What signatures buy on given labelled texts: the engine of `sigstream evaluate`."""

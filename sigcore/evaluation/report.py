@@ -1,0 +1,79 @@
+"""The results of an evaluation, as they are written to JSON."""
+
+from collections.abc import Sequence
+from typing import Literal, Self
+
+import msgspec
+
+from sigcore.arrays import Bools
+from sigcore.rates import Rate
+from sigcore.signature import SolveReport
+
+Kind = Literal["seen", "edited", "unseen", "human", "model"]
+NATURAL_KINDS = ("human", "model")
+
+
+class Share(msgspec.Struct, frozen=True):
+    """Flagged texts, with a 95% Clopper-Pearson interval."""
+
+    flagged: int
+    texts: int
+    rate: float
+    lower: float
+    upper: float
+
+    @classmethod
+    def of(cls, flagged: Bools) -> Self:
+        rate = Rate(int(flagged.sum()), len(flagged))
+        return cls(rate.hits, rate.trials, rate.value, rate.lower(), rate.upper())
+
+
+class Method(msgspec.Struct, frozen=True):
+    name: str  # baseline | calibrated | paper | winmax
+    budget: float | None  # None: the paper's fixed threshold
+
+    @property
+    def title(self) -> str:
+        return f"{self.name} {100 * self.budget:g}%" if self.budget else f"{self.name} as published"
+
+
+class Row(msgspec.Struct, frozen=True):
+    kind: Kind
+    name: str
+    length: int | None  # where the texts were cut or joined to it
+    shares: dict[str, Share]  # by the method's title
+
+    @property
+    def texts(self) -> int:
+        return next(iter(self.shares.values())).texts
+
+
+class GridRow(msgspec.Struct, frozen=True):
+    batch_size: int
+    group_size: int
+    mode: str
+    shares: dict[str, Share]  # by kind
+
+
+class Replay(msgspec.Struct, frozen=True):
+    shift: str
+    shift_at: int  # in watermarked texts, as are the two below
+    detection_delay: int | None
+    retirement_delay: int | None
+    false_alarms: int  # drift reported before the shift
+    steps: list[int]
+    recent_recall: dict[str, list[float]]  # by policy, at each step: on the texts labelled last
+    after: dict[str, dict[str, Share]]  # by policy, then by kind: on the second kind of text
+
+
+class Report(msgspec.Struct, frozen=True):
+    format: int
+    profile: str
+    watermark: str
+    calibration_texts: int
+    methods: list[Method]
+    rows: list[Row]
+    solves: dict[str, Sequence[SolveReport]]
+    grid: list[GridRow]
+    replay: Replay | None
+    notes: list[str]

@@ -1,0 +1,202 @@
+"""Every method on every set of texts. Texts that are learned from, calibrated on and tested on never overlap."""
+
+import random
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from sigcore.arrays import Bools, Floats
+from sigcore.bag import Bag
+from sigcore.batch import Document
+from sigcore.detector import rule_for
+from sigcore.errors import ConfigError
+from sigcore.evaluation import edits
+from sigcore.evaluation.replay import replay
+from sigcore.evaluation.report import GridRow, Kind, Method, Report, Row, Share
+from sigcore.evidence import Evidence
+from sigcore.learning import learn_from_evidence
+from sigcore.scorer import Scorer
+from sigcore.winmax import winmax
+
+_LENGTHS = (30, 50, 100, 400, 1000, 4000, 20_000)
+_FEWEST_TEXTS = 10
+_MOST_EDITED = 1000
+_PAPER_SECONDS, _GRID_SECONDS = 4.0, 0.5  # the local search has found nearly all by then
+
+Judge = Callable[[Evidence], Bools]
+
+
+@dataclass(frozen=True)
+class Texts:
+    seen: Sequence[Document]
+    calibration: Sequence[Document]
+    unseen: Sequence[Document]
+    natural: Mapping[tuple[Kind, str], Sequence[Document]]
+    shifted: Sequence[Document] = ()  # watermarked, of another kind
+
+
+def _varied(scorer: Scorer, mode: str, budget: float = 0.01, **bag: float) -> Scorer:
+    profile = scorer.profile
+    order = profile.bag.order if mode == profile.decision.mode else None
+    decision = replace(profile.decision, mode=mode, fpr_budget=budget, windows=False)
+    return scorer.with_settings(decision, replace(profile.bag, order=order, **bag))  # type: ignore[arg-type]
+
+
+def _flags(scorer: Scorer, bag: Bag | None) -> Judge:
+    rule = rule_for(scorer, bag)
+    return lambda evidence: rule.decide(evidence).flagged
+
+
+def _above_natural(score: Callable[[Evidence], Floats], calibration: Evidence, budget: float) -> Judge | None:
+    """For a score with no threshold of its own: the conformal one, at the calibration texts' own length."""
+    rank = int(budget * (len(calibration) + 1))
+    threshold = np.sort(score(calibration))[-rank] if rank else None
+    return None if threshold is None else lambda evidence: score(evidence) > threshold
+
+
+def _text_sets(
+    scorer: Scorer, texts: Texts, extra: Mapping[str, edits.Edit], notes: list[str]
+) -> Iterator[tuple[Kind, str, Evidence]]:
+    yield "seen", "as learned", scorer.usable_evidence(texts.seen)
+    tokenizer = scorer.tokenizer
+    can_edit = tokenizer is not None and (not scorer.scheme.needs_entropies or scorer.profile.model is not None)
+
+    def written(documents: Sequence[Document]) -> list[str]:
+        assert tokenizer is not None
+        chosen = documents[:_MOST_EDITED]
+        return [d.text or "" if d.token_ids is None else tokenizer.decode(np.array(d.token_ids)) for d in chosen]
+
+    def edited(documents: Sequence[Document], edit: edits.Edit) -> Evidence:
+        chance = random.Random(0)
+        return scorer.usable_evidence([Document(text=edit(text, chance)) for text in written(documents)])
+
+    natural = [document for documents in texts.natural.values() for document in documents]
+    if can_edit:
+        standard = {
+            "sentences scrambled": edits.scramble,
+            "30% of words deleted": edits.delete_words,
+            "diluted to 25%": edits.dilution(written(natural)),
+        }
+        for name, edit in {**standard, **extra}.items():
+            yield "edited", name, edited(texts.seen, edit)
+    else:
+        notes.append("No edits: edited text needs a tokenizer and, for SWEET, a model.")
+    yield "unseen", "as given", scorer.usable_evidence(texts.unseen)
+    for (kind, name), documents in texts.natural.items():
+        yield kind, name, scorer.usable_evidence(documents)
+    if can_edit:
+        kind = next(iter(texts.natural))[0]
+        repeated = edited(natural, lambda text, _: max(edits.sentences(text), key=len, default="")[:400] * 50)
+        yield kind, "a sentence 50 times", repeated
+
+
+def _by_length(evidence: Evidence) -> Iterator[tuple[int, Evidence]]:
+    typical = np.median(evidence.lengths)
+    for length in _LENGTHS:
+        cut = (
+            evidence.take(np.flatnonzero(evidence.lengths >= length), length)
+            if length < typical
+            else evidence.recut(length)
+        )
+        if len(cut) >= _FEWEST_TEXTS:
+            yield length, cut
+
+
+def _grid(scorer: Scorer, seen: Evidence, calibration: Evidence, tests: Mapping[str, Evidence]) -> Iterator[GridRow]:
+    """As the paper's Table 1 (B fixed, G varied) and Table 2 (G fixed, B varied), scaled to the texts at hand."""
+    count = len(seen)
+    eighth = -(-count // 8)
+    shapes = [(eighth, min(eighth * factor, count)) for factor in (1, 2, 4, 8)]
+    shapes += [(max(count // divisor, 1), count) for divisor in (4, 3, 2, 1)]
+    for batch, group in dict.fromkeys(shapes):
+        learned = np.arange(count) % group < batch
+        sets = {"seen": seen.take(np.flatnonzero(learned)), **tests}
+        for mode in ("calibrated", "paper"):
+            varied = _varied(scorer, mode, batch_size=batch, group_size=group, time_limit=_GRID_SECONDS)
+            judge = _flags(varied, learn_from_evidence(varied, seen, calibration))
+            yield GridRow(batch, group, mode, {kind: Share.of(judge(part)) for kind, part in sets.items()})
+
+
+def _judges(scorer: Scorer, bags: Mapping[str, Bag], calibration: Evidence, notes: list[str]) -> dict[Method, Judge]:
+    paper = _varied(scorer, "paper")
+    never_first_stage = paper.with_settings(replace(paper.profile.decision, z_threshold=30), paper.profile.bag)
+    paper_rule = rule_for(never_first_stage, bags["paper"])
+    scores: dict[str, Callable[[Evidence], Floats]] = {
+        "paper": lambda evidence: paper_rule.decide(evidence).score,
+        "winmax": partial(winmax, null=scorer.scheme.null, shortest=scorer.profile.decision.min_kept),
+    }
+    judges: dict[Method, Judge] = {}
+    for budget in dict.fromkeys((0.01, 0.001, scorer.profile.decision.fpr_budget)):
+        calibrated = _varied(scorer, "calibrated", budget)
+        judges[Method("baseline", budget)] = _flags(calibrated, replace(bags["calibrated"], signatures=()))
+        judges[Method("calibrated", budget)] = _flags(calibrated, bags["calibrated"])
+        if note := rule_for(calibrated, bags["calibrated"]).note:
+            notes.append(f"At a budget of {budget:g}: {note}.")
+        for name, score in scores.items():
+            if judge := _above_natural(score, calibration, budget):
+                judges[Method(name, budget)] = judge
+    judges[Method("paper", None)] = _flags(paper, bags["paper"])
+    return judges
+
+
+def evaluate(
+    scorer: Scorer,
+    name: str,
+    texts: Texts,
+    extra_edits: Mapping[str, edits.Edit],
+    thorough: bool,
+    progress: Callable[[str], None],
+) -> Report:
+    """`thorough` adds the grid over B and G and the drift replay."""
+    if min(len(texts.seen), len(texts.unseen), len(texts.calibration), *map(len, texts.natural.values() or [()])) < 1:
+        raise ConfigError("an evaluation needs watermarked and natural texts, to learn from and to test on")
+    notes: list[str] = []
+    seen, calibration = scorer.usable_evidence(texts.seen), scorer.usable_evidence(texts.calibration)
+    settings = scorer.profile.bag
+    whole = {
+        "batch_size": settings.group,
+        "max_signatures": max(settings.max_signatures, -(-len(seen) // settings.group)),
+    }
+    if (settings.batch, settings.max_signatures) != tuple(whole.values()):
+        notes.append("batch_size and max_signatures were raised so that every seen text is learned from.")
+    bags = {}
+    for mode, seconds in (("calibrated", settings.time_limit), ("paper", min(settings.time_limit, _PAPER_SECONDS))):
+        progress(f"learning in {mode} mode")
+        bags[mode] = learn_from_evidence(_varied(scorer, mode, time_limit=seconds, **whole), seen, calibration)
+    judges = _judges(scorer, bags, calibration, notes)
+
+    rows = []
+    originals: dict[str, list[Evidence]] = {}
+    for kind, title, evidence in _text_sets(scorer, texts, extra_edits, notes):
+        progress(f"testing on {kind} texts: {title}")
+        variants: list[tuple[int | None, Evidence]] = [(None, evidence)]
+        if kind in ("seen", "unseen") or (kind, title) in texts.natural:
+            originals.setdefault(kind, []).append(evidence)
+            variants += _by_length(evidence)
+        for length, part in variants:
+            rows.append(Row(kind, title, length, {m.title: Share.of(judge(part)) for m, judge in judges.items()}))
+
+    grid, replayed = [], None
+    if thorough:
+        tests = {kind: Evidence.join(parts) for kind, parts in originals.items() if kind != "seen"}
+        progress("varying B and G")
+        grid = list(_grid(scorer, seen, calibration, tests))
+        progress("replaying a drift")
+        natural = Evidence.join([part for kind, part in tests.items() if kind != "unseen"])
+        first = Evidence.join([seen, tests["unseen"]])
+        shifted = scorer.usable_evidence(texts.shifted) if texts.shifted else None
+        replayed = replay(_varied(scorer, "calibrated"), first, shifted, calibration, natural)
+    return Report(
+        format=1,
+        profile=name,
+        watermark=f"{scorer.profile.scheme} from {scorer.profile.toolkit}",
+        calibration_texts=len(calibration),
+        methods=list(judges),
+        rows=rows,
+        solves={mode: [signature.report for signature in bag.signatures] for mode, bag in bags.items()},
+        grid=grid,
+        replay=replayed,
+        notes=notes,
+    )

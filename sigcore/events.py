@@ -1,0 +1,20 @@
+"""What changed, and why."""
+
+from typing import Literal
+
+import msgspec
+
+Kind = Literal[
+    "learned", "retired", "restored", "drift", "recalibrated", "over_budget", "within_budget", "solve_failed", "refused"
+]
+Figure = float | int | str | bool
+
+
+class Event(msgspec.Struct, frozen=True, kw_only=True):
+    event: Kind
+    profile: str
+    time: float  # seconds since 1970
+    bag: int  # the version in force after the event
+    reason: str
+    signature: str | None = None
+    figures: dict[str, Figure] = {}

@@ -1,0 +1,88 @@
+"""Local search: a good solution in a fraction of a second, for HiGHS to start from."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sigcore.arrays import Bools, Floats, Ints, kernel, owners
+from sigcore.evidence import totals
+from sigcore.milp.program import TOLERANCE, Program
+
+_REWARD = 1e-4  # per dropped n-gram: among equal solutions, the one with more n-grams outlasts more edits
+
+
+class _State(NamedTuple):
+    ends: Ints
+    starts: Ints
+    order: int
+    text_of: Ints
+    counted: Bools
+    margins: Floats
+    cover: Ints  # per token: the dropped n-grams that cover it
+    slack: Floats  # per text
+    spare: Floats  # per text: kept tokens above the minimum
+
+
+@kernel
+def _penalty(slack: float, spare: float, cliff: float, reach: float) -> float:
+    """0 for a rescued text. Else `cliff`, and up to 1 in all the further the text is from being rescued."""
+    deficit = max(-slack - TOLERANCE, 0.0) + max(-spare, 0.0)
+    return cliff + (1 - cliff) * deficit / (deficit + reach) if deficit > 0 else 0.0
+
+
+@kernel
+def _flip(state: _State, candidate: int, step: int, cliff: float, reach: float) -> float:
+    """Drop (step 1) or keep (step -1) a candidate, and return the fall in the penalty."""
+    gain = 0.0
+    for end in state.ends[state.starts[candidate] : state.starts[candidate + 1]]:
+        text = state.text_of[end]
+        margin, count = 0.0, 0
+        for i in range(end - state.order + 1, end + 1):
+            changes = state.cover[i] == (step < 0)
+            state.cover[i] += step
+            margin += state.margins[i] * changes
+            count += state.counted[i] & changes
+        if count:
+            gain += _penalty(state.slack[text], state.spare[text], cliff, reach)
+            state.slack[text] -= step * margin
+            state.spare[text] -= step * count
+            gain -= _penalty(state.slack[text], state.spare[text], cliff, reach)
+    return gain
+
+
+@kernel
+def _sweep(state: _State, dropped: Bools, movable: Ints, noise: Floats, cliff: float, reach: float) -> int:
+    flips = 0
+    for n, candidate in enumerate(movable):
+        step = -1 if dropped[candidate] else 1
+        if _flip(state, candidate, step, cliff, reach) + step * _REWARD + noise[n] > 0:
+            dropped[candidate] = step > 0
+            flips += 1
+        else:
+            _flip(state, candidate, -step, cliff, reach)
+    return flips
+
+
+def improve(program: Program, start: Bools, sweeps: int) -> Bools:
+    """Anneal the candidates of the texts that `start` fails, then settle all. Deterministic."""
+    dropped, (ends, starts), text_of = start.copy(), program.occurrences(), owners(program.offsets)
+    cover = np.zeros(len(text_of), np.int64)
+    for back in range(program.order):
+        np.add.at(cover, ends[dropped[program.candidate_at[ends]]] - back, 1)
+    margin, kept = totals(program.margins, program.counted & (cover == 0), program.offsets)
+    state = _State(
+        ends, starts, program.order, text_of, program.counted, program.margins, cover,
+        margin - program.intercepts, kept - program.min_kept,
+    )  # fmt: skip
+
+    failing = ~program.rescued(start) & program.rescuable()
+    movable = np.unique(program.candidate_at[ends[failing[text_of[ends]]]])
+    random = np.random.default_rng(0)
+    for progress in np.linspace(0, 1, sweeps):
+        noise = random.exponential(0.05 * 0.02**progress, len(movable))
+        _sweep(state, dropped, movable, noise, 0.4 * progress, 4.0)
+    everything, silence = np.arange(program.candidates), np.zeros(program.candidates)
+    for _ in range(20):
+        if not _sweep(state, dropped, everything, silence, 0.9, 4.0):
+            break
+    return dropped
