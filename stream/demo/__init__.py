@@ -1,0 +1,1 @@
+"""The self-contained demonstration and its texts."""

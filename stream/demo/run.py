@@ -1,0 +1,155 @@
+"""sigstream demo: a broker, the real service in a process of its own, and a client that tells a story with them."""
+
+import json
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+import urllib.request
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from rich.console import Console
+from rich.live import Live
+
+from sigcore import SigstreamError
+from stream.commands.transfer import send_records
+from stream.config import Config, load_config
+from stream.demo import view
+from stream.demo.samples import sample, write_config
+from stream.kafka.clients import Reader, producer, reader
+from stream.kafka.embedded import child_process, embedded_broker, free_address
+from stream.logs import set_up_logging
+from stream.records import Record, encode_record
+
+_PATIENCE_SECONDS = 150
+
+
+class _Client:
+    def __init__(self, config: Config, service: "subprocess.Popen[bytes]", live: Live, stack: ExitStack) -> None:
+        self._config, self._service, self._live = config, service, live
+        self._published = self._labelled = self._bag = 0
+        self._verdicts: dict[str, dict[str, Any]] = {}
+        self._readers: dict[str, Reader] = {}
+        self._wait("starting the service (the first run compiles its kernels)", lambda: self._metric("ready") == 1)
+        self._producer = stack.enter_context(producer(config))
+        self._readers = {kind: stack.enter_context(reader(config, kind)) for kind in ("verdicts", "events")}
+
+    def label(self, records: Sequence[Record]) -> None:
+        """Returns once the detector has a bag learned from them all."""
+        self._send(self._config.kafka.topic("labelled"), records)
+        self._labelled += len(records)
+
+        def learned() -> bool:
+            done = self._metric("learner_texts") == self._labelled
+            return (
+                done
+                and not self._metric('learner_held_texts{label="watermarked"')
+                and self._metric("bag_version") == self._bag
+            )
+
+        self._wait("learning", learned)
+        self._read()  # the last events may have come in since
+        self._wait("learning", learned)
+
+    def judge(self, kind: str, texts: str, measure: str, records: Sequence[Record]) -> view.Result:
+        self._send(self._config.kafka.documents[0], records)
+        self._wait("detecting", lambda: all(record.id in self._verdicts for record in records))
+        return view.result(kind, texts, measure, [self._verdicts[str(record.id)] for record in records])
+
+    def _send(self, topic: str, records: Sequence[Record]) -> None:
+        if failures := send_records(self._producer, topic, records):
+            raise SigstreamError(failures[0].error)
+        self._published += len(records)
+
+    def _metric(self, start: str) -> float | None:
+        direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        try:
+            with direct.open(f"http://{self._config.metrics.listen}/metrics", timeout=5) as page:
+                lines = page.read().decode().splitlines()
+        except OSError:
+            return None
+        return sum(float(line.split()[-1]) for line in lines if line.startswith(f"sigstream_{start}"))
+
+    def _wait(self, doing: str, done: Callable[[], bool]) -> None:
+        deadline = time.monotonic() + _PATIENCE_SECONDS
+        while True:
+            self._read()
+            flagged = sum(verdict["watermarked"] for verdict in self._verdicts.values())
+            self._live.update(view.status(doing, self._published, len(self._verdicts), flagged))
+            if done():
+                return
+            if self._service.poll() is not None or time.monotonic() > deadline:
+                log = self._config.path.with_name("service.log").read_text()[-3000:]
+                raise SigstreamError(f"the demo got stuck while {doing}. The service's log ends:\n{log}")
+            time.sleep(0.1)
+
+    def _read(self) -> None:
+        for kind, source in self._readers.items():
+            for message in source.poll(0.05):
+                record = json.loads(message.value or b"")
+                if kind == "verdicts":
+                    self._verdicts[record["id"]] = record
+                else:
+                    self._bag = max(self._bag, record["bag"])
+                    self._live.console.print(view.event_line(record))
+
+
+def _story(client: _Client, console: Console) -> list[view.Result]:
+    results = []
+    for kind, learned, calibrating, heading in (
+        ("news", 1000, 300, "Labelled news arrives, with a weak KGW watermark (δ = 0.5)"),
+        ("code", 1000, 100, "The stream shifts from news to code"),
+    ):
+        watermarked, natural = sample(f"{kind}-watermarked"), sample(f"{kind}-natural")
+        console.print(heading, style="bold", highlight=False)
+        client.label(natural[:calibrating] + watermarked[:learned])
+        results += [
+            client.judge(kind, "watermarked, seen", "recall", watermarked[:learned]),
+            client.judge("", "watermarked, unseen", "recall", watermarked[learned:]),
+            client.judge("", "natural", "FPR", natural[calibrating:]),
+        ]
+    return results
+
+
+def demo() -> int:
+    console, broker = Console(), free_address()
+    for number in (signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, lambda received, _: sys.exit(128 + received))
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="sigstream-demo-")))
+        stack.enter_context(embedded_broker(broker))
+        addresses = f'[kafka]\nbootstrap_servers = "{broker}"\npartitions = 2\n[metrics]\nlisten = "{free_address()}"\n'
+        config = load_config(write_config(folder, addresses, "[profiles.default.bag]\nmax_wait = 3\n"))
+        set_up_logging(config.logging, service=False)
+        log = stack.enter_context((folder / "service.log").open("wb"))
+        command = [sys.executable, "-P", "-m", "stream", "serve", "-c", str(config.path)]
+        service = stack.enter_context(child_process(command, stdout=log, stderr=log))
+        console.print(
+            f"Broker at {broker}, metrics at http://{config.metrics.listen}/metrics", style="dim", highlight=False
+        )
+        live = stack.enter_context(Live(console=console, transient=True))
+        results = _story(_Client(config, service, live, stack), console)
+    console.print()
+    console.print(view.table(results))
+    return 0
+
+
+def export_samples(folder: Path) -> int:
+    folder.mkdir(parents=True, exist_ok=True)
+    watermarked, natural = sample("news-watermarked"), sample("news-natural")
+    contents = {
+        "labelled.jsonl": watermarked[:1000] + natural[:400],
+        "held-out.jsonl": watermarked[1000:] + natural[400:],
+    }
+    names = ["sigstream.toml", "tokenizer.json", *contents]
+    if present := [name for name in names if (folder / name).exists()]:
+        raise FileExistsError(f"{folder / present[0]} exists: choose another folder")
+    write_config(folder)
+    for name, records in contents.items():
+        (folder / name).write_bytes(b"".join(encode_record(record) + b"\n" for record in records))
+    print(f"wrote {', '.join(names)} in {folder}", file=sys.stderr)
+    return 0

@@ -1,0 +1,72 @@
+"""What the demo shows."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from rich.console import Group, RenderableType
+from rich.spinner import Spinner
+from rich.table import Table
+from rich.text import Text
+
+from sigcore.rates import Rate
+
+_COLOURS = {"learned": "green", "drift": "yellow", "retired": "magenta", "recalibrated": "dim"}
+
+
+class Result(NamedTuple):
+    kind: str
+    texts: str
+    measure: str
+    baseline: Rate
+    filtered: Rate
+
+
+def result(kind: str, texts: str, measure: str, verdicts: Sequence[dict[str, Any]]) -> Result:
+    flagged = [verdict for verdict in verdicts if verdict["watermarked"]]
+    by_baseline = sum(verdict["stage"] == "baseline" for verdict in flagged)
+    return Result(kind, texts, measure, Rate(by_baseline, len(verdicts)), Rate(len(flagged), len(verdicts)))
+
+
+def event_line(event: dict[str, Any]) -> Text:
+    figures, detail = event["figures"], event["reason"]
+    if event["event"] == "learned":
+        detail = f"rescues {figures['objective']} of {figures['texts']} texts ({figures['status']}); {detail}"
+    elif event["event"] == "recalibrated":
+        detail = f"on {figures['texts']} natural texts; {detail}"
+    unlabelled = figures.get("monitor") in ("score", "dropped_share")
+    if unlabelled:
+        detail = f"in the documents, without labels: {detail}"
+    if event["signature"]:
+        detail = f"{event['signature'][:6]}: {detail}"
+    return Text.assemble(
+        f"  bag {event['bag']:<3}", (f"{event['event']:<13}", _COLOURS.get(event["event"], "red")), detail
+    )
+
+
+def status(doing: str, published: int, verdicts: int, flagged: int) -> RenderableType:
+    return Spinner("dots", Text(f"{doing} · {published:,} published · {verdicts:,} verdicts · {flagged:,} flagged"))
+
+
+def table(results: Sequence[Result]) -> RenderableType:
+    shown = Table(
+        "",
+        "Texts",
+        "Count",
+        "",
+        "Baseline",
+        "Filtered",
+        "95% interval",
+        title="Flagged, at a false-positive budget of 1%",
+    )
+    for column in (2, 4, 5, 6):
+        shown.columns[column].justify = "right"
+    for row in results:
+        rate = row.filtered
+        interval = f"{rate.lower():.1%} - {rate.upper():.1%}"
+        cells = (row.kind, row.texts, str(rate.trials), row.measure, f"{row.baseline.value:.1%}")
+        shown.add_row(*cells, Text(f"{rate.value:.1%}", "bold"), interval, end_section=row.measure == "FPR")
+    note = (
+        "Seen: a signature was learned from the text. Unseen: none was, and the baseline decides.\n"
+        "Natural: the same model with no watermark, and not used to calibrate."
+    )
+    return Group(shown, Text(note, "dim"))

@@ -1,0 +1,83 @@
+"""Blocking clients for the commands, on kafka-python."""
+
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from typing import Any
+
+from kafka import KafkaConsumer, KafkaProducer, TopicPartition
+
+from stream.config import Config
+from stream.kafka.connection import BrokerError, broker_errors, client_options
+from stream.kafka.ledger import Ledger
+from stream.kafka.messages import Incoming
+
+_BOOTSTRAP_MS = 10_000
+
+
+@contextmanager
+def producer(config: Config) -> Iterator[Any]:
+    with broker_errors(config.kafka):
+        client = KafkaProducer(
+            **client_options(config.kafka),
+            acks="all",
+            enable_idempotence=False,  # one refused record would put every later one out of sequence
+            max_in_flight_requests_per_connection=1,
+            linger_ms=5,
+            batch_size=200_000,
+            max_request_size=config.limits.max_record_bytes + 2**20,
+            bootstrap_timeout_ms=_BOOTSTRAP_MS,
+        )
+        try:
+            yield client
+        finally:
+            client.close(timeout=5)
+
+
+class Reader:
+    """All partitions of one topic, outside any consumer group."""
+
+    def __init__(self, client: Any, topic: str, from_start: bool) -> None:
+        numbers = client.partitions_for_topic(topic)
+        if not numbers:
+            raise BrokerError(f"the topic {topic} does not exist; `sigstream serve` creates it")
+        self._client, self._partitions = client, [TopicPartition(topic, number) for number in numbers]
+        client.assign(self._partitions)
+        for partition, offset in (client.beginning_offsets if from_start else client.end_offsets)(
+            self._partitions
+        ).items():
+            client.seek(partition, offset)
+
+    def poll(self, seconds: float = 0.2) -> list[Incoming]:
+        return [message for part in self._client.poll(timeout_ms=int(seconds * 1000)).values() for message in part]
+
+    def to_end(self) -> Iterator[Incoming]:
+        """What was written before the call."""
+        ends, progress = self._client.end_offsets(self._partitions), time.monotonic()
+        while any(self._client.position(partition) < end for partition, end in ends.items()):
+            if messages := self.poll():
+                progress = time.monotonic()
+            elif time.monotonic() - progress > 30:
+                raise BrokerError(f"reading {self._partitions[0].topic} has stalled")
+            yield from messages
+
+
+@contextmanager
+def reader(config: Config, kind: str, from_start: bool = True) -> Iterator[Reader]:
+    with broker_errors(config.kafka):
+        client = KafkaConsumer(
+            **client_options(config.kafka),
+            enable_auto_commit=False,
+            auto_offset_reset="earliest",
+            allow_auto_create_topics=False,
+            max_poll_records=5000,
+            bootstrap_timeout_ms=_BOOTSTRAP_MS,
+        )
+        with closing(client):
+            yield Reader(client, config.kafka.topic(kind), from_start)
+
+
+def read_ledger(signatures: Reader, ledger: Ledger) -> Ledger:
+    for message in signatures.to_end():
+        ledger.apply(message.key, message.value)
+    return ledger

@@ -1,0 +1,85 @@
+"""Writing to Kafka: `deliver` returns only when the broker has confirmed every record."""
+
+import asyncio
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+from aiokafka import AIOKafkaProducer
+from aiokafka.errors import KafkaError, MessageSizeTooLargeError
+
+from stream.kafka.connection import cause, client_options
+from stream.kafka.messages import Outgoing
+from stream.service.health import Health
+from stream.settings import KafkaSettings
+
+RETRY_SECONDS = 1.0
+CLIENT_ERRORS = (KafkaError, OSError, ValueError)  # a failed SCRAM or TLS handshake is no KafkaError
+_SLOW_SECONDS = 3.0
+_ATTEMPT_SECONDS = 30.0
+
+
+async def close_client(client: Any) -> None:
+    """Stop an aiokafka client without waiting long for a broker that is gone."""
+    with suppress(*CLIENT_ERRORS):
+        await asyncio.wait_for(client.stop(), 2)
+
+
+class Outbox:
+    """Not for concurrent use: each agent has its own, so that a topic that refuses one does not hold up another."""
+
+    def __init__(self, name: str, settings: KafkaSettings, health: Health) -> None:
+        self._name, self._settings, self._health = f"{name} output", settings, health
+        self._producer: Any = None
+
+    async def deliver(self, messages: Sequence[Outgoing]) -> None:
+        """Tries for ever. A record may then arrive twice."""
+        pending, singly = list(messages), False
+        slow = asyncio.get_running_loop().call_later(
+            _SLOW_SECONDS, self._health.report, self._name, "the broker has not confirmed a write"
+        )
+        try:
+            while pending:
+                errors = await self._attempt(pending[:1] if singly else pending)
+                tried, untried = pending[: len(errors)], pending[len(errors) :]
+                failed = [(message, error) for message, error in zip(tried, errors, strict=True) if error]
+                pending = [message for message, _ in failed] + untried
+                if failed:
+                    slow.cancel()
+                    self._health.report(self._name, f"cannot write to {failed[0][0].topic}: {cause(failed[0][1])}")
+                    # The topic's size limit applies to batches, so records that fail together may pass alone.
+                    singly = singly or any(isinstance(error, MessageSizeTooLargeError) for _, error in failed)
+                    await self.close()
+                    await asyncio.sleep(RETRY_SECONDS)
+        finally:
+            slow.cancel()
+        self._health.report(self._name, None)
+
+    async def close(self) -> None:
+        producer, self._producer = self._producer, None
+        if producer is not None:
+            await close_client(producer)
+
+    async def _attempt(self, messages: Sequence[Outgoing]) -> list[BaseException | None]:
+        confirmations = []
+        try:
+            async with asyncio.timeout(_ATTEMPT_SECONDS):
+                if self._producer is None:
+                    self._producer = AIOKafkaProducer(
+                        **client_options(self._settings),
+                        acks="all",
+                        max_batch_size=200_000,
+                        max_request_size=16 << 20,
+                        request_timeout_ms=10_000,
+                    )
+                    await self._producer.start()
+                for topic, key, value, partition in messages:
+                    confirmations.append(await self._producer.send(topic, value, key, partition))
+                for confirmation in confirmations:
+                    if not confirmation.done():
+                        await asyncio.wait([confirmation])
+        except CLIENT_ERRORS as error:
+            for confirmation in confirmations:
+                confirmation.add_done_callback(lambda done: done.cancelled() or done.exception())
+            return [error] * len(messages)
+        return [confirmation.exception() for confirmation in confirmations]

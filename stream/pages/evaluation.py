@@ -1,0 +1,97 @@
+"""The page of `sigstream evaluate`."""
+
+from collections.abc import Iterator, Sequence
+
+from sigcore.evaluation.report import NATURAL_KINDS, Method, Replay, Report, Row, Share
+from stream.pages.frame import page, paragraph, table
+from stream.pages.plots import bars, curves
+
+_KINDS = {"edited": "seen, edited", "human": "natural, human", "model": "natural, model"}
+LEGEND = (
+    "Seen: a signature was learned from the text. Baseline: calibrated, without signatures. Paper and WinMax with a "
+    "budget: the threshold is reset on the calibration texts, at their length. Natural rows are false-positive rates."
+)
+
+
+def row_title(row: Row) -> str:
+    return f"{_KINDS.get(row.kind, row.kind)}: {row.name}" + (f", {row.length:,} tokens" if row.length else "")
+
+
+def replay_summary(replay: Replay) -> str:
+    found, retired = (f"after {n} texts" if n else "never" for n in (replay.detection_delay, replay.retirement_delay))
+    return (
+        f"At text {replay.shift_at}: {replay.shift}. Drift found: {found}. First signature retired: {retired}. "
+        f"False alarms before the shift: {replay.false_alarms}."
+    )
+
+
+def _cell(share: Share, budget: float | None = None) -> str:
+    style = ' class="over"' if budget and share.lower > budget else ""
+    return f"<span{style}>{100 * share.rate:.1f}</span> <small>{100 * share.lower:.1f}-{100 * share.upper:.1f}</small>"
+
+
+def _rates(rows: Sequence[Row], methods: Sequence[Method]) -> str:
+    def cells(row: Row) -> list[str]:
+        limits = [(method.budget or 0.01) * (row.kind in NATURAL_KINDS) for method in methods]
+        return [_cell(row.shares[method.title], limit) for method, limit in zip(methods, limits, strict=True)]
+
+    header = ["Percent flagged, with 95% intervals", "texts", *(method.title for method in methods)]
+    return table(header, [[row_title(row), str(row.texts), *cells(row)] for row in rows])
+
+
+def _by_length(report: Report, methods: Sequence[Method]) -> Iterator[str]:
+    for kind in ("unseen", *NATURAL_KINDS):
+        rows = [row for row in report.rows if row.kind == kind and row.length]
+        if rows := [row for row in rows if row.name == rows[0].name]:
+            series = {method.title: [row.shares[method.title].rate for row in rows] for method in methods}
+            title = f"{'Recall' if kind == 'unseen' else 'False positives'}, {_KINDS.get(kind, kind)}: {rows[0].name}"
+            yield curves(title, "tokens", [row.length or 0 for row in rows], series, log=True)
+
+
+def evaluation_page(report: Report) -> str:
+    whole = [row for row in report.rows if row.length is None]
+    budgets = list(dict.fromkeys(method.budget for method in report.methods if method.budget))
+    at = {budget: [method for method in report.methods if method.budget == budget] for budget in budgets}
+    published = [method for method in report.methods if method.budget is None]
+    recall = [row for row in whole if row.kind not in NATURAL_KINDS]
+    body = [paragraph(f"{report.watermark}, calibrated on {report.calibration_texts:,} natural texts. {LEGEND}")]
+    body += [*map(paragraph, report.notes), '<div class="plots">']
+    for budget, methods in at.items():
+        groups = {row_title(row): {method.name: row.shares[method.title] for method in methods} for row in recall}
+        body.append(bars(f"Recall at a false-positive budget of {100 * budget:g}%", groups))
+    body.append("</div>")
+    for budget, methods in at.items():
+        body += [f"<h2>At {100 * budget:g}%</h2>", _rates(whole, methods + published * (budget == budgets[0]))]
+
+    compared = at[budgets[0]][:2] + published
+    body += ["<h2>By length</h2>", paragraph("Texts are cut, or joined end to end. Red: over the budget beyond doubt.")]
+    body += ['<div class="plots">', *_by_length(report, compared), "</div>"]
+    body += ["<details><summary>All figures by length</summary>"]
+    body += [_rates([row for row in report.rows if row.length], at[budgets[0]] + published), "</details>"]
+    if report.grid:
+        kinds = list(report.grid[0].shares)
+        rows = [
+            [
+                f"{'calibrated 1%' if g.mode == 'calibrated' else 'paper as published'}",
+                str(g.batch_size),
+                str(g.group_size),
+            ]
+            + [_cell(g.shares[kind], 0.01 * (kind in NATURAL_KINDS)) for kind in kinds]
+            for g in sorted(report.grid, key=lambda g: g.mode)
+        ]
+        body += ["<h2>Over B and G</h2>", paragraph("A signature is learned from the first B of every G texts.")]
+        body.append(table(["Percent flagged", "B", "G", *(_KINDS.get(kind, kind) for kind in kinds)], rows))
+    if replay := report.replay:
+        series = {policy: replay.recent_recall[policy] for policy in ("none", "rolling", "frozen")}
+        body += ["<h2>Drift</h2>", paragraph(replay_summary(replay))]
+        title = "Recall on the texts labelled last, at a budget of 1%"
+        body.append(curves(title, "watermarked texts so far", replay.steps, series, log=False, mark=replay.shift_at))
+        rows = [[policy, *map(_cell, shares.values())] for policy, shares in replay.after.items()]
+        body.append(table(["Bag, on the second kind of text", *replay.after["none"]], rows))
+    solves = [
+        [mode, *map(str, (solve.texts, solve.objective, solve.bound)), f"{solve.gap:.1%}", f"{solve.seconds:.1f}"]
+        for mode, reports in report.solves.items()
+        for solve in reports
+    ]
+    body += ["<h2>Solves</h2>", table(["Mode", "texts", "objective", "bound", "gap", "seconds"], solves)]
+    return page(f"sigstream evaluation: {report.profile}", body)

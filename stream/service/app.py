@@ -1,0 +1,123 @@
+"""The Faust app: it runs the agents and their background tasks, and stops them."""
+
+import asyncio
+import logging
+import os
+import signal
+import tempfile
+import threading
+from collections.abc import Awaitable, Callable
+from functools import partial
+from typing import Any
+
+import faust
+import mode
+
+from stream.kafka.connection import BrokerError
+from stream.kafka.outbox import RETRY_SECONDS
+from stream.kafka.topics import create_topics
+from stream.service.detecting import Detecting
+from stream.service.learning import Learning
+from stream.service.worker import Worker
+
+log = logging.getLogger(__name__)
+
+Job = Callable[[], Awaitable[None]]
+
+_SHUTDOWN_SECONDS = 8.0
+
+
+class _App(faust.App):
+    class BootStrategy(faust.App.BootStrategy):  # type: ignore[misc,valid-type]
+        enable_kafka = False  # the agents read and write through Inbox and Outbox
+        enable_web = False
+
+
+class Service:
+    def __init__(self, worker: Worker, detecting: bool, learning: bool) -> None:
+        self._worker = worker
+        self._roles: dict[str, Detecting | Learning] = {}
+        if detecting:
+            self._roles["detector"] = Detecting(worker)
+        if learning:
+            self._roles["learner"] = Learning(worker)
+        self._stop = asyncio.Event()
+        self._status = 0
+
+    async def run(self) -> int:
+        """Serve until a signal (status 0) or until anything dies (status 1)."""
+        for number in (signal.SIGTERM, signal.SIGINT):
+            asyncio.get_running_loop().add_signal_handler(number, self._stop.set)
+        with tempfile.TemporaryDirectory() as folder:
+            app = _App(
+                "sigstream", datadir=folder, env_prefix="SIGSTREAM_FAUST_", agent_supervisor=mode.CrashingSupervisor
+            )
+            jobs: dict[str, Job] = {
+                "the bag feed": self._follow,
+                "the heartbeat": self._beat,
+                "the event sender": self._worker.send_events,
+            }
+            for name, role in self._roles.items():
+                channel = app.channel()
+                app.agent(channel, name=name)(self._agent(name, role))
+                jobs[f"the {name}'s input"] = partial(self._pump, role, channel)
+            await app.start()
+            app.flow_control.resume()  # else done by Faust's consumer
+            tasks = [asyncio.create_task(self._vital(name, job)) for name, job in jobs.items()]
+            await self._stop.wait()
+
+            # What is unconfirmed is uncommitted, so leaving in the middle of it loses nothing.
+            deadline = threading.Timer(_SHUTDOWN_SECONDS, os._exit, [self._status])
+            deadline.daemon = True
+            deadline.start()
+            self._worker.health.report("shutdown", "stopping", quiet=True)
+            await asyncio.gather(*(role.inbox.stop() for role in self._roles.values()))
+            await app.stop()
+            for task in tasks:
+                task.cancel()
+            outboxes = [self._worker.event_outbox, *(role.outbox for role in self._roles.values())]
+            await asyncio.gather(*tasks, *(outbox.close() for outbox in outboxes), return_exceptions=True)
+        return self._status
+
+    async def _pump(self, role: Detecting | Learning, channel: Any) -> None:
+        await self._worker.has_bags.wait()
+        await role.inbox.pump(channel.put)
+
+    def _agent(self, name: str, role: Detecting | Learning) -> Callable[[Any], Awaitable[None]]:
+        async def agent(stream: Any) -> None:
+            async def consume() -> None:
+                async for batch in stream:
+                    await role.handle(batch)
+                    batch.confirmed.set()
+
+            await self._vital(f"the {name} agent", consume)
+
+        return agent
+
+    async def _vital(self, name: str, job: Job) -> None:
+        """However `job` ends, the process ends too: a worker that is up but deaf is worse than one that restarts."""
+        try:
+            await job()
+        except Exception:
+            log.exception("%s died", name)
+        finally:
+            if not self._stop.is_set():
+                self._status = 1
+                self._stop.set()
+
+    async def _follow(self) -> None:
+        worker = self._worker
+        while True:
+            try:
+                await asyncio.to_thread(create_topics, worker.config)
+                break
+            except BrokerError as error:
+                worker.health.report("start-up", str(error))
+                await asyncio.sleep(RETRY_SECONDS)
+        worker.health.report("start-up", None)
+        await worker.follow_bags()
+
+    async def _beat(self) -> None:
+        while True:
+            self._worker.health.beat()
+            await asyncio.sleep(1)

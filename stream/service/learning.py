@@ -1,0 +1,156 @@
+"""The learner agent: labelled texts in, bags and events out. Of several, one works and the others stand by."""
+
+import asyncio
+import time
+from collections.abc import Sequence
+from functools import partial
+
+from aiokafka.errors import KafkaError
+
+from sigcore.evidence import Evidence
+from sigcore.learner import Origin
+from stream.kafka.inbox import Batch, Inbox
+from stream.kafka.ledger import Message, lineage
+from stream.kafka.messages import Incoming, Outgoing, dead_letter, read_message
+from stream.kafka.outbox import Outbox
+from stream.records import Record
+from stream.routing import evidence_for
+from stream.service.course import Course
+from stream.service.solver import SolverError, solve_apart
+from stream.service.worker import Worker
+
+_CHECKPOINT_SECONDS = 5.0
+_SOLVE_ATTEMPTS = 3
+
+
+class _DeposedError(Exception):
+    """The labelled topic may have gone to another learner, so what is in memory counts for nothing."""
+
+
+class Learning:
+    def __init__(self, worker: Worker) -> None:
+        kafka = worker.config.kafka
+        self._worker = worker
+        self.inbox = Inbox("learner", [kafka.topic("labelled")], kafka, worker.health, single_owner=True)
+        self.outbox = Outbox("learner", kafka, worker.health)
+        self._courses: dict[str, Course] = {}
+        self._epoch = -1
+        self._checkpoint_at = 0.0
+
+    async def handle(self, batch: Batch) -> None:
+        try:
+            if batch.epoch == self._epoch == self.inbox.epoch:
+                await self._advance(batch.messages)
+            else:
+                await self._resume()
+        except (_DeposedError, KafkaError, TimeoutError):
+            self._epoch = -1
+
+    async def _resume(self) -> None:
+        """Start again from what Kafka holds. The batch in hand is dropped, and fetched again after the seek."""
+        worker, epoch, self._courses = self._worker, self.inbox.epoch, {}
+        worker.metrics.learner_stands_by(worker.detectors)
+        worker.metrics.lag(dict.fromkeys([worker.config.kafka.topic("labelled")], 0))
+        if not self.inbox.partitions:
+            return
+        await worker.feed.catch_up()
+        ledger, ends = worker.feed.ledger.copy(), await self.inbox.end_offsets()
+        for name, detector in worker.detectors.items():
+            self._courses[name] = await worker.compute("the learner", partial(Course, detector, ledger, ends))
+        await self.inbox.seek({p: min(course.start(p) for course in self._courses.values()) for p in ends})
+        self._epoch = epoch
+
+    async def _advance(self, messages: Sequence[Incoming]) -> None:
+        worker, courses = self._worker, self._courses.values()
+        if messages:
+            await self._learn_from(messages)
+        positions, lag = await self.inbox.positions(), await self.inbox.lag()
+        self._check_epoch()
+        worker.metrics.lag(lag)
+        checkpoint_due = time.monotonic() - self._checkpoint_at > _CHECKPOINT_SECONDS
+        for course in courses:
+            course.reach(positions)
+            if not course.replaying:
+                await worker.compute("the learner", partial(course.learner.tick, time.time(), not any(lag.values())))
+                await self._settle(course)
+                await self._serve_requests(course)
+                if checkpoint_due and course.moved_on:
+                    await self._publish(course)
+                worker.metrics.learner(course.learner)
+
+    async def _learn_from(self, messages: Sequence[Incoming]) -> None:
+        worker, courses = self._worker, self._courses
+        needed = [m for m in messages if any(course.needs((m.partition, m.offset)) for course in courses.values())]
+        origins = [(message.partition, message.offset) for message in needed]
+        records = await worker.compute("the learner", lambda: [read_message(m, worker.config, True) for m in needed])
+        runs, failures = await worker.compute("the learner", lambda: evidence_for(records, worker.detectors))
+        new = [place for place in failures if not any(course.has_seen(origins[place]) for course in courses.values())]
+        await self.outbox.deliver([dead_letter(needed[place], failures[place], worker.config) for place in new])
+        for place in new:
+            worker.metrics.dead_letter(needed[place].topic)
+        for name, places, evidence in runs:
+            labels = [isinstance(record := records[place], Record) and bool(record.watermarked) for place in places]
+            await self._hand_over(courses[name], evidence, labels, [origins[place] for place in places])
+
+    async def _hand_over(self, course: Course, evidence: Evidence, labels: list[bool], origins: list[Origin]) -> None:
+        while origins:
+            taken, new = await self._worker.compute("the learner", partial(course.take, evidence, labels, origins))
+            self._worker.metrics.labelled(course.learner.name, sum(labels[:new]), new - sum(labels[:new]))
+            evidence, labels, origins = evidence.take(range(taken, len(evidence))), labels[taken:], origins[taken:]
+            await self._settle(course)
+
+    async def _settle(self, course: Course) -> None:
+        """Publish any change, and solve a group that is due. Labelled texts wait meanwhile, documents do not."""
+        learner, attempt = course.learner, 0
+        while True:
+            if course.bag_changed:
+                await self._publish(course)
+            if (group := learner.due) is None:
+                return
+            attempt += 1
+            solving = asyncio.create_task(
+                solve_apart(group, learner.null, learner.goal, self._worker.config.limits.solver_grace)
+            )
+            try:
+                while not (await asyncio.wait([solving], timeout=0.2))[0]:
+                    self._check_epoch()
+                await self._worker.compute("the learner", partial(learner.adopt, solving.result(), time.time()))
+            except (SolverError, OSError) as error:
+                outcome = "trying again" if attempt < _SOLVE_ATTEMPTS else f"giving up on {len(group)} texts"
+                learner.report("solve_failed", f"{error}; {outcome}", time.time())
+                if attempt == _SOLVE_ATTEMPTS:
+                    learner.abandon()
+            finally:
+                solving.cancel()
+
+    async def _serve_requests(self, course: Course) -> None:
+        worker = self._worker
+        if worker.feed.ledger.requests(lineage(course.learner.name, course.learner.bag)):
+            await worker.feed.catch_up()
+            settled = await worker.compute("the learner", partial(course.serve_requests, worker.feed.ledger.copy()))
+            if settled:
+                await self._publish(course)
+                await self._write([(key, None) for key in settled])
+                await worker.feed.catch_up()
+
+    async def _publish(self, course: Course) -> None:
+        await self._worker.feed.catch_up()
+        publication, events = course.publication(self._worker.feed.ledger)
+        await self._write(publication.blobs)
+        # The broker accepts a commit only from a member of the group's current generation.
+        if not await self.inbox.commit():
+            raise _DeposedError
+        self._check_epoch()
+        await self._write([publication.head])
+        await self.outbox.deliver(self._worker.record(events))
+        await self._write(publication.clean_up)
+        self._checkpoint_at = time.monotonic()
+        self._worker.metrics.learner(course.learner)
+
+    async def _write(self, messages: Sequence[Message]) -> None:
+        topic = self._worker.config.kafka.topic("signatures")
+        await self.outbox.deliver([Outgoing(topic, key, value, 0) for key, value in messages])
+
+    def _check_epoch(self) -> None:
+        if self.inbox.epoch != self._epoch:
+            raise _DeposedError

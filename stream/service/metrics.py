@@ -1,0 +1,151 @@
+"""The Prometheus metrics. Every label value comes from the configuration or from a fixed list, never from a record."""
+
+import math
+from collections import Counter as Tally
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import product
+from typing import get_args
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, disable_created_metrics
+
+from sigcore import Detector, Verdict
+from sigcore.decision import STAGES
+from sigcore.detector import OUTCOMES, rule_of
+from sigcore.drift import MONITORS
+from sigcore.events import Event, Kind
+from sigcore.learner import Learner
+from stream.service.health import Health
+
+_LATENCIES = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60, 600)
+_SOLVE_TIMES = (0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 120, 600)
+
+
+class Metrics:
+    """Counters start at 0 for every label, so that the first event shows as an increase."""
+
+    def __init__(self, health: Health) -> None:
+        disable_created_metrics()  # type: ignore[no-untyped-call]
+        self.registry = CollectorRegistry()
+        ProcessCollector(registry=self.registry)
+        self._gauge("ready", "1 while /readyz answers 200").set_function(lambda: not health.not_ready())
+        self._verdicts = self._counter("verdicts", "Verdicts confirmed by the broker", "profile", "verdict", "stage")
+        self._dead_letters = self._counter("dead_letters", "Records that could not be used", "topic")
+        self._events = self._counter("events", "Events by kind", "profile", "event")
+        self._drift = self._counter("drift_events", "Drift by what was watched", "profile", "monitor", "direction")
+        self._latency = Histogram(
+            "sigstream_latency_seconds", "From a document's Kafka timestamp to its confirmed verdict",
+            buckets=_LATENCIES, registry=self.registry,
+        )  # fmt: skip
+        self._solve_time = Histogram(
+            "sigstream_solve_seconds", "Time per solve", ["profile"], buckets=_SOLVE_TIMES, registry=self.registry
+        )
+        self._lag = self._gauge("lag_records", "Records waiting in this worker's partitions", "topic")
+        self._of_bag = {
+            name: self._gauge(name, meaning, "profile")
+            for name, meaning in {
+                "fpr_budget": "The configured false-positive budget",
+                "bag_version": "The bag in force",
+                "bag_signatures": "Signatures in the bag",
+                "bag_ngrams": "N-grams in the bag",
+                "bag_learned_timestamp_seconds": "When the newest signature was learned; NaN without one",
+                "bag_refused": "1 while the newest bag on the topic is corrupt, too new, or for another watermark",
+                "calibrated": "1 when verdicts are calibrated",
+                "signatures_suspended": "1 while signatures are off because the live FPR passed the budget",
+            }.items()
+        }
+        self._learner_active = self._gauge("learner_active", "1 on the learner that owns the labelled topic", "profile")
+        self._labelled = self._counter("labelled", "Labelled texts tested", "profile", "label")
+        self._fpr = self._gauge("live_fpr", "Share of the last 2,000 natural texts flagged", "profile", "bound")
+        self._recall = self._gauge(
+            "live_recall", "Share of the last 2,000 watermarked texts flagged, unseen", "profile", "decision", "bound"
+        )
+        self._mean_z = self._gauge("watermarked_mean_z", "Mean baseline score of recent watermarked texts", "profile")
+        self._texts = self._gauge("learner_texts", "Labelled texts accounted for, across restarts", "profile", "label")
+        self._held = self._gauge(
+            "learner_held_texts", "Texts in the open group, or kept to calibrate", "profile", "label"
+        )
+        self._gap = self._gauge("solve_gap", "(bound - objective) / bound of the newest signature", "profile")
+
+    def _gauge(self, name: str, meaning: str, *labels: str) -> Gauge:
+        return Gauge(f"sigstream_{name}", meaning, labels, registry=self.registry)
+
+    def _counter(self, name: str, meaning: str, *labels: str) -> Counter:
+        return Counter(f"sigstream_{name}", meaning, labels, registry=self.registry)
+
+    def declare(self, profiles: Iterable[str], topics: Iterable[str], detecting: bool, learning: bool) -> None:
+        for topic in topics:
+            self._dead_letters.labels(topic)
+        for name in profiles:
+            for kind in get_args(Kind):
+                self._events.labels(name, kind)
+            for labels in product(MONITORS, ("up", "down")):
+                self._drift.labels(name, *labels)
+            for labels in product(OUTCOMES, STAGES) if detecting else ():
+                self._verdicts.labels(name, *labels)
+            if learning:
+                self._solve_time.labels(name)
+                self._learner_active.labels(name)
+                self.labelled(name, 0, 0)
+
+    def verdicts(self, verdicts: Sequence[Verdict], latencies: Iterable[float]) -> None:
+        for labels, count in Tally((v.profile, v.verdict, v.stage) for v in verdicts).items():
+            self._verdicts.labels(*labels).inc(count)
+        for latency in latencies:
+            self._latency.observe(latency)
+
+    def dead_letter(self, topic: str) -> None:
+        self._dead_letters.labels(topic).inc()
+
+    def lag(self, by_topic: Mapping[str, int]) -> None:
+        for topic, records in by_topic.items():
+            self._lag.labels(topic).set(records)
+
+    def event(self, event: Event) -> None:
+        self._events.labels(event.profile, event.event).inc()
+        if event.event == "drift":
+            self._drift.labels(event.profile, event.figures["monitor"], event.figures["direction"]).inc()
+        elif event.event == "learned":
+            self._solve_time.labels(event.profile).observe(float(event.figures["seconds"]))
+
+    def bag(self, detector: Detector, refused: bool) -> None:
+        bag = detector.bag
+        signatures = bag.signatures if bag else ()
+        for name, value in {
+            "fpr_budget": detector.profile.decision.fpr_budget,
+            "bag_version": bag.version if bag else 0,
+            "bag_signatures": len(signatures),
+            "bag_ngrams": bag.index.passage_sizes.sum() if bag else 0,
+            "bag_learned_timestamp_seconds": max((signature.created for signature in signatures), default=math.nan),
+            "bag_refused": refused,
+            "calibrated": rule_of(detector).calibrated,
+            "signatures_suspended": bool(bag and bag.restraint and bag.restraint.suspended),
+        }.items():
+            self._of_bag[name].labels(detector.name).set(float(value))
+
+    def labelled(self, profile: str, watermarked: int, natural: int) -> None:
+        self._labelled.labels(profile, "watermarked").inc(watermarked)
+        self._labelled.labels(profile, "natural").inc(natural)
+
+    def learner(self, learner: Learner) -> None:
+        name, card = learner.name, learner.scorecard
+        self._learner_active.labels(name).set(1)
+        for gauge, labels, rate in (
+            (self._fpr, (), card.fpr),
+            (self._recall, ("bag",), card.recall),
+            (self._recall, ("baseline",), card.baseline_recall),
+        ):
+            estimate = rate.value if rate.trials else math.nan
+            for bound, value in {"estimate": estimate, "lower": rate.lower(), "upper": rate.upper()}.items():
+                gauge.labels(name, *labels, bound).set(value)
+        self._mean_z.labels(name).set(card.mean_z if card.watermarked >= 20 else math.nan)
+        counts = zip(("watermarked", "natural"), (card.watermarked, card.natural), learner.held, strict=True)
+        for label, total, held in counts:
+            self._texts.labels(name, label).set(total)
+            self._held.labels(name, label).set(held)
+        self._gap.labels(name).set(learner.bag.signatures[-1].report.gap if learner.bag.signatures else math.nan)
+
+    def learner_stands_by(self, profiles: Iterable[str]) -> None:
+        for name in profiles:
+            self._learner_active.labels(name).set(0)
+        for gauge in (self._fpr, self._recall, self._mean_z, self._texts, self._held, self._gap):
+            gauge.clear()
