@@ -38,8 +38,8 @@ def _decision(verdict: Verdict) -> str:
         "window": "One stretch of the text",
     }
     relation = "reaches" if verdict.watermarked else "is below"
-    return f"{source[verdict.stage]} scores {verdict.score:.2f}, "
- f"which {relation} the threshold {verdict.threshold:.2f}."
+    comparison = f"{verdict.score:.2f}, which {relation} the threshold of {verdict.threshold:.2f}"
+    return f"{source[verdict.stage]} scores {comparison}."
 
 
 def _theory(scorer: Scorer, evidence: Evidence, chosen: Bools, dropped: Bools, z: float) -> list[str]:
@@ -58,7 +58,7 @@ def _theory(scorer: Scorer, evidence: Evidence, chosen: Bools, dropped: Bools, z
         kept = np.isin(types, evidence.tokens[chosen & ~dropped])
         mass, needed = bounds.kept_type_mass(uses, kept), bounds.unigram_needed_mass(uses, kept, z, tolerance)
         return [
-            f"Paper, Theorem 4 (Unigram): {mass:.0%} of the type mass stays; a blind filter needs {needed:.0%}.",
+            f"Paper, Theorem 4 (Unigram): {mass:.0%} of the type mass stays; blind filters need {needed:.0%}.",
             caveat,
         ]
     safe = bounds.correlated_safe_deletions(scored, null.share, z)

@@ -67,10 +67,7 @@ class Cuda:
         stream = CudaStream(vocab_size, self._gpu_threads)
 
         def fill(seeds: Hashes, rows: Ints) -> None:
-            for seed, row in zip(seeds, rows, strict=True):
-                keys = stream.sort_keys(seed)
-                keys.partition(green_size)
-                cutoffs[row] = keys[green_size]
+            cutoffs[rows] = [stream.sort_key_of_rank(seed, green_size) for seed in seeds]
 
         cache = SeedCache(cache_bytes // (8 + BYTES_PER_ROW), fill)
         cutoffs = np.empty(cache.capacity, np.uint64)

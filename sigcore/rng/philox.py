@@ -65,6 +65,23 @@ def _all_sort_keys(seed: U64, size: int, threads: int, bits: int) -> Hashes:
 
 
 @kernel
+def _ranked(keys: Hashes, bits: int, rank: int) -> U64:
+    """The key at `rank` in sorted order. Keys are uniform, so counting their top bits leaves just a few to look at."""
+    shift = U64(max(bits - 12, 0))
+    counts = np.zeros(1 << 12, np.int32)
+    for key in keys:
+        counts[key >> shift] += 1
+    bucket = 0
+    while rank >= counts[bucket]:
+        rank -= counts[bucket]
+        bucket += 1
+    near = [key for key in keys if key >> shift == U64(bucket)]
+    for _ in range(rank):
+        near.remove(min(near))
+    return U64(min(near))
+
+
+@kernel
 def _some_sort_keys(seeds: Hashes, elements: Tokens, threads: int, bits: int) -> Hashes:
     keys = np.empty(len(seeds), np.uint64)
     for i in range(len(seeds)):
@@ -92,6 +109,9 @@ class CudaStream:
     def sort_keys(self, seed: U64) -> Hashes:
         """``randperm`` orders the elements by these."""
         return _all_sort_keys(seed, self._size, self._threads, self._bits)
+
+    def sort_key_of_rank(self, seed: U64, rank: int) -> U64:
+        return _ranked(self.sort_keys(seed), self._bits, rank)
 
     def sort_keys_at(self, seeds: Hashes, elements: Tokens) -> Hashes:
         return _some_sort_keys(seeds, elements, self._threads, self._bits)
