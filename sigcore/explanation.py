@@ -62,10 +62,10 @@ def _theory(scorer: Scorer, evidence: Evidence, chosen: Bools, dropped: Bools, z
             caveat,
         ]
     safe = bounds.correlated_safe_deletions(scored, null.share, z)
+    flips = bounds.exact_flip_probability(scored, scored - deleted, null.share, z)
     blind = (
         f"Paper, Theorem 1 (colour-blind): up to {bounds.colour_blind_budget(scored, z, tolerance)} tokens may go; "
-        f"dropping {deleted} at random flips {bounds.exact_flip_probability(scored, scored - deleted, null.share, z):.2g} "
-        "of natural texts."
+        f"dropping {deleted} at random flips {flips:.2g} of natural texts."
     )
     correlated = (
         f"Theorems 2 and 3 (chosen colours) are those that apply to a learned signature: {safe} red tokens are safe "

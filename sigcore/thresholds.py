@@ -59,11 +59,13 @@ class Thresholds:
             return 0.0
         scores, counts, familiar = np.array(calibration.top).T
         excess = np.sort(scores - self.at(counts, familiar))[::-1]
-        wrong = int((excess > _IMPLAUSIBLE).sum())
-        if wrong > _MAX_WRONG_LABELS * calibration.texts:
-            wrong = 0
         rank = max(int(budget * (calibration.texts + 1)) - 1, 1)  # one rank is left for the gate
-        return max(float(excess[min(wrong + rank, len(excess)) - 1]) + 1e-3, 0.0)
+        # Texts that stand far above the curve are set aside. Raising it brings a heavy tail back within reach.
+        shift, wrong = 0.0, -1
+        while wrong != (wrong := int((excess > shift + _IMPLAUSIBLE).sum())):
+            set_aside = wrong if wrong <= _MAX_WRONG_LABELS * calibration.texts else 0
+            shift = max(float(excess[min(set_aside + rank, len(excess)) - 1]) + 1e-3, shift)
+        return shift
 
 
 def _limit(found: LengthClass, z: float) -> float:

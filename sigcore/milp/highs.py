@@ -20,26 +20,26 @@ def _matrix(rows: Ints, columns: Ints, values: Floats | float, shape: tuple[int,
     return sparse.csr_array((np.broadcast_to(values, rows.shape), (rows, columns)), shape=shape)
 
 
-def solve_texts(program: Program, texts: Bools, start: Bools, seconds: float) -> tuple[Bools, int]:
+def solve_texts(whole: Program, texts: Ints, start: Bools, seconds: float) -> tuple[Bools, int]:
     """Rescue as many of `texts` as can be, with no regard for the others. Returns the choice and an upper bound."""
-    text_of = owners(program.offsets)
-    positions = np.flatnonzero(texts[text_of] & program.counted)
+    program = whole.only(texts)
+    text_of, positions = owners(program.offsets), np.flatnonzero(program.counted)
     padded = np.append(program.candidate_at, np.full(program.order, -1))
     covers = padded[positions[:, None] + np.arange(program.order)]
     positions, covers = positions[covers.max(axis=1) >= 0], covers[covers.max(axis=1) >= 0]
     if not len(positions):
-        return start, int(program.rescued(start)[texts].sum())
+        return start, int(program.rescued(start).sum())
     cells, cell_of = np.unique(np.sort(covers, axis=1), axis=0, return_inverse=True)
     candidates = np.unique(cells[cells >= 0])
     joint = np.flatnonzero((cells >= 0).sum(axis=1) > 1)
 
     # Columns: a candidate is dropped | a joint cell is dropped | a text is rescued.
-    text_count, first_text = int(texts.sum()), len(candidates) + len(joint)
+    text_count, first_text = len(texts), len(candidates) + len(joint)
     width, each_text = first_text + text_count, np.arange(text_count)
     column_of = np.searchsorted(candidates, cells[:, -1])
     column_of[joint] = len(candidates) + np.arange(len(joint))
-    rows, columns = (np.cumsum(texts) - 1)[text_of[positions]], column_of[cell_of.ravel()]
-    margin, count = (total[texts] for total in totals(program.margins, program.counted, program.offsets))
+    rows, columns = text_of[positions], column_of[cell_of.ravel()]
+    margin, count = totals(program.margins, program.counted, program.offsets)
 
     def switched(losses: sparse.csr_array, room: Floats) -> tuple[sparse.csr_array, Floats]:
         """losses <= room for a rescued text; rows that cannot fail are left out."""
@@ -51,8 +51,8 @@ def solve_texts(program: Program, texts: Bools, start: Bools, seconds: float) ->
 
     shape = (text_count, width)
     blocks = [
-        switched(_matrix(rows, columns, program.margins[positions], shape), margin - program.intercepts[texts]),
-        switched(_matrix(rows, columns, 1.0, shape), count - program.min_kept[texts]),
+        switched(_matrix(rows, columns, program.margins[positions], shape), margin - program.intercepts),
+        switched(_matrix(rows, columns, 1.0, shape), count - program.min_kept),
     ]
     losses = sparse.vstack([block for block, _ in blocks]).tocoo()
     costly, helpful = (np.isin(column_of[joint], losses.col[side]) for side in (losses.data > 0, losses.data < 0))
@@ -66,7 +66,7 @@ def solve_texts(program: Program, texts: Bools, start: Bools, seconds: float) ->
         blocks.append((links, np.zeros(links.shape[0])))
 
     initial = np.concatenate(
-        [start[candidates], np.append(start, False)[cells[joint]].any(axis=1), program.rescued(start)[texts]]
+        [start[candidates], np.append(start, False)[cells[joint]].any(axis=1), program.rescued(start)]
     )
     is_text = np.arange(width) >= first_text
     integral = is_text | (np.arange(width) < len(candidates))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from sigcore.arrays import Bools, Floats, Ints, offsets_of, owners
+from sigcore.arrays import Bools, Floats, Ints, offsets_of, owners, ranges
 from sigcore.evidence import Evidence, totals
 from sigcore.ngrams import NO_NGRAM, first_occurrences, ngram_hashes
 from sigcore.nulls import Null
@@ -37,6 +37,19 @@ class Program(NamedTuple):
     intercepts: Floats  # per text
     candidate_at: Ints  # per token: the candidate that ends there, or -1
     candidates: int
+
+    def only(self, texts: Ints) -> "Program":
+        """The program of some texts, with the candidates numbered as before."""
+        lengths = np.diff(self.offsets)[texts]
+        tokens = ranges(self.offsets[texts], lengths)
+        return self._replace(
+            min_kept=self.min_kept[texts],
+            offsets=offsets_of(lengths),
+            counted=self.counted[tokens],
+            margins=self.margins[tokens],
+            intercepts=self.intercepts[texts],
+            candidate_at=self.candidate_at[tokens],
+        )
 
     def covered(self, dropped: Bools) -> Bools:
         ends = np.flatnonzero(np.append(dropped, False)[self.candidate_at])

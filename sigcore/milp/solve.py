@@ -4,8 +4,10 @@ import time
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
 
-from sigcore.arrays import Bools, owners, piece_offsets
+from sigcore.arrays import Bools, Ints, owners, piece_offsets
 from sigcore.errors import SigstreamError
 from sigcore.evidence import Evidence
 from sigcore.filtering import Index
@@ -17,7 +19,8 @@ from sigcore.retest import gains, retest
 from sigcore.signature import Signature, SolveReport
 
 _SWEEPS = 150
-_GAP = 0.005  # close enough to stop; under 200 texts that means optimal
+_GAP = 0.01  # close enough to stop; for up to 100 texts that means optimal
+_FIRST_PATIENCE = 0.3  # seconds per text, so that one stubborn proof does not use up the time limit
 _PASSAGE = 256  # tokens; a longer one would share more n-grams with any text by chance
 
 
@@ -33,6 +36,17 @@ class Solution(NamedTuple):
         return "within_gap" if self.bound - self.objective < _GAP * self.bound else "time_limit"
 
 
+def _independent_parts(program: Program, texts: Bools) -> list[Ints]:
+    """The texts in sets that share no candidate, smallest first. Branching over unrelated texts multiplies work."""
+    text_of = owners(program.offsets)
+    ends = np.flatnonzero(texts[text_of] & (program.candidate_at >= 0))
+    nodes = len(texts) + program.candidates
+    links = sparse.coo_array((np.ones(len(ends)), (text_of[ends], len(texts) + program.candidate_at[ends])), (nodes, nodes))
+    chosen = np.flatnonzero(texts)
+    part_of = csgraph.connected_components(links, directed=False)[1][chosen]
+    return sorted((chosen[part_of == part] for part in np.unique(part_of)), key=len)
+
+
 def optimise(program: Program, deadline: float, sweeps: int = _SWEEPS) -> Solution:
     """Start from a local search, then give HiGHS the texts that it fails.
 
@@ -43,17 +57,23 @@ def optimise(program: Program, deadline: float, sweeps: int = _SWEEPS) -> Soluti
     dropped = improve(program, np.ones(program.candidates, np.bool_), sweeps)
     rescued = program.rescued(dropped)
     best = Solution(dropped, int(rescued.sum()), int(possible.sum()))
-    hard = possible & ~rescued
-    while hard.any() and (seconds := deadline - time.monotonic()) > 0:
-        proposed, bound = solve_texts(program, hard, best.dropped, seconds)
+    hard, patience = possible & ~rescued, _FIRST_PATIENCE
+    while best.status != "optimal" and time.monotonic() < deadline:
+        proposed, bound = best.dropped, 0
+        parts = _independent_parts(program, hard)
+        for done, part in enumerate(parts):
+            share = min(max(deadline - time.monotonic(), 0) / min(len(parts) - done, 4), patience * len(part))
+            proposed, most = solve_texts(program, part, proposed, share) if share else (proposed, len(part))
+            bound += most
+        proved = bound == (hard & program.rescued(proposed)).sum()
         broken = possible & ~hard & ~program.rescued(proposed)
         for dropped in (improve(program, proposed, 0), proposed):
             if (objective := int(program.rescued(dropped).sum())) > best.objective:
                 best = Solution(dropped, objective, best.bound)
         best = best._replace(bound=max(min(best.bound, bound + int((possible & ~hard).sum())), best.objective))
-        if best.status != "time_limit" or not broken.any():
+        if best.status != "time_limit" or (proved and not broken.any()):
             break
-        hard |= broken
+        hard, patience = hard | broken, 8 * patience
     return best
 
 

@@ -45,5 +45,5 @@ def with_progress(chunks: Iterable[Sequence[_T]], verb: str) -> Iterator[Sequenc
         if time.monotonic() >= due:
             show("" if in_place else "\n")
             due, shown = time.monotonic() + (0.2 if in_place else 10), True
-    if shown:
+    if shown and in_place:
         show("\n")

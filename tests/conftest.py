@@ -1,0 +1,60 @@
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.support.texts import sample_texts, smollm_profile
+
+settings.register_profile(
+    "quick", derandomize=True, max_examples=100, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("quick")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--broker", choices=("embedded", "kafka"), default="embedded", help="for the streaming tests")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("CI"):
+        report.outcome, report.longrepr = "failed", f"nothing may be skipped in CI: {report.longrepr}"
+    return report
+
+
+@pytest.fixture(scope="session")
+def samples(tmp_path_factory):
+    """A folder with the sample configuration, its tokenizer, labelled.jsonl and held-out.jsonl."""
+    from stream.demo.run import export_samples
+
+    folder = tmp_path_factory.mktemp("samples")
+    export_samples(folder)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def profile(samples):
+    return smollm_profile(samples)
+
+
+@pytest.fixture(scope="session")
+def shared_detector(profile):
+    from sigcore import Detector
+
+    return Detector(profile)
+
+
+@pytest.fixture
+def detector(shared_detector):
+    """Has no bag, but keeps its green lists from test to test."""
+    yield shared_detector
+    shared_detector.use(None)
+
+
+@pytest.fixture(scope="session")
+def news_bag(shared_detector):
+    """Learned from the first 1,000 watermarked news texts and the first 400 natural ones."""
+    from sigcore import learn
+
+    return learn(shared_detector, sample_texts("news-watermarked")[:1000], sample_texts("news-natural")[:400])
