@@ -83,9 +83,9 @@ def _candidates(keyings: Sequence[Settings], size: int, device: str) -> Iterator
         variant = TOOLKITS[keying["toolkit"]][keying["scheme"]]
         settings = keying | ({"vocab_size": size} if variant.needs_vocab_size else {}) | {"device": device}
         if device == "cpu" or keying["scheme"] not in ("exp", "unigram"):
-            gpus: list[str | None] = ["A100"] if device == "cuda" else [None]
+            gpus: list[str | None] = [None]
             if device == "cuda" and variant.needs_vocab_size:
-                gpus += [name for name, threads in GPU_THREADS.items() if threads < size and name != "A100"]
+                gpus += [name for name, threads in GPU_THREADS.items() if threads < size]
             for gpu, gamma in product(gpus, (0.5, 0.25) if "gamma" in variant.defaults else [None]):
                 yield settings | {name: value for name, value in (("gpu", gpu), ("gamma", gamma)) if value}
 

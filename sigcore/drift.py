@@ -11,7 +11,8 @@ from sigcore.events import Figure
 
 MONITORS = ("misses", "false_alarms", "contribution", "score", "dropped_share")
 
-_DELTA = 1e-4  # River's default of 0.002 raises false alarms on a long steady stream
+# ADWIN's confidence. At 0.01 a million steady values raised no alarm; documents come by the billion.
+_DELTA, _DOCUMENT_DELTA = 0.01, 1e-4
 _REMEMBERED, _FEWEST = 4096, 8
 _DEAD_BELOW = 0.5  # of a signature's expected gain
 
@@ -39,11 +40,13 @@ class Change(NamedTuple):
 class Monitor:
     """Watches values between `low` and `high`. A change of less than `least` is not reported."""
 
-    def __init__(self, name: str, low: float = 0.0, high: float = 1.0, least: float = 0.0) -> None:
+    def __init__(
+        self, name: str, low: float = 0.0, high: float = 1.0, least: float = 0.0, delta: float = _DELTA
+    ) -> None:
         from river.drift import ADWIN  # takes seconds, and `detect` has no use for it
 
         self._name, self._low, self._span, self._least = name, low, high - low, least
-        self._adwin = ADWIN(delta=_DELTA)
+        self._adwin = ADWIN(delta=delta)
         self._recent: deque[float] = deque(maxlen=_REMEMBERED)
 
     def update(self, value: float) -> Change | None:
@@ -83,13 +86,16 @@ class DocumentDrift:
     """Drift that shows without labels: in the documents' score, and in the share of their tokens that the bag drops."""
 
     def __init__(self) -> None:
-        self._score = Monitor("score", -4, 8, least=0.3)
+        self._score = Monitor("score", -4, 8, least=0.3, delta=_DOCUMENT_DELTA)
         self._signatures: list[str] | None = None
 
     def observe(self, decisions: Decisions) -> list[Change]:
         signatures = decisions.signatures
         if signatures != self._signatures:  # a new signature drops more, which says nothing about the documents
-            self._signatures, self._dropped = signatures, Monitor("dropped_share", 0, 0.25, least=0.01)
+            self._signatures, self._dropped = (
+                signatures,
+                Monitor("dropped_share", 0, 0.25, least=0.01, delta=_DOCUMENT_DELTA),
+            )
         changes = self._score.watch(decisions.baseline_score[decisions.sufficient].tolist())
         if signatures:
             changes += self._dropped.watch(decisions.dropped_share[decisions.sufficient].tolist())

@@ -41,7 +41,9 @@ def _independent_parts(program: Program, texts: Bools) -> list[Ints]:
     text_of = owners(program.offsets)
     ends = np.flatnonzero(texts[text_of] & (program.candidate_at >= 0))
     nodes = len(texts) + program.candidates
-    links = sparse.coo_array((np.ones(len(ends)), (text_of[ends], len(texts) + program.candidate_at[ends])), (nodes, nodes))
+    links = sparse.coo_array(
+        (np.ones(len(ends)), (text_of[ends], len(texts) + program.candidate_at[ends])), (nodes, nodes)
+    )
     chosen = np.flatnonzero(texts)
     part_of = csgraph.connected_components(links, directed=False)[1][chosen]
     return sorted((chosen[part_of == part] for part in np.unique(part_of)), key=len)

@@ -57,7 +57,7 @@ class Inbox(ConsumerRebalanceListener):  # type: ignore[misc]
         self._between_batches = asyncio.Event()
         self._between_batches.set()
         self._stopping = False
-        self.epoch = 0
+        self.epoch, self.has_joined = 0, False
         self.partitions: set[Any] = set()
         health.report(f"{name} input", "has not joined its consumer group", quiet=True)
 
@@ -137,6 +137,7 @@ class Inbox(ConsumerRebalanceListener):  # type: ignore[misc]
 
     async def on_partitions_assigned(self, assigned: Collection[TopicPartition]) -> None:
         self.partitions, self.epoch = set(assigned), self.epoch + 1
+        self.has_joined = True
         self._report(None)
 
     async def _commit_when_safe(self, seconds: float) -> None:

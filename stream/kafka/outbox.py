@@ -2,7 +2,6 @@
 
 import asyncio
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import Any
 
 from aiokafka import AIOKafkaProducer
@@ -17,12 +16,24 @@ RETRY_SECONDS = 1.0
 CLIENT_ERRORS = (KafkaError, OSError, ValueError)  # a failed SCRAM or TLS handshake is no KafkaError
 _SLOW_SECONDS = 3.0
 _ATTEMPT_SECONDS = 30.0
+_closing: set["asyncio.Task[None]"] = set()
 
 
 async def close_client(client: Any) -> None:
-    """Stop an aiokafka client without waiting long for a broker that is gone."""
-    with suppress(*CLIENT_ERRORS):
-        await asyncio.wait_for(client.stop(), 2)
+    """Stop an aiokafka client without waiting long for a broker that is gone.
+
+    In a task of its own, because `stop` lets the cancellation of the client's inner tasks escape.
+    """
+    _closing.add(stopping := asyncio.create_task(client.stop()))
+    stopping.add_done_callback(_closing.discard)
+    stopping.add_done_callback(_heed_outcome)
+    await asyncio.wait([stopping], timeout=2)
+
+
+def _heed_outcome(done: "asyncio.Future[Any]") -> None:
+    """Keeps asyncio from logging an error that nobody is waiting for any more."""
+    if not done.cancelled():
+        done.exception()
 
 
 class Outbox:
@@ -80,6 +91,6 @@ class Outbox:
                         await asyncio.wait([confirmation])
         except CLIENT_ERRORS as error:
             for confirmation in confirmations:
-                confirmation.add_done_callback(lambda done: done.cancelled() or done.exception())
+                confirmation.add_done_callback(_heed_outcome)
             return [error] * len(messages)
         return [confirmation.exception() for confirmation in confirmations]

@@ -28,6 +28,8 @@ _SHUTDOWN_SECONDS = 8.0
 
 
 class _App(faust.App):
+    logger = logging.getLogger("faust")
+
     class BootStrategy(faust.App.BootStrategy):  # type: ignore[misc,valid-type]
         enable_kafka = False  # the agents read and write through Inbox and Outbox
         enable_web = False

@@ -36,6 +36,7 @@ class Learning:
         self._courses: dict[str, Course] = {}
         self._epoch = -1
         self._checkpoint_at = 0.0
+        worker.health.report("learner", "has not read its state yet", quiet=True)
 
     async def handle(self, batch: Batch) -> None:
         try:
@@ -50,8 +51,10 @@ class Learning:
         """Start again from what Kafka holds. The batch in hand is dropped, and fetched again after the seek."""
         worker, epoch, self._courses = self._worker, self.inbox.epoch, {}
         worker.metrics.learner_stands_by(worker.detectors)
-        worker.metrics.lag(dict.fromkeys([worker.config.kafka.topic("labelled")], 0))
+        worker.metrics.lag({worker.config.kafka.topic("labelled"): 0})
         if not self.inbox.partitions:
+            if self.inbox.has_joined:
+                worker.health.report("learner", None)
             return
         await worker.feed.catch_up()
         ledger, ends = worker.feed.ledger.copy(), await self.inbox.end_offsets()
@@ -59,6 +62,9 @@ class Learning:
             self._courses[name] = await worker.compute("the learner", partial(Course, detector, ledger, ends))
         await self.inbox.seek({p: min(course.start(p) for course in self._courses.values()) for p in ends})
         self._epoch = epoch
+        for course in self._courses.values():
+            await self._publish(course)
+        worker.health.report("learner", None)
 
     async def _advance(self, messages: Sequence[Incoming]) -> None:
         worker, courses = self._worker, self._courses.values()

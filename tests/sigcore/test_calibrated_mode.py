@@ -1,4 +1,4 @@
-"""The false-positive promise, and what signatures add under it. Reference texts are never learned from and tested on."""
+"""The false-positive promise, and what signatures add under it."""
 
 import random
 from dataclasses import replace

@@ -135,5 +135,6 @@ def test_arbitrary_blobs_are_refused_or_consistent(order, first, second, noise):
 
 
 def test_the_library_stands_alone():
-    script = "import sys, sigcore; print(*{'stream', 'kafka', 'faust', 'prometheus_client', 'torch', 'river'} & set(sys.modules))"
+    outside = {"stream", "kafka", "faust", "prometheus_client", "torch", "river"}
+    script = f"import sys, sigcore; print(*{outside} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "\n"

@@ -1,0 +1,34 @@
+"""Records for the service."""
+
+from functools import cache
+
+from sigcore import Detector, Profile
+from tests.support.commands import TOY_PROFILE
+from tests.support.texts import generate, random_texts
+
+
+def toy_documents(count, name="d", length=60):
+    return [{"id": f"{name}{n}", "token_ids": text} for n, text in enumerate(random_texts(count, length, seed=count))]
+
+
+@cache
+def weak_documents(count, seed=0):
+    """Marked with the toy profile's key, so faintly that the baseline misses most."""
+    texts = generate(Detector(Profile(**TOY_PROFILE)), count, 150, seed, strength=0.15)
+    return [{"id": f"w{seed}-{n}", "token_ids": text} for n, text in enumerate(texts)]
+
+
+def labelled(documents, label):
+    return [document | {"label": label} for document in documents]
+
+
+def toy_lesson(watermarked, natural=250):
+    return labelled(toy_documents(natural, "n", 150), "natural") + labelled(weak_documents(watermarked), "watermarked")
+
+
+def as_documents(texts, name):
+    return [{"id": f"{name}{n}", "text": text} for n, text in enumerate(texts)]
+
+
+def share_flagged(verdicts):
+    return sum(verdict["watermarked"] for verdict in verdicts) / len(verdicts)

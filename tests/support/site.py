@@ -1,0 +1,163 @@
+"""One installation of the service, as real processes, seen from outside through a plain kafka-python client."""
+
+import json
+import signal
+import subprocess
+import urllib.error
+import urllib.request
+import uuid
+from collections import defaultdict
+from contextlib import ExitStack, closing
+from functools import cached_property
+
+from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
+from kafka.admin import ConfigResource
+from prometheus_client.parser import text_string_to_metric_families
+
+from stream.config import load_config
+from stream.kafka.embedded import child_process, free_address
+from stream.kafka.topics import create_topics
+from tests.support.brokers import eventually
+from tests.support.commands import SIGSTREAM, TOY_PROFILE, write_toml
+
+
+def get(address, path):
+    try:
+        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
+            f"http://{address}{path}", timeout=10
+        ) as page:
+            return page.status, page.read().decode()
+    except urllib.error.HTTPError as error:
+        return error.code, error.read().decode()
+    except OSError:
+        return None, ""
+
+
+class Worker:
+    def __init__(self, process, address, log):
+        self.process, self.address, self._log = process, address, log
+
+    @property
+    def log(self):
+        return self._log.read_text()
+
+    def get(self, path):
+        assert self.process.poll() is None, self.log
+        return get(self.address, path)
+
+    def ready(self):
+        eventually(lambda: self.get("/readyz")[0] == 200)
+        return self
+
+    def metric(self, name, **labels):
+        families = text_string_to_metric_families(self.get("/metrics")[1])
+        samples = [sample for family in families for sample in family.samples]
+        return sum(s.value for s in samples if s.name == f"sigstream_{name}" and labels.items() <= s.labels.items())
+
+    def stop(self, number=signal.SIGTERM):
+        """The exit status. A worker has ten seconds to go."""
+        self.process.send_signal(number)
+        return self.process.wait(10)
+
+
+class Site(ExitStack):
+    def __init__(self, broker, folder):
+        super().__init__()
+        self.broker, self.folder, self.prefix = broker, folder, f"t{uuid.uuid4().hex[:8]}"
+        self.tables = {
+            "kafka": {"bootstrap_servers": broker, "topic_prefix": self.prefix, "partitions": 4, "session_timeout": 4},
+            "profiles.default": dict(TOY_PROFILE),
+        }
+        self.workers, self._consumers, self._read = [], {}, defaultdict(list)
+
+    def configure(self, table, **settings):
+        self.tables[table] = self.tables.get(table, {}) | settings
+
+    @property
+    def config(self):
+        return write_toml(self.folder / "sigstream.toml", self.tables)
+
+    def topic(self, kind):
+        return f"{self.prefix}.{kind}"
+
+    def create_topics(self):
+        create_topics(load_config(self.config))
+        eventually(lambda: self.topic("dead-letter") in self.admin.list_topics())
+
+    def start(self, role="all", command=SIGSTREAM):
+        address, name = free_address(), self.folder / f"worker-{len(self.workers)}"
+        config = write_toml(name.with_suffix(".toml"), self.tables | {"metrics": {"listen": address}})
+        log = self.enter_context(name.with_suffix(".log").open("wb"))
+        serve = [*command, "serve", "-c", config, "--role", role]
+        process = self.enter_context(child_process(serve, stdout=log, stderr=subprocess.STDOUT))
+        self.callback(process.kill)
+        self.workers.append(Worker(process, address, name.with_suffix(".log")))
+        return self.workers[-1]
+
+    @cached_property
+    def admin(self):
+        return self.enter_context(closing(KafkaAdminClient(bootstrap_servers=self.broker)))
+
+    def producer(self, **options):
+        settings = {"enable_idempotence": False, "acks": "all", "linger_ms": 5, "max_request_size": 32 << 20} | options
+        client = KafkaProducer(bootstrap_servers=self.broker, **settings)
+        self.callback(client.close, timeout=1)
+        return client
+
+    @cached_property
+    def _producer(self):
+        return self.producer()
+
+    def send(self, kind, records, producer=None):
+        """Each is a dict, or a pair of key and value."""
+        client = producer or self._producer
+        pairs = [(str(r["id"]).encode(), json.dumps(r).encode()) if isinstance(r, dict) else r for r in records]
+        for confirmation in [client.send(self.topic(kind), value, key) for key, value in pairs]:
+            confirmation.get(60)
+
+    def consumer(self, kind):
+        client = KafkaConsumer(bootstrap_servers=self.broker, auto_offset_reset="earliest", max_poll_records=20_000)
+        self.callback(client.close)
+        numbers = eventually(lambda: client.partitions_for_topic(self.topic(kind)))
+        client.assign([TopicPartition(self.topic(kind), number) for number in numbers])
+        return client
+
+    def messages(self, kind):
+        """All that has been read from a topic so far."""
+        if kind not in self._consumers:
+            self._consumers[kind] = self.consumer(kind)
+        while found := self._consumers[kind].poll(timeout_ms=100):
+            self._read[kind] += [message for part in found.values() for message in part]
+        return self._read[kind]
+
+    def read(self, kind):
+        return [json.loads(message.value) for message in self.messages(kind)]
+
+    def events(self, kind):
+        return [event for event in self.read("events") if event["event"] == kind]
+
+    def verdicts(self, documents, seconds=90):
+        """Waits for each document's verdict. Repeats under one bag must be identical."""
+        wanted = {str(document["id"]).encode() for document in documents}
+        eventually(lambda: wanted <= {message.key for message in self.messages("verdicts")}, seconds)
+        latest = {}
+        for verdict in self.read("verdicts"):
+            earlier = latest.get(verdict["id"], verdict)
+            assert earlier == verdict or earlier["bag"] != verdict["bag"]
+            latest[verdict["id"]] = verdict
+        return [latest[document["id"]] for document in documents]
+
+    def judge(self, documents):
+        fresh = [document | {"id": uuid.uuid4().hex} for document in documents]
+        self.send("documents", fresh)
+        return self.verdicts(fresh)
+
+    def alter(self, kind, settings):
+        self.admin.alter_configs([ConfigResource("topic", self.topic(kind), settings)])
+
+    def committed(self):
+        group = self.topic("detectors")
+        return sum(max(found.offset, 0) for found in self.admin.list_group_offsets(group)[group].values())
+
+    def logs(self):
+        return "\n".join(f"--- worker {number}\n{worker.log}" for number, worker in enumerate(self.workers))
