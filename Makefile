@@ -1,0 +1,55 @@
+PYTHON ?= python3
+DEMO := .venv-demo/bin
+DEV := .venv-test/bin
+PEERS := .venv-peers/bin
+PYTEST := $(DEV)/pytest --numprocesses 2 --dist worksteal
+
+# Packages are compiled as they are first imported, which is far quicker than compiling all on installation.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: demo test lint test-kafka test-deploy chaos dashboard benchmark benchmark-solver benchmark-service
+
+demo: .venv-demo/installed
+	@$(DEMO)/sigstream demo
+
+test: .venv-test/installed
+	$(PYTEST) $(ARGS)
+
+lint: .venv-test/installed
+	$(DEV)/ruff check .
+	$(DEV)/ruff format --check .
+	$(DEV)/mypy
+
+# Needs Java 17 and Maven. These tests mostly wait, so more run at once than there are cores.
+test-kafka: .venv-test/installed
+	deploy/local-kafka.sh fetch
+	$(PYTEST) --numprocesses 3 tests/service -m "not chaos" --broker kafka --ignore tests/service/test_demo.py $(ARGS)
+
+# Needs helm, prometheus and promtool on PATH.
+test-deploy: .venv-test/installed
+	$(PYTEST) -m deploy tests/deploy $(ARGS)
+
+chaos: .venv-test/installed
+	$(DEV)/pytest -m chaos -s tests/service/test_chaos.py
+
+dashboard: .venv-test/installed
+	$(DEV)/python deploy/grafana/dashboard.py > helm/files/dashboard.json
+
+benchmark: .venv-test/installed .venv-peers/installed
+	$(DEV)/python -m benchmarks.detection $(PEERS)/python
+
+benchmark-solver: .venv-test/installed
+	$(DEV)/python -m benchmarks.solver
+
+benchmark-service: .venv-test/installed
+	$(DEV)/python -m benchmarks.service
+
+.venv-demo/installed: PACKAGES := --editable '.[embedded]'
+.venv-test/installed: PACKAGES := --editable '.[embedded,dev]'
+.venv-peers/installed: PACKAGES := --requirement benchmarks/peers.txt
+
+.venv-%/installed: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "sigstream needs Python 3.11: set PYTHON")'
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install --quiet --no-compile $(PACKAGES)
+	@touch $@

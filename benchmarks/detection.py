@@ -1,0 +1,137 @@
+"""sigstream beside MarkLLM and transformers, on one core and the same texts: make benchmark"""
+
+import json
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.material import bag_of_16, recombined, texts_of
+from sigcore import Detector, Document
+from sigcore.detector import scorer_of
+from stream.config import load_config
+from stream.demo.samples import write_config
+
+PEERS = ("markllm kgw", "transformers kgw", "markllm sweet", "markllm exp", "markllm unigram")
+MEASURED = 1000
+
+
+def cpu_seconds(work, *arguments):
+    started = time.process_time()
+    work(*arguments)
+    return time.process_time() - started
+
+
+def profile_in(folder):
+    return load_config(folder / "sigstream.toml").detector("default").profile
+
+
+def measure(folder, name):
+    """In a process of its own. Cold: empty caches. Warm: after other texts, so no text is ever judged twice."""
+    toolkit, scheme, *device = name.split()
+    settings = {"toolkit": toolkit, "scheme": scheme, "device": "".join(device) or "cpu"}
+    profile = replace(profile_in(folder), **settings, gamma=None if scheme == "exp" else 0.5)
+    records = json.loads((folder / "records.json").read_text())
+    documents = [Document(r["text"], entropies=r["entropies"] if scheme == "sweet" else None) for r in records]
+    Detector(profile).detect_many(documents[-2:])  # loads the kernels
+    detector, verdicts = Detector(profile), []
+    cold = cpu_seconds(lambda: verdicts.extend(detector.detect_many(documents[:MEASURED])))
+    detector = Detector(profile)
+    scorer = scorer_of(detector)
+    for start in range(0, 49152, 1024):  # a service that has run for a while has met every token
+        scorer.evidence([Document(token_ids=range(start, start + 1024), entropies=[9.0] * 1024)])
+    detector.detect_many(documents[MEASURED:])
+    warm = cpu_seconds(detector.detect_many, documents[:MEASURED])
+    scores = [verdict.baseline.p_value if scheme == "exp" else verdict.baseline.z for verdict in verdicts]
+    mib = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    return {"cold": MEASURED / cold, "warm": MEASURED / warm, "scores": scores, "mib": mib}
+
+
+def large_vocabulary(folder):
+    detector = Detector(replace(profile_in(folder), vocab_size=262_144))
+    detector.detect(range(50))
+    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    detector.detect_many([range(start, start + 200) for start in range(0, 45_000, 200)])
+    return (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1024
+
+
+def apart(*command):
+    return json.loads(subprocess.check_output([*map(str, command)]).splitlines()[-1])
+
+
+def compare(folder, peer_python):
+    print("| Documents a second | Peer | Cold | Warm | Cold ratio | Warm ratio | Peak MiB, peer and ours | Agree |")
+    print("|---|---|---|---|---|---|---|---|")
+    for name in (*PEERS, "markllm kgw cuda"):
+        ours = apart(sys.executable, "-m", __spec__.name, "--measure", folder, name)
+        if name not in PEERS:
+            print(f"| {name} | | {ours['cold']:,.0f} | {ours['warm']:,.0f} | | | {ours['mib']:.0f} | |")
+            continue
+        peer = apart(peer_python, "-P", Path(__file__).with_name("peers.py"), folder, name)
+        shared = min(len(peer["scores"]), MEASURED)
+        np.testing.assert_allclose(ours["scores"][:shared], peer["scores"][:shared], atol=1e-6, err_msg=name)
+        cells = [ours["cold"], ours["warm"], ours["cold"] / peer["rate"], ours["warm"] / peer["rate"]]
+        figures = " | ".join(f"{cell:,.0f}" for cell in cells)
+        print(f"| {name} | {peer['rate']:.1f} | {figures} | {peer['mib']:.0f}, {ours['mib']:.0f} | {shared} texts |")
+
+
+def scaling(folder):
+    profile = profile_in(folder)
+    bare, full = Detector(profile), Detector(profile, bag_of_16(profile))
+    texts = texts_of("news-watermarked", "news-natural")[:1900]
+    long = ["".join(texts[start : start + 10]) for start in range(0, len(texts), 10)]
+    ratios = []
+    for seed in range(8):
+        fresh = recombined(2000, seed=100 + seed)
+        without, within = (cpu_seconds(detector.detect_many, fresh) for detector in (bare, full))
+        ratios.append(
+            (within / without, 10 * cpu_seconds(full.detect_many, long) / cpu_seconds(full.detect_many, texts))
+        )
+    with_bag, longer = np.median(ratios[3:], axis=0)
+    print(f"\nA bag of 16 ({full.bag.index.passage_sizes.sum():,} n-grams) against none: {with_bag:.2f} x the time")
+    print(f"A document 10 times as long: {longer:.1f} x the time")
+    growth = apart(sys.executable, "-m", __spec__.name, "--large", folder)
+    print(f"45,000 green lists of a vocabulary of 262,144 (1,406 MiB), capped at 1,024 MiB: {growth:.0f} MiB more")
+
+
+def start_up(folder):
+    (folder / "one.txt").write_text(texts_of("news-natural")[0])
+    for arguments in (["--help"], ["detect", "one.txt"]):
+        times = []
+        for _ in range(5):
+            started = time.monotonic()
+            subprocess.run(
+                [Path(sys.executable).with_name("sigstream"), *arguments], cwd=folder, capture_output=True, check=True
+            )
+            times.append(time.monotonic() - started)
+        print(f"sigstream {arguments[0]}: {np.median(times):.2f} s")
+
+
+def main():
+    if sys.argv[1] == "--measure":
+        print(json.dumps(measure(Path(sys.argv[2]), sys.argv[3])))
+    elif sys.argv[1] == "--large":
+        print(large_vocabulary(Path(sys.argv[2])))
+    else:
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+        with tempfile.TemporaryDirectory() as name:
+            folder, texts = Path(name), texts_of("news-watermarked", "news-natural", "code-watermarked")
+            lengths = np.diff(
+                scorer_of(load_config(write_config(folder)).detector("default")).tokenizer.encode(texts)[1]
+            )
+            entropies = (np.random.default_rng(0).exponential(1.5, length).tolist() for length in lengths)
+            records = [{"text": text, "entropies": values} for text, values in zip(texts, entropies, strict=True)]
+            (folder / "records.json").write_text(json.dumps(records))
+            compare(folder, sys.argv[1])
+            scaling(folder)
+            start_up(folder)
+
+
+if __name__ == "__main__":
+    main()

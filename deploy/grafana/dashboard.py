@@ -1,0 +1,264 @@
+"""Prints the Grafana dashboard. `make dashboard` writes it to helm/files/dashboard.json."""
+
+import json
+from typing import Any
+
+Panel = dict[str, Any]
+
+SOURCE = {"type": "prometheus", "uid": "${datasource}"}
+JOB = 'job=~"$job"'
+PROFILE = f'{JOB}, profile="$profile"'
+
+
+def of_profile(metric: str, labels: str = "") -> str:
+    return f"sigstream_{metric}{{{PROFILE}{labels and ', '}{labels}}}"
+
+
+def rate(series: str) -> str:
+    return f"rate({series}[$__rate_interval])"
+
+
+def fpr(bound: str) -> str:
+    return "max({})".format(of_profile("live_fpr", f'bound="{bound}"'))
+
+
+def recall(decision: str, bound: str = "estimate") -> str:
+    return "max({})".format(of_profile("live_recall", f'decision="{decision}", bound="{bound}"'))
+
+
+def panel(kind: str, title: str, about: str, unit: str, width: int, queries: dict[str, str], **defaults: Any) -> Panel:
+    return {
+        "type": kind,
+        "title": title,
+        "description": about,
+        "datasource": SOURCE,
+        "gridPos": {"w": width, "h": 7},
+        "fieldConfig": {"defaults": {"unit": unit, **defaults}, "overrides": []},
+        "targets": [
+            {
+                "refId": chr(65 + n),
+                "datasource": SOURCE,
+                "expr": query,
+                "legendFormat": legend,
+                "instant": kind == "stat",
+            }
+            for n, (legend, query) in enumerate(queries.items())
+        ],
+    }
+
+
+def graph(title: str, about: str, unit: str, width: int, queries: dict[str, str]) -> Panel:
+    return panel("timeseries", title, about, unit, width, queries, min=0)
+
+
+def stat(title: str, about: str, unit: str, query: str, states: dict[int, tuple[str, str]] | None = None) -> Panel:
+    named = {str(value): {"text": text, "color": colour} for value, (text, colour) in (states or {}).items()}
+    mappings = [{"type": "value", "options": named}] if named else []
+    neutral = {"mode": "fixed", "fixedColor": "text"}
+    return panel("stat", title, about, unit, 4, {title: query}, mappings=mappings, color=neutral, noValue="no data")
+
+
+BUDGET = f"max({of_profile('fpr_budget')})"
+ROWS = {
+    "Is the false-positive rate within budget?": [
+        stat(
+            "FPR",
+            "Over: the lower 95% bound is above the budget. Confirmed: the upper bound is within it. "
+            "Unknown: there are too few labelled natural texts to tell 3 times the budget from the budget.",
+            "none",
+            f"3 * ({fpr('lower')} > bool {BUDGET}) + ({fpr('lower')} <= bool {BUDGET}) "
+            f"* (({fpr('upper')} > bool {BUDGET}) + ({fpr('upper')} > bool 3 * {BUDGET}))",
+            {0: ("confirmed", "green"), 1: ("consistent", "green"), 2: ("unknown", "yellow"), 3: ("OVER", "red")},
+        ),
+        stat(
+            "Decision",
+            "Signatures are used only when calibrated, and are suspended while the FPR is over budget.",
+            "none",
+            f"min({of_profile('calibrated')}) * (1 + max({of_profile('signatures_suspended')}))",
+            {0: ("uncalibrated", "yellow"), 1: ("calibrated", "green"), 2: ("suspended", "red")},
+        ),
+        graph(
+            "Live FPR",
+            "Share of the last 2,000 labelled natural texts that were flagged, with 95% bounds.",
+            "percentunit",
+            16,
+            {"FPR": fpr("estimate"), "lower": fpr("lower"), "upper": fpr("upper"), "budget": BUDGET},
+        ),
+    ],
+    "What is recall, and how much do signatures add?": [
+        stat(
+            "Recall", "Labelled watermarked texts flagged before they were learned from.", "percentunit", recall("bag")
+        ),
+        stat(
+            "Found by signatures",
+            "Share of the watermarked verdicts in the time range that the baseline alone would have missed.",
+            "percentunit",
+            "sum(increase({}[$__range])) / clamp_min(sum(increase({}[$__range])), 1)".format(
+                of_profile("verdicts_total", 'verdict="watermarked", stage="signature"'),
+                of_profile("verdicts_total", 'verdict="watermarked"'),
+            ),
+        ),
+        graph(
+            "Recall on unseen texts",
+            "The last 2,000 labelled watermarked texts, each tested before it was learned from.",
+            "percentunit",
+            8,
+            {
+                "with signatures": recall("bag"),
+                "baseline": recall("baseline"),
+                "lower": recall("bag", "lower"),
+                "upper": recall("bag", "upper"),
+            },
+        ),
+        graph(
+            "Watermarked verdicts by stage",
+            "The signature stage flags texts that were learned from, whole or edited.",
+            "ops",
+            8,
+            {"{{stage}}": "sum by (stage) ({})".format(rate(of_profile("verdicts_total", 'verdict="watermarked"')))},
+        ),
+    ],
+    "Is there drift?": [
+        graph(
+            "Drift events",
+            "Misses, false alarms and contribution need labels; score and dropped share do not.",
+            "short",
+            8,
+            {"{{monitor}}": f"sum by (monitor) (increase({of_profile('drift_events_total')}[$__rate_interval]))"},
+        ),
+        graph(
+            "Score of watermarked texts",
+            "Mean baseline score of recent labelled watermarked texts. Near 0 means a wrong key or tokenizer.",
+            "none",
+            8,
+            {"mean z": f"max({of_profile('watermarked_mean_z')})"},
+        ),
+        stat("Signatures", "Signatures in the bag.", "short", f"max({of_profile('bag_signatures')})"),
+        stat(
+            "Bag age",
+            "Time since the newest signature was learned.",
+            "s",
+            f"time() - max({of_profile('bag_learned_timestamp_seconds')})",
+        ),
+    ],
+    "Is the stream keeping up?": [
+        graph(
+            "Verdicts",
+            "Verdicts confirmed by the broker.",
+            "ops",
+            6,
+            {"{{verdict}}": f"sum by (verdict) ({rate(of_profile('verdicts_total'))})"},
+        ),
+        graph(
+            "Lag",
+            "Records not yet read, for all profiles.",
+            "short",
+            6,
+            {"{{topic}}": f"sum by (topic) (sigstream_lag_records{{{JOB}}})"},
+        ),
+        graph(
+            "Latency",
+            "From a document's Kafka timestamp to its confirmed verdict, for all profiles.",
+            "s",
+            6,
+            {
+                f"p{percent}": f"histogram_quantile({percent / 100}, sum by (le) "
+                f"({rate(f'sigstream_latency_seconds_bucket{{{JOB}}}')}))"
+                for percent in (50, 99)
+            },
+        ),
+        graph(
+            "Dead letters",
+            "Records that could not be used. Each names its cause on the dead-letter topic.",
+            "ops",
+            6,
+            {"{{topic}}": f"sum by (topic) ({rate(f'sigstream_dead_letters_total{{{JOB}}}')})"},
+        ),
+    ],
+    "How are the solves going?": [
+        stat(
+            "Learner",
+            "Exactly one learner should own the labelled topic.",
+            "none",
+            f"sum({of_profile('learner_active')})",
+            {0: ("down", "red"), 1: ("active", "green")},
+        ),
+        stat(
+            "Gap",
+            "How far the newest signature may be from the best.",
+            "percentunit",
+            f"max({of_profile('solve_gap')})",
+        ),
+        graph(
+            "Solve time",
+            "Mean over the last hour.",
+            "s",
+            8,
+            {
+                "seconds": f"sum(increase({of_profile('solve_seconds_sum')}[1h])) "
+                f"/ sum(increase({of_profile('solve_seconds_count')}[1h]))"
+            },
+        ),
+        graph(
+            "Texts held",
+            "Watermarked texts in the open group, and natural texts kept for calibration.",
+            "short",
+            8,
+            {"{{label}}": f"max by (label) ({of_profile('learner_held_texts')})"},
+        ),
+    ],
+}
+
+
+def laid_out() -> list[Panel]:
+    panels: list[Panel] = []
+    for row, (title, members) in enumerate(ROWS.items()):
+        panels.append({"type": "row", "title": title, "gridPos": {"x": 0, "y": 8 * row, "w": 24, "h": 1}})
+        x = 0
+        for member in members:
+            panels.append(member | {"gridPos": member["gridPos"] | {"x": x, "y": 8 * row + 1}})
+            x += member["gridPos"]["w"]
+    return [member | {"id": number} for number, member in enumerate(panels, 1)]
+
+
+def annotation(event: str, colour: str) -> dict[str, Any]:
+    events = of_profile("events_total", f'event="{event}"')
+    query = f"sum(increase({events}[$__rate_interval])) > 0"
+    return {
+        "name": event,
+        "datasource": SOURCE,
+        "enable": True,
+        "iconColor": colour,
+        "expr": query,
+        "titleFormat": event,
+    }
+
+
+def variable(name: str, series: str, **options: Any) -> dict[str, Any]:
+    query = f"label_values({series}, {name})"
+    return {"type": "query", "name": name, "label": name, "datasource": SOURCE, "query": query, "refresh": 2, **options}
+
+
+DASHBOARD = {
+    "uid": "sigstream",
+    "title": "sigstream",
+    "schemaVersion": 39,
+    "editable": False,
+    "graphTooltip": 1,
+    "refresh": "30s",
+    "time": {"from": "now-6h", "to": "now"},
+    "templating": {
+        "list": [
+            {"type": "datasource", "name": "datasource", "label": "Data source", "query": "prometheus"},
+            variable("job", "sigstream_ready", multi=True, includeAll=True, allValue=".+"),
+            variable("profile", f"sigstream_fpr_budget{{{JOB}}}"),
+        ]
+    },
+    "annotations": {
+        "list": [annotation("learned", "green"), annotation("retired", "purple"), annotation("drift", "yellow")]
+    },
+    "panels": laid_out(),
+}
+
+if __name__ == "__main__":
+    print(json.dumps(DASHBOARD, indent=1))

@@ -1,0 +1,154 @@
+# promtool test rules deploy/prometheus/alerts_test.yaml
+# Each alert is quiet while all is well, and fires later.
+rule_files: [../../helm/files/alerts.yaml]
+tests:
+  - interval: 1m
+    input_series:
+      - {series: 'sigstream_live_fpr{profile="p",bound="lower"}', values: 0.005x9 0.02x10}
+      - {series: 'sigstream_live_fpr{profile="p",bound="estimate"}', values: 0.03x20}
+      - {series: 'sigstream_fpr_budget{profile="p"}', values: 0.01x20}
+    alert_rule_test:
+      - {alertname: SigstreamFprOverBudget, eval_time: 9m, exp_alerts: []}
+      - alertname: SigstreamFprOverBudget
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: critical, profile: p}
+            exp_annotations:
+              summary: "p: more natural texts are flagged than the budget allows"
+              runbook: docs/operations.md#sigstreamfproverbudget
+  - interval: 1m
+    input_series:
+      - {series: 'sigstream_live_recall{profile="p",decision="bag",bound="lower"}', values: 0.6x29 0.3x30}
+      - {series: 'sigstream_live_recall{profile="p",decision="bag",bound="upper"}', values: 0.65x29 0.35x30}
+    alert_rule_test:
+      - {alertname: SigstreamRecallFalling, eval_time: 29m, exp_alerts: []}
+      - alertname: SigstreamRecallFalling
+        eval_time: 50m
+        exp_alerts:
+          - exp_labels: {severity: warning, profile: p}
+            exp_annotations:
+              summary: "p: recall is well below its best of the last day"
+              runbook: docs/operations.md#sigstreamrecallfalling
+  - interval: 1m
+    input_series:
+      - {series: 'sigstream_drift_events_total{profile="p",monitor="misses",direction="up"}', values: 0x9 1x10}
+    alert_rule_test:
+      - {alertname: SigstreamDrift, eval_time: 9m, exp_alerts: []}
+      - alertname: SigstreamDrift
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {severity: info, profile: p, monitor: misses}
+            exp_annotations:
+              summary: "p: drift in misses"
+              runbook: docs/operations.md#sigstreamdrift
+  - interval: 1m
+    input_series:
+      - {series: 'sigstream_calibrated{profile="p"}', values: 1x69 0x70}
+    alert_rule_test:
+      - {alertname: SigstreamUncalibrated, eval_time: 69m, exp_alerts: []}
+      - alertname: SigstreamUncalibrated
+        eval_time: 135m
+        exp_alerts:
+          - exp_labels: {severity: warning, profile: p}
+            exp_annotations:
+              summary: "p: verdicts are not calibrated"
+              runbook: docs/operations.md#sigstreamuncalibrated
+  - interval: 1m
+    input_series:
+      - {series: 'sigstream_labelled_total{profile="p",label="natural"}', values: 0+5x70 350x450}
+    alert_rule_test:
+      - {alertname: SigstreamNoLabels, eval_time: 400m, exp_alerts: []}
+      - alertname: SigstreamNoLabels
+        eval_time: 500m
+        exp_alerts:
+          - exp_labels: {severity: warning, profile: p, label: natural}
+            exp_annotations:
+              summary: "p: no natural texts are being labelled"
+              runbook: docs/operations.md#sigstreamnolabels
+  - interval: 1m
+    input_series:
+      - {series: 'sigstream_watermarked_mean_z{profile="p"}', values: 2.7x19 0.1x20}
+    alert_rule_test:
+      - {alertname: SigstreamWrongKeyOrTokenizer, eval_time: 19m, exp_alerts: []}
+      - alertname: SigstreamWrongKeyOrTokenizer
+        eval_time: 35m
+        exp_alerts:
+          - exp_labels: {severity: critical, profile: p}
+            exp_annotations:
+              summary: "p: watermarked texts score like natural ones"
+              runbook: docs/operations.md#sigstreamwrongkeyortokenizer
+  - interval: 1m
+    input_series:
+      - {series: 'sigstream_bag_refused{profile="p"}', values: 0x9 1x10}
+    alert_rule_test:
+      - {alertname: SigstreamBagRefused, eval_time: 9m, exp_alerts: []}
+      - alertname: SigstreamBagRefused
+        eval_time: 18m
+        exp_alerts:
+          - exp_labels: {severity: warning, profile: p}
+            exp_annotations:
+              summary: "p: a worker refuses the newest bag"
+              runbook: docs/operations.md#sigstreambagrefused
+  - interval: 1m
+    input_series:
+      - {series: 'sigstream_bag_version{profile="p",instance="a"}', values: 1+1x40}
+      - {series: 'sigstream_bag_version{profile="p",instance="b"}', values: 0+1x19 19x20}
+    alert_rule_test:
+      - {alertname: SigstreamBagsDiffer, eval_time: 19m, exp_alerts: []}
+      - alertname: SigstreamBagsDiffer
+        eval_time: 35m
+        exp_alerts:
+          - exp_labels: {severity: warning, profile: p}
+            exp_annotations:
+              summary: "p: a worker is on an old bag"
+              runbook: docs/operations.md#sigstreambagsdiffer
+  - interval: 1m
+    input_series:
+      - {series: 'sigstream_lag_records{topic="t",instance="a"}', values: 6000x40}
+      - {series: 'sigstream_lag_records{topic="t",instance="b"}', values: 0x19 6000x20}
+    alert_rule_test:
+      - {alertname: SigstreamLag, eval_time: 19m, exp_alerts: []}
+      - alertname: SigstreamLag
+        eval_time: 35m
+        exp_alerts:
+          - exp_labels: {severity: warning, topic: t}
+            exp_annotations:
+              summary: "t: over 10,000 records are waiting"
+              runbook: docs/operations.md#sigstreamlag
+  - interval: 1m
+    input_series:
+      - {series: 'sigstream_dead_letters_total{topic="t"}', values: 4x9 5x10}
+    alert_rule_test:
+      - {alertname: SigstreamDeadLetters, eval_time: 9m, exp_alerts: []}
+      - alertname: SigstreamDeadLetters
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {severity: warning, topic: t}
+            exp_annotations:
+              summary: "t: records could not be used"
+              runbook: docs/operations.md#sigstreamdeadletters
+  - interval: 1m
+    input_series:
+      - {series: 'sigstream_fpr_budget{profile="p"}', values: 0.01x30}
+      - {series: 'sigstream_learner_active{profile="p"}', values: 1x9 stale}
+    alert_rule_test:
+      - {alertname: SigstreamLearnerDown, eval_time: 9m, exp_alerts: []}
+      - alertname: SigstreamLearnerDown
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: warning, profile: p}
+            exp_annotations:
+              summary: "p: no learner is active"
+              runbook: docs/operations.md#sigstreamlearnerdown
+  - interval: 1m
+    input_series:
+      - {series: 'sigstream_ready', values: 1x9 stale}
+    alert_rule_test:
+      - {alertname: SigstreamNotReady, eval_time: 9m, exp_alerts: []}
+      - alertname: SigstreamNotReady
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: "a worker is not ready, or none is left"
+              runbook: docs/operations.md#sigstreamnotready

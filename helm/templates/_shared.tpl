@@ -1,0 +1,54 @@
+{{- define "sigstream.name" -}}
+{{- ternary .Release.Name (printf "%s-sigstream" .Release.Name) (contains "sigstream" .Release.Name) | trunc 53 | trimSuffix "-" -}}
+{{- end -}}
+
+{{- define "sigstream.selector" -}}
+app.kubernetes.io/name: sigstream
+app.kubernetes.io/instance: {{ .Release.Name | quote }}
+{{- end -}}
+
+{{- define "sigstream.labels" -}}
+{{ include "sigstream.selector" . }}
+app.kubernetes.io/version: {{ .Chart.AppVersion | quote }}
+app.kubernetes.io/managed-by: {{ .Release.Service }}
+{{- end -}}
+
+{{/* A table and its sub-tables. toToml would write every number as a float; JSON's values are valid TOML. */}}
+{{- define "sigstream.table" }}
+[{{ .name }}]
+{{- range $setting, $value := .settings }}
+{{- if not (kindIs "map" $value) }}
+{{ $setting }} = {{ toRawJson $value }}
+{{- end }}
+{{- end }}
+{{- range $setting, $value := .settings }}
+{{- if kindIs "map" $value }}
+{{- include "sigstream.table" (dict "name" (printf "%s.%s" $.name $setting) "settings" $value) }}
+{{- end }}
+{{- end }}
+{{- end -}}
+
+{{- define "sigstream.config" -}}
+{{- $tls := .Values.kafka.tls -}}
+{{- $sasl := .Values.kafka.sasl -}}
+{{- if and (not $tls.enabled) (or $tls.existingSecret $tls.mutual) }}{{ fail "kafka.tls is set up but kafka.tls.enabled is false" }}{{ end -}}
+{{- if and $tls.mutual (not $tls.existingSecret) }}{{ fail "kafka.tls.mutual needs kafka.tls.existingSecret" }}{{ end -}}
+{{- if ne (empty $sasl.mechanism) (empty $sasl.existingSecret) }}{{ fail "kafka.sasl needs both mechanism and existingSecret" }}{{ end -}}
+{{- $kafka := deepCopy .Values.kafka.settings -}}
+{{- $_ := set $kafka "bootstrap_servers" .Values.kafka.bootstrapServers -}}
+{{- $_ = set $kafka "topic_prefix" .Values.kafka.topicPrefix -}}
+{{- $_ = set $kafka "security_protocol" (print (ternary "" "SASL_" (empty $sasl.mechanism)) (ternary "SSL" "PLAINTEXT" $tls.enabled)) -}}
+{{- if $tls.existingSecret }}{{ $_ = set $kafka "ssl_cafile" "/secrets/tls/ca.crt" }}{{ end -}}
+{{- if $tls.mutual }}{{ $_ = merge $kafka (dict "ssl_certfile" "/secrets/tls/tls.crt" "ssl_keyfile" "/secrets/tls/tls.key") }}{{ end -}}
+{{- if $sasl.mechanism -}}
+{{- $_ = merge $kafka (dict "sasl_mechanism" $sasl.mechanism "sasl_username_file" "/secrets/sasl/username" "sasl_password_file" "/secrets/sasl/password") -}}
+{{- end -}}
+{{- include "sigstream.table" (dict "name" "kafka" "settings" $kafka) -}}
+{{- include "sigstream.table" (dict "name" "metrics" "settings" (dict "listen" (printf "%s:%d" .Values.metrics.host (int .Values.metrics.port)))) -}}
+{{- include "sigstream.table" (dict "name" "limits" "settings" .Values.limits) -}}
+{{- include "sigstream.table" (dict "name" "logging" "settings" .Values.logging) -}}
+{{- range $name, $profile := .Values.profiles -}}
+{{- $settings := set (deepCopy $profile) "key_file" (printf "/secrets/keys/%s" $name) -}}
+{{- include "sigstream.table" (dict "name" (printf "profiles.%q" $name) "settings" $settings) -}}
+{{- end -}}
+{{- end -}}

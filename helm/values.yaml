@@ -1,0 +1,80 @@
+image:
+  # Build it from deploy/Dockerfile and push it where your cluster can pull it.
+  repository: sigstream
+  tag: ""  # the chart's appVersion
+  pullPolicy: IfNotPresent
+  pullSecrets: []
+
+kafka:
+  bootstrapServers: kafka:9092
+  topicPrefix: sigstream
+  # Further [kafka] settings, under their TOML names.
+  settings: {}
+  tls:
+    enabled: false
+    # Holds ca.crt, and for mutual TLS tls.crt and tls.key. Without it the system's authorities are trusted.
+    existingSecret: ""
+    mutual: false
+  sasl:
+    mechanism: ""  # PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512
+    existingSecret: ""  # holds username and password
+
+# Each profile's key is the entry of this secret that has the profile's name.
+keys:
+  existingSecret: sigstream-keys
+
+# The [profiles.*] tables, under their TOML names. Set `default: null` to drop this one.
+profiles:
+  default:
+    scheme: kgw
+    toolkit: markllm
+
+# Any volume source, mounted at /tokenizer; then set a profile's `tokenizer: /tokenizer/tokenizer.json`.
+# An emptyDir can be filled by initContainers. A hub id as `tokenizer` needs no volume, but a route to the hub.
+tokenizer:
+  volume: {}
+initContainers: []
+
+limits: {}  # the [limits] table
+logging:
+  format: json
+  level: info
+
+metrics:
+  host: 0.0.0.0
+  port: 9464
+  serviceMonitor:
+    enabled: false
+    interval: 15s
+    labels: {}
+  rules:
+    enabled: false
+    labels: {}
+  dashboard:
+    enabled: false
+    labels:
+      grafana_dashboard: "1"
+
+detector:
+  replicas: 2
+  resources:
+    requests: {cpu: "1", memory: 1Gi}
+    limits: {memory: 2Gi}
+  # Needs KEDA, and a Prometheus that scrapes the workers. More replicas than partitions would stand idle.
+  autoscaling:
+    enabled: false
+    minReplicas: 2
+    maxReplicas: 6
+    lagPerReplica: 10000
+    prometheusAddress: http://prometheus-operated:9090
+
+learner:
+  resources:
+    requests: {cpu: 500m, memory: 1Gi}
+    limits: {memory: 3Gi}
+
+extraEnv: []
+podAnnotations: {}
+nodeSelector: {}
+tolerations: []
+affinity: {}
