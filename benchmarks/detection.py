@@ -2,7 +2,7 @@
 
 import json
 import os
-import resource
+import re
 import subprocess
 import sys
 import tempfile
@@ -28,6 +28,11 @@ def cpu_seconds(work, *arguments):
     return time.process_time() - started
 
 
+def peak_mib():
+    """Unlike getrusage, this does not start from the parent's peak."""
+    return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
+
+
 def profile_in(folder):
     return load_config(folder / "sigstream.toml").detector("default").profile
 
@@ -49,16 +54,16 @@ def measure(folder, name):
     detector.detect_many(documents[MEASURED:])
     warm = cpu_seconds(detector.detect_many, documents[:MEASURED])
     scores = [verdict.baseline.p_value if scheme == "exp" else verdict.baseline.z for verdict in verdicts]
-    mib = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    mib = peak_mib()
     return {"cold": MEASURED / cold, "warm": MEASURED / warm, "scores": scores, "mib": mib}
 
 
 def large_vocabulary(folder):
     detector = Detector(replace(profile_in(folder), vocab_size=262_144))
     detector.detect(range(50))
-    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    before = peak_mib()
     detector.detect_many([range(start, start + 200) for start in range(0, 45_000, 200)])
-    return (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1024
+    return peak_mib() - before
 
 
 def apart(*command):

@@ -39,7 +39,7 @@ def build(peer, folder):
         return tokenizer(record["text"], return_tensors="pt", add_special_tokens=False)["input_ids"]
 
     if peer == "transformers kgw":
-        model = transformers.GPT2Config(vocab_size=VOCAB_SIZE, bos_token_id=1)
+        model = transformers.GPT2Config(vocab_size=VOCAB_SIZE, bos_token_id=1, eos_token_id=2)
         detector = transformers.WatermarkDetector(model, "cpu", transformers.WatermarkingConfig(0.5, hashing_key=KEY))
         return lambda record: float(detector(encoded(record), return_dict=True).z_score[0])
     if peer == "markllm sweet":
@@ -48,7 +48,7 @@ def build(peer, folder):
     name, settings = {
         "markllm kgw": ("KGW", {"prefix_length": 1, "f_scheme": "time", "window_scheme": "left"}),
         "markllm unigram": ("Unigram", {}),
-        "markllm exp": ("EXP", {"prefix_length": 4, "threshold": 1e-4, "sequence_length": 200}),
+        "markllm exp": ("EXP", {"prefix_length": 4, "threshold": 1e-4, "sequence_length": 200, "top_k": 0}),
     }[peer]
     detector = markllm_detector(name, folder, tokenizer, **settings)
     return lambda record: float(detector.detect_watermark(record["text"])["score"])

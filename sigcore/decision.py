@@ -35,14 +35,21 @@ class Decisions:
     signature: Ints  # the place in the bag of the one that scored best; -1 if none ran
     filtered_z: Floats
     kept: Floats
-    dropped_share: Floats  # of the scored tokens, covered by any n-gram of the bag
     signatures: list[str]  # the ids in the bag; the same for all texts
+    matches: Matches | None = None
     applied: Matches | None = None  # the n-grams that were dropped
     windows: dict[int, Window] = field(default_factory=dict)
 
     @property
     def flagged(self) -> Bools:
         return self.sufficient & (self.score >= self.threshold)
+
+    @property
+    def dropped_share(self) -> Floats:
+        """Of each text's scored tokens, the share that any n-gram of the bag covers."""
+        if self.matches is None:
+            return np.zeros(len(self.scored))
+        return self.matches.dropped_by_any(self.matches.evidence.counted) / np.maximum(self.scored, 1)
 
 
 class Rule:
@@ -88,12 +95,9 @@ class Rule:
             signature=np.full(count, -1),
             filtered_z=np.zeros(count),
             kept=np.zeros(count),
-            dropped_share=np.zeros(count),
             signatures=self._ids,
         )
-        matches = self._index.match(evidence) if self._index else None
-        if matches is not None:
-            decisions.dropped_share = matches.dropped_by_any(evidence.counted) / np.maximum(scored, 1)
+        decisions.matches = matches = self._index.match(evidence) if self._index else None
         if not self._paper:
             self._calibrated_rule(decisions, evidence, matches)
         elif matches is not None:
@@ -106,7 +110,7 @@ class Rule:
         decisions.score = decisions.baseline_score = score
         decisions.threshold = self.thresholds.at(unique, familiar) + self._restraint.tightening
         if matches is not None and self.calibrated and not self._restraint.suspended:
-            recognised = matches.where(matches.support() >= self.thresholds.gate)
+            recognised = matches.where(matches.support(self.thresholds.gate) >= self.thresholds.gate)
             recognised = recognised.where(self._vouched[recognised.signatures])
             if len(recognised.ends):
                 self._retest(decisions, recognised, evidence.unique, total, unique)

@@ -6,83 +6,86 @@ from typing import NamedTuple
 import numpy as np
 
 from sigcore.arrays import Bools, Floats, Hashes, Ints, Tokens, kernel, offsets_of, owners
+from sigcore.errors import BagError
 from sigcore.evidence import Evidence
 from sigcore.ngrams import ngram_hashes
 from sigcore.signature import Signature
 
 Passage = tuple[str, int]  # a signature's id and a passage's number in it
 
+_PASSAGE_BITS = np.uint64(22)
+
 
 @kernel
 def _screen_bits(ngram: np.uint64) -> np.uint64:
-    one, six = np.uint64(1), np.uint64(63)
-    return (one << ((ngram >> one) & six)) | (one << ((ngram >> np.uint64(7)) & six))
+    bit, five_bits = np.uint64(1 << 32), np.uint64(31)
+    return (bit << ((ngram >> np.uint64(1)) & five_bits)) | (bit << ((ngram >> np.uint64(6)) & five_bits))
 
 
 @kernel
-def _build_screen(hashes: Hashes, shift: np.uint64) -> Hashes:
-    screen = np.zeros(1 << (64 - int(shift)), np.uint64)
+def _add_screen(buckets: Hashes, hashes: Hashes, shift: np.uint64) -> None:
     for ngram in hashes:
-        screen[ngram >> shift] |= _screen_bits(ngram)
-    return screen
+        buckets[ngram >> shift] |= _screen_bits(ngram)
 
 
 @kernel
-def _look_up(ngrams: Hashes, screen: Hashes, shift: np.uint64, starts: Tokens, hashes: Hashes) -> tuple[Ints, Ints]:
-    """A Bloom screen, small enough for the CPU's cache, spares most n-grams a visit to the table.
+def _look_up(ngrams: Hashes, buckets: Hashes, shift: np.uint64, rows: Hashes) -> tuple[Tokens, Tokens, Tokens]:
+    """A bucket's low half is its first row. Its high half is a Bloom screen, which spares most n-grams the rows.
 
-    Each step is a loop of its own with independent loads, so that the waits for memory overlap.
+    Each visit to memory has a short loop of its own without branches, so that the waits overlap.
     """
-    passed = np.empty(len(ngrams) + 1, np.int64)
-    count = 0
+    words = np.empty(len(ngrams), np.uint64)
+    for i in range(len(ngrams)):
+        words[i] = buckets[ngrams[i] >> shift]
+    passed = np.empty(len(ngrams) + 1, np.uint32)
+    count = np.uint64(0)
     for i in range(len(ngrams)):
         bits = _screen_bits(ngrams[i])
         passed[count] = i
-        count += (screen[ngrams[i] >> shift] & bits) == bits
-    low, high = np.empty(count, np.int64), np.empty(count, np.int64)
+        count += np.uint64((words[i] & bits) == bits)
+    low, high = np.empty(count, np.uint32), np.empty(count, np.uint32)
     for n in range(count):
-        bucket = np.int64(ngrams[passed[n]] >> shift)
-        low[n], high[n] = starts[bucket], starts[bucket + 1]
-    ends, entries = np.empty((high - low).sum() + 1, np.int64), np.empty((high - low).sum() + 1, np.int64)
-    found = 0
+        low[n], high[n] = words[passed[n]], buckets[(ngrams[passed[n]] >> shift) + np.uint64(1)]
+    firsts = np.empty(count, np.uint64)
     for n in range(count):
+        firsts[n] = rows[low[n]]
+    room = np.int64((high - low).sum()) + 1
+    ends, entries, passages = np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room, np.int32)
+    found = np.uint64(0)
+    for n in range(count):
+        wanted, row = ngrams[passed[n]] << _PASSAGE_BITS, firsts[n]
         for entry in range(low[n], high[n]):
-            ends[found], entries[found] = passed[n], entry
-            found += hashes[entry] == ngrams[passed[n]]
-    return ends[:found], entries[:found]
+            ends[found], entries[found], passages[found] = passed[n], entry, row ^ wanted
+            found += np.uint64((row ^ wanted) >> _PASSAGE_BITS == 0)
+            row = rows[entry + 1]
+    return ends[:found], entries[:found], passages[:found]
 
 
 @kernel
-def _support(text_of: Ints, entries: Ints, passages: Ints, passage_count: int) -> Ints:
-    """For each match, how many distinct n-grams its text shares with its passage."""
-    support = np.empty(len(entries), np.int64)
-    counts = np.zeros(passage_count, np.int64)
-    start = 0
-    while start < len(entries):
-        end = start
-        while end < len(entries) and text_of[end] == text_of[start]:
-            end += 1
-        bits = 2
-        while (1 << bits) < 2 * (end - start):
-            bits += 1
-        seen = np.full(1 << bits, -1)
-        for i in range(start, end):
-            slot = entries[i] & (len(seen) - 1)
-            while seen[slot] >= 0 and seen[slot] != entries[i]:
-                slot = (slot + 1) & (len(seen) - 1)
-            counts[passages[i]] += seen[slot] < 0
-            seen[slot] = entries[i]
-        for i in range(start, end):
-            support[i] = counts[passages[i]]
-        for i in range(start, end):
-            counts[passages[i]] = 0
-        start = end
+def _support(bounds: Ints, entries: Tokens, passages: Tokens, passage_count: int, least: int) -> Ints:
+    support = np.zeros(len(entries), np.int64)
+    counts = np.zeros(passage_count, np.int32)
+    for text in range(len(bounds) - 1):
+        own = passages[bounds[text] : bounds[text + 1]]
+        most = 0
+        for passage in own:
+            counts[passage] += 1
+            most = max(most, counts[passage])
+        if most >= least:  # rare, and only then is it worth taking out the repeats
+            seen = set()
+            for i in range(bounds[text], bounds[text + 1]):
+                counts[passages[i]] -= entries[i] in seen
+                seen.add(entries[i])
+            for i in range(bounds[text], bounds[text + 1]):
+                support[i] = counts[passages[i]]
+        for passage in own:
+            counts[passage] = 0
     return support
 
 
 @kernel
 def _covered(
-    ends: Ints, orders: Ints, text_of: Ints, groups: Ints, values: Floats, chosen: Bools, texts: int, group_count: int
+    ends: Tokens, orders: Ints, text_of: Ints, groups: Ints, values: Floats, chosen: Bools, texts: int, group_count: int
 ) -> tuple[Floats, Floats]:
     sums, counts = np.zeros((texts, group_count)), np.zeros((texts, group_count))
     done = np.full(group_count, -1)
@@ -94,17 +97,6 @@ def _covered(
     return sums, counts
 
 
-@kernel
-def _texts_of(ends: Ints, offsets: Ints) -> Ints:
-    texts = np.empty(len(ends), np.int64)
-    text = 0
-    for n in range(len(ends)):
-        while offsets[text + 1] <= ends[n]:
-            text += 1
-        texts[n] = text
-    return texts
-
-
 class Index:
     """From an n-gram to the signatures, and the passages in them, that hold it."""
 
@@ -113,40 +105,40 @@ class Index:
         parts = [signature.hashed for signature in signatures]
         sizes = np.concatenate([np.empty(0, np.int64), *(np.diff(offsets) for _, _, offsets in parts)])
         self._first_passages = offsets_of([len(offsets) - 1 for _, _, offsets in parts])
+        if len(sizes) >> int(_PASSAGE_BITS):
+            raise BagError(f"the bag has {len(sizes)} passages, too many to index: lower max_signatures or batch_size")
         self.passage_sizes = sizes
         self.signature_of = owners(self._first_passages)
         self.orders = np.array([order for order, _, _ in parts], np.int64)
 
         hashes = np.concatenate([np.empty(0, np.uint64), *(hashes for _, hashes, _ in parts)])
-        passages = owners(offsets_of(sizes)).astype(np.int32)
+        passages = owners(offsets_of(sizes)).astype(np.uint64)
         silent = [self._first_passages[self.ids.index(name)] + number for name, number in muted if name in self.ids]
         heard = np.flatnonzero(~np.isin(passages, silent))
         by_hash = heard[np.argsort(hashes[heard])]
-        self._hashes, self._passages = hashes[by_hash], passages[by_hash]
-        self._shift = np.uint64(64 - max(len(by_hash) // 4, 16).bit_length())
-        self._screen = _build_screen(self._hashes, self._shift)
-        buckets = np.bincount((self._hashes >> self._shift).astype(np.int64), minlength=len(self._screen))
-        self._starts = offsets_of(buckets).astype(np.int32)
+        hashes = hashes[by_hash]
+        # A hash's top bits choose its bucket, which leaves room in its row for the passage. One more row ends the table.
+        self._rows = np.append(hashes << _PASSAGE_BITS | passages[by_hash], np.uint64(0))
+        self._shift = np.uint64(64 - max(len(hashes) // 4, 16).bit_length())
+        bucket_sizes = np.bincount((hashes >> self._shift).astype(np.int64), minlength=1 << (64 - int(self._shift)))
+        self._buckets = offsets_of(bucket_sizes).view(np.uint64)
+        _add_screen(self._buckets, hashes, self._shift)
 
     def passage(self, number: int) -> Passage:
         signature = self.signature_of[number]
         return self.ids[signature], int(number - self._first_passages[signature])
 
     def match(self, evidence: Evidence) -> "Matches":
+        table = self._buckets, self._shift, self._rows
         found = [
-            _look_up(ngram_hashes(evidence.tokens, evidence.offsets, order), *self._table)
-            for order in np.unique(self.orders).tolist()
+            _look_up(ngram_hashes(evidence.tokens, evidence.offsets, order), *table)
+            for order in set(self.orders.tolist()) or {1}
         ]
-        ends, entries = (np.concatenate([np.empty(0, np.int64), *(part[i] for part in found)]) for i in (0, 1))
-        if len(found) > 1:
-            by_position = np.argsort(ends, kind="stable")
-            ends, entries = ends[by_position], entries[by_position]
-        passages = self._passages[entries].astype(np.int64)
-        return Matches(self, evidence, ends, _texts_of(ends, evidence.offsets), entries, passages)
-
-    @property
-    def _table(self) -> tuple[Hashes, np.uint64, Tokens, Hashes]:
-        return self._screen, self._shift, self._starts, self._hashes
+        if len(found) == 1:
+            return Matches(self, evidence, *found[0])
+        ends, entries, passages = map(np.concatenate, zip(*found, strict=True))
+        by_position = np.argsort(ends, kind="stable")
+        return Matches(self, evidence, ends[by_position], entries[by_position], passages[by_position])
 
 
 class Matches(NamedTuple):
@@ -154,29 +146,30 @@ class Matches(NamedTuple):
 
     table: Index
     evidence: Evidence
-    ends: Ints  # the position of the n-gram's last token
-    texts: Ints
-    entries: Ints
-    passages: Ints
+    ends: Tokens  # the position of the n-gram's last token
+    entries: Tokens
+    passages: Tokens
 
     @property
     def signatures(self) -> Ints:
         return self.table.signature_of[self.passages]
 
-    def support(self) -> Ints:
-        """For each match, the number of distinct n-grams that its text shares with its passage."""
-        return _support(self.texts, self.entries, self.passages, len(self.table.passage_sizes))
+    @property
+    def _bounds(self) -> Ints:
+        return self.ends.searchsorted(self.evidence.offsets.astype(np.int32))
+
+    @property
+    def texts(self) -> Ints:
+        return owners(self._bounds)
+
+    def support(self, least: int = 1) -> Ints:
+        """For each match, the distinct n-grams that its text shares with its passage. Below `least` it may read 0."""
+        bounds = self._bounds
+        return _support(bounds, self.entries, self.passages, len(self.table.passage_sizes), least)
 
     def where(self, chosen: Bools) -> "Matches":
         picked = np.flatnonzero(chosen)
-        return Matches(
-            self.table,
-            self.evidence,
-            self.ends[picked],
-            self.texts[picked],
-            self.entries[picked],
-            self.passages[picked],
-        )
+        return Matches(self.table, self.evidence, self.ends[picked], self.entries[picked], self.passages[picked])
 
     def dropped(self, chosen: Bools) -> tuple[Floats, Floats]:
         """The sum and the number of chosen tokens that each signature (column) drops from each text (row)."""

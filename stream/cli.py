@@ -1,5 +1,7 @@
 """The command line. Commands import what they need when they run, which keeps --help quick."""
 
+import atexit
+import gc
 import os
 import sys
 from pathlib import Path
@@ -221,6 +223,9 @@ def doctor(
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # scale-out is by process
     os.environ.setdefault("TRANSFORMERS_NO_ADVISORY_WARNINGS", "1")
+    # Imports and batches make many objects and few cycles; collecting less often saves a quarter of the start-up.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     try:
         app(prog_name="sigstream")
     except Exception as error:
