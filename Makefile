@@ -42,7 +42,7 @@ benchmark-solver: .venv-test/installed
 	$(DEV)/python -m benchmarks.solver
 
 benchmark-service: .venv-test/installed
-	$(DEV)/python -m benchmarks.service
+	$(DEV)/python -m benchmarks.service $(ARGS)
 
 .venv-demo/installed: PACKAGES := --editable '.[embedded]'
 .venv-test/installed: PACKAGES := --editable '.[embedded,dev]'

@@ -118,13 +118,18 @@ def measure(bench, bag):
     bench.backlog([first, second], 40_000)
     two = row("two detectors", bench.backlog([first, second], BACKLOG))
     second.stop()
-    row("one detector, backlog of 1,000,000", bench.backlog([first], 1_000_000))
     print(f"\nTwo against one: {two[0] / one[0]:.2f} x the rate; {2 * one[1] / two[1]:.2f} x per CPU that they got")
     print(f"At half load ({one[0] / 2:,.0f} a second): {bench.paced(one[0] / 2, 10)}")
     print(f"At 500 a second: {bench.paced(500, 10)}")
     bench.send(3000, "labelled", b'"label":"watermarked",')
     print(f"At 500 a second while the learner solves: {bench.paced(500, 10)}")
 
+    if "--memory" in sys.argv:
+        memory(bench, first, learner)
+
+
+def memory(bench, detector, learner):
+    row("one detector, backlog of 1,000,000", bench.backlog([detector], 1_000_000))
     sizes = []
     for total in range(23_000, 103_001, 20_000):
         for _ in range(10):

@@ -117,7 +117,7 @@ class Index:
         heard = np.flatnonzero(~np.isin(passages, silent))
         by_hash = heard[np.argsort(hashes[heard])]
         hashes = hashes[by_hash]
-        # A hash's top bits choose its bucket, which leaves room in its row for the passage. One more row ends the table.
+        # A hash's top bits choose its bucket, which leaves room in its row for the passage. A spare row ends them.
         self._rows = np.append(hashes << _PASSAGE_BITS | passages[by_hash], np.uint64(0))
         self._shift = np.uint64(64 - max(len(hashes) // 4, 16).bit_length())
         bucket_sizes = np.bincount((hashes >> self._shift).astype(np.int64), minlength=1 << (64 - int(self._shift)))

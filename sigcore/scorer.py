@@ -1,5 +1,6 @@
 """Documents to evidence, for one profile."""
 
+import struct
 import threading
 from collections.abc import Sequence
 from copy import copy
@@ -61,12 +62,18 @@ class Scorer:
     def _plain_batch(self, documents: Sequence[Document]) -> Batch | None:
         """The usual case, nothing but sound text, without any work per document."""
         texts = [d.text for d in documents if d.text is not None and d.token_ids is None and not d.prompt]
-        if self.tokenizer is None or len(texts) < len(documents) or self.scheme.needs_entropies:
+        if self.tokenizer is None or len(texts) < len(documents):
             return None
         tokens, offsets = self.tokenizer.encode(texts)
-        if tokens.max(initial=0) >= self._vocab_size or np.diff(offsets).max(initial=0) > self._max_tokens:
+        lengths, entropies = np.diff(offsets), None
+        if tokens.max(initial=0) >= self._vocab_size or lengths.max(initial=0) > self._max_tokens:
             return None
-        return Batch(tokens, offsets, np.zeros(len(texts), np.int64))
+        if self.scheme.needs_entropies:
+            given = [() if d.entropies is None else d.entropies for d in documents]
+            if list(map(len, given)) != lengths.tolist():
+                return None
+            entropies = np.frombuffer(b"".join(struct.pack(f"{len(values)}d", *values) for values in given))
+        return Batch(tokens, offsets, np.zeros(len(texts), np.int64), entropies)
 
     def _batch(self, documents: Sequence[Document], errors: dict[int, DocumentError]) -> Batch:
         sources = [part for d in documents for part in (d.prompt, d.text if d.token_ids is None else d.token_ids)]

@@ -5,6 +5,7 @@ import json
 import logging
 import tempfile
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -26,6 +27,7 @@ _START_UP_PROBES = (
     "Crème brûlée, cafe\u0301, Straße, ﬁne, Привет, 你好世界、こんにちは, مرحبا, 🙂👍🏽 https://example.org/a_b?c=1&d=2",
     " " * 37 + "=" * 91 + "\n" * 9 + "a" * 70 + "1234567890" * 3,
 )
+_WORTH_LOADING = 100_000  # characters: for fewer the reference is done before tokie has loaded
 _UNCHECKED, _AGREES, _DIFFERS_BEFORE_APOSTROPHE, _DIFFERS = range(4)
 
 
@@ -66,7 +68,7 @@ def whole_characters(text: str) -> str:
 class Tokenizer:
     """A tokenizer file, a model folder or a hub id. Special tokens are never added.
 
-    tokie must pass some probes at start-up, and each character is probed when it first turns up, because tokie
+    tokie must pass some probes before it is used, and each character is probed when it first turns up, because tokie
     splits a few (control characters, a tab before an apostrophe, new scripts) differently from the reference.
     """
 
@@ -78,26 +80,29 @@ class Tokenizer:
         self._reference.no_padding()
         self._trust = np.zeros(0x110000, np.uint8)
         self._trust[0xD800:0xE000] = _DIFFERS
-        self._fast = self._load_fast(None if shaped else file)
+        self._source, self._file = source, None if shaped else file
+        self._characters_until_fast = _WORTH_LOADING
+
+    @cached_property
+    def _fast(self) -> Any:
+        """tokie, or None if it fails its probes."""
+        self._characters_until_fast = 0
         specials = [token.content for token in self._reference.get_added_tokens_decoder().values()]
         probes = [*_START_UP_PROBES, *(f"a{token}b {token} \n{token}{token}" for token in specials[:64])]
-        if self._fast is not None and not all(self._agree(probes)):
-            self._fast = None
-        if self._fast is None:
-            log.info("tokie does not reproduce %s: using the slower reference tokenizer", source)
+        with suppress(tokie.TokieError, OSError):
+            if self._file is not None:
+                fast = tokie.Tokenizer.from_json(str(self._file))
+            else:
+                with tempfile.TemporaryDirectory() as folder:
+                    self._reference.save(f"{folder}/tokenizer.json")
+                    fast = tokie.Tokenizer.from_json(f"{folder}/tokenizer.json")
+            if all(self._agree(fast, probes)):
+                return fast
+        log.info("tokie does not reproduce %s: using the slower reference tokenizer", self._source)
+        return None
 
-    def _load_fast(self, file: Path | None) -> Any:
-        try:
-            if file is not None:
-                return tokie.Tokenizer.from_json(str(file))
-            with tempfile.TemporaryDirectory() as folder:
-                self._reference.save(f"{folder}/tokenizer.json")
-                return tokie.Tokenizer.from_json(f"{folder}/tokenizer.json")
-        except (tokie.TokieError, OSError):
-            return None
-
-    @property
-    def is_fast(self) -> bool:
+    def speed_up(self) -> bool:
+        """Load and check tokie now, and say whether it is used. Else that waits until there is enough text."""
         return self._fast is not None
 
     @cached_property
@@ -128,7 +133,7 @@ class Tokenizer:
     def encode(self, texts: Sequence[str]) -> tuple[Tokens, Ints]:
         """The ids of all texts end to end, and the offsets between them."""
         slow = self._needs_reference(texts)
-        if not len(slow) and self._fast is not None:
+        if texts and not slow:
             flat, lengths = self._fast.encode_batch_flat(texts, add_special_tokens=False)
             return flat.view(np.int32), offsets_of(lengths.view(np.int64))
         parts = [np.empty(0, np.int32)] * len(texts)
@@ -156,12 +161,14 @@ class Tokenizer:
     def _encode_slowly(self, texts: Sequence[str]) -> list[list[int]]:
         return [encoding.ids for encoding in self._reference.encode_batch_fast(texts, add_special_tokens=False)]
 
-    def _agree(self, texts: Sequence[str]) -> list[bool]:
-        fast = self._fast.encode_batch(texts, add_special_tokens=False)
-        return [ours.ids == ids for ours, ids in zip(fast, self._encode_slowly(texts), strict=True)]
+    def _agree(self, fast: Any, texts: Sequence[str]) -> list[bool]:
+        found = fast.encode_batch(texts, add_special_tokens=False)
+        return [ours.ids == ids for ours, ids in zip(found, self._encode_slowly(texts), strict=True)]
 
     def _needs_reference(self, texts: Sequence[str]) -> list[int]:
-        if self._fast is None:
+        if self._characters_until_fast > 0:
+            self._characters_until_fast -= sum(map(len, texts))
+        if self._characters_until_fast > 0 or self._fast is None:
             return list(range(len(texts)))
         characters = np.frombuffer("".join(texts).encode("utf-32-le", "surrogatepass"), np.uint32)
         offsets = offsets_of(list(map(len, texts)))
@@ -170,8 +177,8 @@ class Tokenizer:
             suspects = characters[np.repeat(doubtful, np.diff(offsets))]
             codes = np.unique(suspects[self._trust[suspects] == _UNCHECKED])
             new = list(map(chr, codes.tolist()))
-            plain = self._agree([f"{c}a{c}b {c}{c} 1{c}2 .{c}  {c}\n\n{c}\t\t{c} x{c}" for c in new])
-            quoted = self._agree([f"{c}'s a{c}'t  {c}'re" for c in new])
+            plain = self._agree(self._fast, [f"{c}a{c}b {c}{c} 1{c}2 .{c}  {c}\n\n{c}\t\t{c} x{c}" for c in new])
+            quoted = self._agree(self._fast, [f"{c}'s a{c}'t  {c}'re" for c in new])
             self._trust[codes] = np.where(plain, np.where(quoted, _AGREES, _DIFFERS_BEFORE_APOSTROPHE), _DIFFERS)
             doubtful = _doubtful(characters, offsets, self._trust)
         return np.flatnonzero(doubtful).tolist()

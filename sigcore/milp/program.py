@@ -17,7 +17,8 @@ from sigcore.nulls import Null
 from sigcore.retest import fewest_kept
 
 TOLERANCE = 1e-6
-_MAX_SHARING = 3  # an n-gram in more of the group's texts than this is common, and would turn up in natural text
+# An n-gram in a larger share of the group's texts is common, and would turn up in natural text.
+_MAX_SHARE, _ALWAYS_RARE = 0.003, 3
 
 
 class Goal(msgspec.Struct, frozen=True):
@@ -103,7 +104,8 @@ def build_program(group: Evidence, null: Null, goal: Goal) -> Program:
         # A token helps the z-score only if it brings more than the threshold grows by with it.
         par = np.diff(null.total_for(goal.z, 2.0 * goal.min_kept + np.arange(2.0)))[0]
         harmless = per_ngram((group.values - par) * counted) < 0
-        useful = harmless & (per_ngram(counted.astype(np.float64)) > 0) & (sharing <= _MAX_SHARING)
+        rare = sharing <= max(_MAX_SHARE * len(group), _ALWAYS_RARE)
+        useful = harmless & rare & (per_ngram(counted.astype(np.float64)) > 0)
     candidate_at = np.where(useful, np.cumsum(useful) - 1, -1)[which]
     intercepts = np.zeros(len(group))
     min_kept = fewest_kept(totals(group.values, counted, group.offsets)[1], goal.min_kept, goal.paper)

@@ -9,6 +9,7 @@ from sigcore.evidence import totals
 from sigcore.milp.program import TOLERANCE, Program
 
 _REWARD = 1e-4  # per dropped n-gram: among equal solutions, the one with more n-grams outlasts more edits
+_HOT, _COLD = 0.15, 0.01  # in rescued texts
 
 
 class _State(NamedTuple):
@@ -79,8 +80,8 @@ def improve(program: Program, start: Bools, sweeps: int) -> Bools:
     movable = np.unique(program.candidate_at[ends[failing[text_of[ends]]]])
     random = np.random.default_rng(0)
     for progress in np.linspace(0, 1, sweeps):
-        noise = random.exponential(0.05 * 0.02**progress, len(movable))
-        _sweep(state, dropped, movable, noise, 0.4 * progress, 4.0)
+        noise = random.exponential(_HOT * (_COLD / _HOT) ** progress, len(movable))
+        _sweep(state, dropped, movable, noise, 0.8 * progress, 0.7)
     everything, silence = np.arange(program.candidates), np.zeros(program.candidates)
     for _ in range(20):
         if not _sweep(state, dropped, everything, silence, 0.9, 4.0):

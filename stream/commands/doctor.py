@@ -57,7 +57,7 @@ class _Doctor:
                 "warn", "tokenizer", f"it has {tokenizer.size} tokens, more than vocab_size = {watermark.vocab_size}"
             )
         else:
-            engine = "tokie" if tokenizer.is_fast else "the slower reference tokenizer"
+            engine = "tokie" if tokenizer.speed_up() else "the slower reference tokenizer"
             self.tell("ok", "tokenizer", f"{tokenizer.size} tokens, run with {engine}")
 
     def check_kafka(self) -> None:

@@ -7,7 +7,7 @@ import sys
 from contextlib import ExitStack
 
 from sigcore import Document
-from sigcore.detector import judge
+from sigcore.detector import judge, scorer_of
 from sigcore.profile import check_choice
 from stream.config import Config
 from stream.kafka.connection import client_options
@@ -36,6 +36,8 @@ def serve(config: Config, role: str, embedded: bool) -> int:
         stack.enter_context(endpoints(config.metrics.listen, metrics.registry, health))
         detectors = config.detectors()
         for detector in detectors.values():  # load the kernels now, not under the first document
+            if tokenizer := scorer_of(detector).tokenizer:
+                tokenizer.speed_up()
             judge(detector, [Document(token_ids=[0, 1] * 40, entropies=[9.0] * 80), Document(text="warm")])
         topics = config.kafka.documents * detecting + [config.kafka.topic("labelled")] * learning
         metrics.declare(detectors, topics, detecting, learning)

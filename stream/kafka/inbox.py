@@ -161,6 +161,7 @@ class Inbox(ConsumerRebalanceListener):  # type: ignore[misc]
             rebalance_timeout_ms=30_000,
             max_poll_interval_ms=2**31 - 1,  # a solve may take long; a stuck process fails its liveness probe
             metadata_max_age_ms=30_000,
+            fetch_max_wait_ms=20,  # a partition that was left out of a fetch waits until that fetch returns
             fetch_max_bytes=16 << 20,
         )
         self._consumer.subscribe(self._topics, listener=self)

@@ -28,7 +28,7 @@ def test_ids_are_the_reference_tokenizers_even_where_tokie_differs(samples):
     def check(texts):
         assert split(ours, texts) == [reference.encode(text, add_special_tokens=False).ids for text in texts]
 
-    assert ours.is_fast
+    assert ours.speed_up()
     check()
     assert split(ours, ["cut \ud83d"]) == split(ours, ["cut \ufffd"])
 
@@ -39,7 +39,7 @@ def test_a_tokenizer_that_tokie_cannot_follow_runs_on_the_reference_without_trun
     reference.enable_truncation(2)
     reference.save(str(tmp_path / "tokenizer.json"))
     tokenizer = Tokenizer(str(tmp_path))
-    assert not tokenizer.is_fast
+    assert not tokenizer.speed_up()
     assert split(tokenizer, ["a-b-c-a", ""]) == [[1, 2, 0, 1], []]
 
 
