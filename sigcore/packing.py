@@ -39,7 +39,7 @@ def decode_versioned(data: bytes, kind: type[_T], what: str) -> _T:
 
 
 def pack(content: msgspec.Struct) -> bytes:
-    return zlib.compress(msgspec.msgpack.encode(content), 6)
+    return zlib.compress(msgspec.msgpack.encode(content), 1)
 
 
 def unpack(blob: bytes, kind: type[_T], what: str) -> _T:

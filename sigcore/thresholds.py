@@ -32,7 +32,7 @@ class Thresholds:
         self._classes = sorted(calibration.lengths, key=lambda found: found.scored) if calibration else []
         self._limits = [_limit(found, self._z) for found in self._classes]
         self._shift = 0.0
-        self.gate = 10 + math.ceil(3 * max(math.log10(0.01 / budget) - 1e-9, 0))
+        self.gate = 10 + math.ceil(2 * max(math.log10(0.01 / budget) - 1e-9, 0))
         if calibration:
             self._shift = self._conformal_shift(calibration, budget)
             self.gate = max(self.gate, math.ceil(1.25 * calibration.most_shared) + 1)

@@ -9,6 +9,7 @@ from sigcore.evidence import totals
 from sigcore.milp.program import TOLERANCE, Program
 
 _REWARD = 1e-4  # per dropped n-gram: among equal solutions, the one with more n-grams outlasts more edits
+_REFOCUS = 15  # sweeps between looks at which texts still fail
 _HOT, _COLD = 0.15, 0.01  # in rescued texts
 
 
@@ -65,7 +66,7 @@ def _sweep(state: _State, dropped: Bools, movable: Ints, noise: Floats, cliff: f
 
 
 def improve(program: Program, start: Bools, sweeps: int) -> Bools:
-    """Anneal the candidates of the texts that `start` fails, then settle all. Deterministic."""
+    """Anneal the candidates of the texts that fail, then settle all. Deterministic."""
     dropped, (ends, starts), text_of = start.copy(), program.occurrences(), owners(program.offsets)
     cover = np.zeros(len(text_of), np.int64)
     for back in range(program.order):
@@ -76,10 +77,11 @@ def improve(program: Program, start: Bools, sweeps: int) -> Bools:
         margin - program.intercepts, kept - program.min_kept,
     )  # fmt: skip
 
-    failing = ~program.rescued(start) & program.rescuable()
-    movable = np.unique(program.candidate_at[ends[failing[text_of[ends]]]])
-    random = np.random.default_rng(0)
-    for progress in np.linspace(0, 1, sweeps):
+    possible, random = program.rescuable(), np.random.default_rng(0)
+    for sweep, progress in enumerate(np.linspace(0, 1, sweeps)):
+        if sweep % _REFOCUS == 0:
+            failing = possible & ((state.slack < -TOLERANCE) | (state.spare < 0))
+            movable = np.unique(program.candidate_at[(program.candidate_at >= 0) & failing[text_of]])
         noise = random.exponential(_HOT * (_COLD / _HOT) ** progress, len(movable))
         _sweep(state, dropped, movable, noise, 0.8 * progress, 0.7)
     everything, silence = np.arange(program.candidates), np.zeros(program.candidates)
