@@ -55,7 +55,7 @@ def publish(config: Config, labelled: bool, files: Sequence[Path], options: Read
 
 def tail(config: Config, topic: str, new: bool, count: int | None, idle: float | None) -> int:
     check_choice("--topic", topic, ("verdicts", "events", "dead-letter"))
-    with reader(config, topic, from_start=not new) as source:
+    with reader(config, topic, from_start=not new, patience=120 if idle is None else idle) as source:
         last, printed = time.monotonic(), 0
         while printed != count and (idle is None or time.monotonic() - last < idle):
             if values := [message.value for message in source.poll() if message.value]:

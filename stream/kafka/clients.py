@@ -37,10 +37,12 @@ def producer(config: Config) -> Iterator[Any]:
 class Reader:
     """All partitions of one topic, outside any consumer group."""
 
-    def __init__(self, client: Any, topic: str, from_start: bool) -> None:
-        numbers = client.partitions_for_topic(topic)
-        if not numbers:
-            raise BrokerError(f"the topic {topic} does not exist; `sigstream serve` creates it")
+    def __init__(self, client: Any, topic: str, from_start: bool, patience: float) -> None:
+        deadline = time.monotonic() + patience
+        while topic not in client.topics() or not (numbers := client.partitions_for_topic(topic)):
+            if time.monotonic() >= deadline:
+                raise BrokerError(f"the topic {topic} does not exist; `sigstream serve` creates it")
+            time.sleep(0.5)
         self._client, self._partitions = client, [TopicPartition(topic, number) for number in numbers]
         client.assign(self._partitions)
         for partition, offset in (client.beginning_offsets if from_start else client.end_offsets)(
@@ -63,7 +65,8 @@ class Reader:
 
 
 @contextmanager
-def reader(config: Config, kind: str, from_start: bool = True) -> Iterator[Reader]:
+def reader(config: Config, kind: str, from_start: bool = True, patience: float = 0) -> Iterator[Reader]:
+    """Waits `patience` seconds for a topic that a service is about to create."""
     with broker_errors(config.kafka):
         client = KafkaConsumer(
             **client_options(config.kafka),
@@ -74,7 +77,7 @@ def reader(config: Config, kind: str, from_start: bool = True) -> Iterator[Reade
             bootstrap_timeout_ms=_BOOTSTRAP_MS,
         )
         with closing(client):
-            yield Reader(client, config.kafka.topic(kind), from_start)
+            yield Reader(client, config.kafka.topic(kind), from_start, patience)
 
 
 def read_ledger(signatures: Reader, ledger: Ledger) -> Ledger:

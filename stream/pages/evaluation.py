@@ -9,7 +9,8 @@ from stream.pages.plots import bars, curves
 _KINDS = {"edited": "seen, edited", "human": "natural, human", "model": "natural, model"}
 LEGEND = (
     "Seen: a signature was learned from the text. Baseline: calibrated, without signatures. Paper and WinMax with a "
-    "budget: the threshold is reset on the calibration texts, at their length. Natural rows are false-positive rates."
+    "budget: the threshold is reset on the calibration texts, and holds only for their kind and length. "
+    "Natural rows are false-positive rates."
 )
 
 

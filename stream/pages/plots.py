@@ -34,7 +34,7 @@ def _figure(title: str, names: Sequence[str], height: int, parts: Sequence[str])
 def bars(title: str, groups: Mapping[str, Mapping[str, Share]]) -> str:
     """One group of horizontal bars per set of texts, with intervals."""
     names = list(next(iter(groups.values())))
-    left, span, top, pitch = 200, _WIDTH - 225, 48, 10 * len(names) + 10
+    left, span, top, pitch = 235, _WIDTH - 260, 48, 10 * len(names) + 10
     bottom = top + pitch * len(groups)
     parts = []
     for tick in (0, 0.25, 0.5, 0.75, 1):

@@ -177,3 +177,10 @@ def test_key_rotation_and_a_detector_with_the_wrong_key(site):
     mistaken.stop()
     site.tables["profiles.default"] = TOY_PROFILE
     assert site.start("detector").ready().metric("bag_signatures", profile="default") == 1
+
+
+def test_tail_waits_for_a_service_that_is_still_starting(site, tmp_path):
+    assert sigstream("publish", "-c", site.config, write_lines(tmp_path / "d.jsonl", toy_documents(1))).status == 0
+    assert "does not exist" in sigstream("tail", "-c", site.config, "--idle", 0).err
+    site.start("detector")
+    assert [verdict["id"] for verdict in sigstream("tail", "-c", site.config, "--count", 1).lines] == ["d0"]
