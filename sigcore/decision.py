@@ -80,6 +80,11 @@ class Rule:
         elif not self._vouched.all():
             self.note = f"{(~self._vouched).sum()} signatures are not used until the bag is calibrated again"
 
+    @property
+    def raised(self) -> float:
+        """What single natural texts, in calibration or live, have added to every threshold."""
+        return 0.0 if self._paper else self.thresholds.shift + self._restraint.tightening
+
     def decide(self, evidence: Evidence) -> Decisions:
         total, scored = totals(evidence.values, evidence.counted, evidence.offsets)
         z, count = self._null.z(total, scored), len(evidence)

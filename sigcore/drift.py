@@ -13,7 +13,7 @@ MONITORS = ("misses", "false_alarms", "contribution", "score", "dropped_share")
 
 # ADWIN's confidence. At 0.01 a million steady values raised no alarm; documents come by the billion.
 _DELTA, _DOCUMENT_DELTA = 0.01, 1e-4
-_REMEMBERED, _FEWEST = 4096, 8
+_REMEMBERED, _FEWEST = 4096, 32
 _DEAD_BELOW = 0.5  # of a signature's expected gain
 
 
@@ -56,7 +56,8 @@ class Monitor:
             return None
         # ADWIN cuts as little as it must, so its window still starts before the change. Find the change inside it.
         values = np.array(self._recent)
-        later = np.arange(_FEWEST, max(min(int(self._adwin.width), len(values) - _FEWEST), _FEWEST) + 1)
+        fewest = min(_FEWEST, len(values) // 2)
+        later = np.arange(fewest, max(min(int(self._adwin.width), len(values) - fewest), fewest) + 1)
         sums = np.cumsum(values[::-1])[later - 1]
         after, before = sums / later, (values.sum() - sums) / (len(values) - later)
         best = np.argmax((after - before) ** 2 * later * (len(values) - later))

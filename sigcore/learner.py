@@ -116,6 +116,8 @@ class Learner:
         found = self._rule.decide(evidence)
         flagged = found.flagged.tolist()
         flagged_if_free = (self._free_rule.decide(evidence).flagged if bag.restraint else found.flagged).tolist()
+        # A rise of the threshold loses texts too, but that is the learner's doing and no drift.
+        missed = (found.score < found.threshold - self._rule.raised).tolist()
         contributions = gains(bag.index, evidence, self.null) if self._contributions else np.empty((count, 0))
         for text in range(count):
             self._hold(evidence, text, watermarked[text], origins[text])
@@ -128,7 +130,7 @@ class Learner:
                 self.scorecard.add_natural(flagged[text])
             if self._streaming and found.sufficient[text]:
                 if watermarked[text]:
-                    self._watch_watermarked(flagged[text], contributions[text].tolist())
+                    self._watch_watermarked(missed[text], contributions[text].tolist())
                 else:
                     self._watch_natural(found, text, flagged[text], flagged_if_free[text])
             self.tick(now, idle=False)
@@ -243,12 +245,12 @@ class Learner:
         self._due_reason, self._arrived, self._group_opened = reason, len(self._group), self._now
         self._group_tokens = sum(len(text.evidence.tokens) for text in self._group)
 
-    def _watch_watermarked(self, flagged: bool, contributions: list[float]) -> None:
+    def _watch_watermarked(self, missed: bool, contributions: list[float]) -> None:
         for signature, gain in zip(self.bag.signatures, contributions, strict=False):
             if change := self._contributions[signature.id].died(gain):
                 self._emit("drift", change.reason, signature.id, change.figures)
                 self.retire(signature, f"its {change.reason}", self._now, change.figures)
-        if change := self._misses.update(not flagged):
+        if change := self._misses.update(missed):
             self._on_misses(change)
 
     def _on_misses(self, change: Change) -> None:

@@ -31,10 +31,10 @@ class Thresholds:
         self._z = float(-special.ndtri(budget * (1 - _SIGNATURE_SHARE)))
         self._classes = sorted(calibration.lengths, key=lambda found: found.scored) if calibration else []
         self._limits = [_limit(found, self._z) for found in self._classes]
-        self._shift = 0.0
+        self.shift = 0.0
         self.gate = 10 + math.ceil(2 * max(math.log10(0.01 / budget) - 1e-9, 0))
         if calibration:
-            self._shift = self._conformal_shift(calibration, budget)
+            self.shift = self._conformal_shift(calibration, budget)
             self.gate = max(self.gate, math.ceil(1.25 * calibration.most_shared) + 1)
 
     def allowance(self, scored: Floats, familiar: Floats | float = 0.0) -> Floats:
@@ -51,7 +51,7 @@ class Thresholds:
             # Past the longest class the measured lean goes on growing with the root of the length.
             growth = np.clip(np.sqrt(scored / max(known[-1], 1)) - 1, 0, 3)
             threshold = np.maximum(threshold, measured + max(self._classes[-1].mean, 0) * growth)
-        return threshold + self._shift
+        return threshold + self.shift
 
     def _conformal_shift(self, calibration: Calibration, budget: float) -> float:
         """Raise the curve past the r-th highest of n natural texts: a further one passes with chance r / (n + 1)."""

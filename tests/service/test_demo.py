@@ -27,8 +27,13 @@ def test_the_demo_tells_its_story_and_leaves_nothing_behind(tmp_path):
     assert (psutil.wait_procs(children, timeout=0)[1], list(tmp_path.iterdir())) == ([], [])
 
 
+def as_from_a_terminal():
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # a shell starts background jobs with it ignored
+
+
 def test_ctrl_c_leaves_no_process():
-    with subprocess.Popen([*SIGSTREAM, "demo"], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as demo:
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen([*SIGSTREAM, "demo"], preexec_fn=as_from_a_terminal, **pipes) as demo:
         next(line for line in demo.stdout if "Labelled news" in line)
         children = descendants_once_serving(demo)
         demo.send_signal(signal.SIGINT)

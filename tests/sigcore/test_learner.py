@@ -98,6 +98,17 @@ def test_a_steady_stream_reports_no_drift(detector, texts, seed):
     assert {event.event for event in bench.learner.events} == {"learned", "recalibrated"}
 
 
+def test_a_threshold_raised_by_a_few_natural_texts_is_no_drift(detector):
+    bench = Bench(detector)
+    high = [text for text in NEWS[900:] if 3.2 < detector.detect(text).score < 3.5][:5]
+    bench.give(NEWS[:400])
+    bench.give(high + NATURAL[:195], watermarked=False)
+    assert bench.events("recalibrated")[-1].figures["threshold_200"] > 3.2
+    bench.give(NEWS[400:900])
+    assert bench.flagged(NEWS[400:900]).mean() < 0.35
+    assert bench.events("drift") == []
+
+
 def test_an_improvement_is_reported_and_retires_nothing(detector):
     bench = Bench(detector, group_size=400)
     bench.give(NATURAL[:300], watermarked=False)
