@@ -171,9 +171,12 @@ def test_key_rotation_and_a_detector_with_the_wrong_key(site):
     both.stop()
 
     site.tables["profiles.default"] = new_key
-    mistaken = site.start().ready()
+    mistaken = site.start("detector").ready()
     assert "another key" in eventually(lambda: site.events("refused"))[0]["reason"]
     assert {(v["calibrated"], v["stage"]) for v in site.judge(toy_documents(5))} == {(False, "baseline")}
+    mistaken_learner = site.start("learner").ready()
+    eventually(lambda: site.judge(toy_documents(1))[0]["calibrated"])
+    mistaken_learner.stop()
     mistaken.stop()
     site.tables["profiles.default"] = TOY_PROFILE
     assert site.start("detector").ready().metric("bag_signatures", profile="default") == 1
