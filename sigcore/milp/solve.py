@@ -21,6 +21,7 @@ from sigcore.signature import Signature, SolveReport
 _SWEEPS = 150
 _GAP = 0.01  # close enough to stop; for up to 100 texts that means optimal
 _FIRST_PATIENCE = 0.3  # seconds per text, so that one stubborn proof does not use up the time limit
+_GAIN_SAMPLE = 1000  # texts; more would only raise an estimate that is meant to be low
 _PASSAGE = 256  # tokens; a longer one would share more n-grams with any text by chance
 
 
@@ -89,7 +90,8 @@ def _signature(group: Evidence, program: Program, dropped: Bools, goal: Goal, re
 
 
 def _expected_gain(group: Evidence, null: Null, goal: Goal, report: SolveReport) -> float:
-    """A low estimate: all candidates of four fifths of the group, tried on the other fifth."""
+    """A low estimate: all candidates of four fifths of a sample of the group, tried on the other fifth."""
+    group = group.take(np.arange(0, len(group), max(-(-len(group) // _GAIN_SAMPLE), 1)))
     held_out = np.arange(len(group)) % 5 == 4
     if held_out.sum() < 4:
         return 0.0
