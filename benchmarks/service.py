@@ -1,5 +1,6 @@
 """The service on Apache Kafka, beside a bare Faust agent: make benchmark-service"""
 
+import asyncio
 import json
 import signal
 import sys
@@ -10,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import psutil
+from aiokafka import AIOKafkaProducer
 from kafka import TopicPartition
 
 from benchmarks.material import bag_of_16, recombined, texts_of
@@ -31,11 +33,29 @@ class Bench:
         self._client, self._producer = site.consumer("verdicts"), site.producer(batch_size=500_000, linger_ms=2)
         self._sent = 0
 
-    def send(self, count, kind="documents", label=b""):
-        for number in range(self._sent, self._sent + count):
-            value = b'{"id":%d,%s%s' % (number, label, self._values[number % len(self._values)][1:])
-            self._producer.send(self.site.topic(kind), value, partition=number // 50 % PARTITIONS * (not label))
+    def _next(self, count, label=b""):
+        """Each record's number, value and partition."""
         self._sent += count
+        for number in range(self._sent - count, self._sent):
+            value = b'{"id":%d,%s%s' % (number, label, self._values[number % len(self._values)][1:])
+            yield number, value, number // 50 % PARTITIONS * (not label)
+
+    def send(self, count, kind="documents", label=b""):
+        for _, value, partition in self._next(count, label):
+            self._producer.send(self.site.topic(kind), value, partition=partition)
+
+    async def _send_paced(self, rate, seconds):
+        """With aiokafka: kafka-python needs a whole core at these rates, and its own queue would be measured."""
+        sent_at, topic = {}, self.site.topic("documents")
+        async with AIOKafkaProducer(bootstrap_servers=self.site.broker, max_batch_size=500_000) as producer:
+            await producer.partitions_for(topic)
+            started = time.time()
+            while (elapsed := time.time() - started) < seconds:
+                for number, value, partition in self._next(int(rate * elapsed) - len(sent_at)):
+                    sent_at[number] = started + elapsed
+                    await producer.send(topic, value, partition=partition)
+                await asyncio.sleep(0.005)
+        return sent_at
 
     def fill(self, count):
         self.send(count)
@@ -74,13 +94,7 @@ class Bench:
         self._client.seek_to_end()
         for partition in self._client.assignment():
             self._client.position(partition)
-        sent_at, started, first = {}, time.monotonic(), self._sent
-        while (elapsed := time.monotonic() - started) < seconds:
-            due = int(rate * elapsed) - (self._sent - first)
-            sent_at |= dict.fromkeys(range(self._sent, self._sent + due), time.time())
-            self.send(due)
-            time.sleep(0.005)
-        stamps = {}
+        sent_at, stamps = asyncio.run(self._send_paced(rate, seconds)), {}
         time.sleep(1)
         while len(stamps) < len(sent_at):
             for part in self._client.poll(timeout_ms=500).values():
@@ -118,6 +132,7 @@ def measure(bench, bag):
     bench.backlog([first, second], 40_000)
     two = row("two detectors", bench.backlog([first, second], BACKLOG))
     second.stop()
+    bench.backlog([first], 10_000)  # ends only when the rebalance has
     print(f"\nTwo against one: {two[0] / one[0]:.2f} x the rate; {2 * one[1] / two[1]:.2f} x per CPU that they got")
     print(f"At half load ({one[0] / 2:,.0f} a second): {bench.paced(one[0] / 2, 10)}")
     print(f"At 500 a second: {bench.paced(500, 10)}")

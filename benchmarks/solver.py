@@ -74,7 +74,7 @@ def main():
         ("calibrated mode", "recombined", made, calibrated),
     ):
         report = learn_signature(evidence, null, goal).report
-        print(f"| {title} | {len(evidence):,} {texts} | {report.objective} | {report.bound} | {report.seconds:.1f} |")
+        print(f"| {title} | {len(evidence):,} {texts} | {report.objective} | {report.bound} | {report.seconds:.2f} |")
 
 
 if __name__ == "__main__":
