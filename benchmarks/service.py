@@ -143,15 +143,21 @@ def measure(bench, bag):
         memory(bench, first, learner)
 
 
+def resident_mib(worker):
+    return f"{psutil.Process(worker.process.pid).memory_info().rss / 2**20:.0f}"
+
+
 def memory(bench, detector, learner):
+    before = resident_mib(detector)
     row("one detector, backlog of 1,000,000", bench.backlog([detector], 1_000_000))
+    print(f"Detector's MiB before and after that backlog: {before}, {resident_mib(detector)}")
     sizes = []
     for total in range(23_000, 103_001, 20_000):
         for _ in range(10):
             bench.send(1800, "labelled", b'"label":"natural",')
             bench.send(200, "labelled", b'"label":"watermarked",')
         eventually(lambda total=total: learner.metric("learner_texts") >= total, 600)
-        sizes.append(f"{psutil.Process(learner.process.pid).memory_info().rss / 2**20:.0f}")
+        sizes.append(resident_mib(learner))
     print(f"Learner's MiB after each 20,000 labelled texts: {', '.join(sizes)}")
 
 

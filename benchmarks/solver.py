@@ -58,6 +58,7 @@ def main():
 
     news, code = (group(texts_of(f"{kind}-watermarked")[:1000]) for kind in ("news", "code"))
     made = group(recombined(10_000, seed=0))
+    tenth = made.take(range(1000))
     calibrated = Goal(False, 3, 4.0, 30, 60)
     learn_signature(code.take(range(100)), null, calibrated)  # loads the kernels
 
@@ -70,11 +71,16 @@ def main():
         ("paper mode", "news", news, Goal(True, 2, 4.0, 30, 60)),
         ("calibrated mode", "news", news, calibrated),
         ("calibrated mode", "code", code, calibrated),
-        ("calibrated mode", "recombined", made.take(range(1000)), calibrated),
+        ("calibrated mode", "recombined", tenth, calibrated),
         ("calibrated mode", "recombined", made, calibrated),
     ):
         report = learn_signature(evidence, null, goal).report
         print(f"| {title} | {len(evidence):,} {texts} | {report.objective} | {report.bound} | {report.seconds:.2f} |")
+
+    # The machine's speed changes from second to second, so one pair of timings says little.
+    pairs = [[learn_signature(size, null, calibrated).report.seconds for size in (tenth, made)] for _ in range(9)]
+    ratios = [large / small for small, large in pairs]
+    print(f"\nTen times the group: {np.median(ratios):.1f} x the time ({min(ratios):.1f} to {max(ratios):.1f})")
 
 
 if __name__ == "__main__":
