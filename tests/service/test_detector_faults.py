@@ -8,7 +8,7 @@ import pytest
 
 from tests.support.brokers import ApacheKafka, eventually
 from tests.support.loads import toy_documents
-from tests.support.site import Site
+from tests.support.site import Site, read_to_end
 
 pytestmark = pytest.mark.kafka
 
@@ -113,16 +113,14 @@ def test_compacted_input_and_every_codec(site):
     documents = toy_documents(400)
     for number, codec in enumerate(("gzip", "snappy", "lz4", "zstd")):
         site.send("documents", documents[number::4] + documents[number::8], site.producer(compression_type=codec))
-    fillers = 0
+    client, fillers = site.consumer("documents"), 0
 
     def compacted():
         nonlocal fillers
         site.send("documents", toy_documents(20, "filler"))  # only a closed segment is cleaned
         fillers += 20
-        client, left = site.consumer("documents"), 0
-        while found := client.poll(timeout_ms=500):
-            left += sum(message.key.startswith(b"d") for part in found.values() for message in part)
-        return left == 400
+        client.seek_to_beginning()
+        return sum(message.key.startswith(b"d") for message in read_to_end(client)) == 400
 
     eventually(compacted)
     site.start("detector")

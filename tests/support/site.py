@@ -33,6 +33,14 @@ def get(address, path):
         return None, ""
 
 
+def read_to_end(client):
+    """An empty poll does not show the end: the fetch may still be under way."""
+    ends, messages = client.end_offsets(list(client.assignment())), []
+    while any(client.position(partition) < end for partition, end in ends.items()):
+        messages += [message for part in client.poll(timeout_ms=100).values() for message in part]
+    return messages
+
+
 class Worker:
     def __init__(self, process, address, log):
         self.process, self.address, self._log = process, address, log
@@ -123,11 +131,10 @@ class Site(ExitStack):
         return client
 
     def messages(self, kind):
-        """All that has been read from a topic so far."""
+        """All that was written to a topic before the call."""
         if kind not in self._consumers:
             self._consumers[kind] = self.consumer(kind)
-        while found := self._consumers[kind].poll(timeout_ms=100):
-            self._read[kind] += [message for part in found.values() for message in part]
+        self._read[kind] += read_to_end(self._consumers[kind])
         return self._read[kind]
 
     def read(self, kind):
