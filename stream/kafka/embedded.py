@@ -19,7 +19,9 @@ _PR_SET_PDEATHSIG = 1
 
 
 def free_address() -> str:
-    with socket.create_server(("127.0.0.1", 0)) as probe:
+    """The port is left in TIME_WAIT: a server can bind it, but for a minute the system gives it to nobody else."""
+    with socket.create_server(("127.0.0.1", 0)) as probe, socket.create_connection(probe.getsockname()):
+        probe.accept()[0].close()
         return f"127.0.0.1:{probe.getsockname()[1]}"
 
 
