@@ -105,7 +105,10 @@ def test_a_solver_that_crashes_or_hangs_costs_only_that_solve(site):
     site.configure("limits", solver_grace=20)
     worker = site.start().ready()
     site.send("labelled", toy_lesson(50))
-    frozen_solver(worker).kill()
+    crashed = frozen_solver(worker)
+    crashed.kill()
+    while crashed.is_running():  # until it is gone, it would pass for the next one
+        time.sleep(0.01)
     hung = frozen_solver(worker)
     assert_learned_once(site, worker, groups=1, size=50)
     reasons = [event["reason"] for event in site.events("solve_failed")]
