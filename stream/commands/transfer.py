@@ -1,7 +1,6 @@
 """sigstream publish and sigstream tail: files in, verdicts out."""
 
 import sys
-import time
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -56,11 +55,12 @@ def publish(config: Config, labelled: bool, files: Sequence[Path], options: Read
 def tail(config: Config, topic: str, new: bool, count: int | None, idle: float | None) -> int:
     check_choice("--topic", topic, ("verdicts", "events", "dead-letter"))
     with reader(config, topic, from_start=not new, patience=120 if idle is None else idle) as source:
-        last, printed = time.monotonic(), 0
-        while printed != count and (idle is None or time.monotonic() - last < idle):
-            if values := [message.value for message in source.poll() if message.value]:
-                values = values[: None if count is None else count - printed]
-                sys.stdout.buffer.write(b"\n".join(values) + b"\n")
-                sys.stdout.buffer.flush()
-                last, printed = time.monotonic(), printed + len(values)
+        printed = 0
+        for messages in source.follow(idle):
+            lines = [message.value + b"\n" for message in messages if message.value]
+            lines = lines[: None if count is None else count - printed]
+            sys.stdout.buffer.write(b"".join(lines))
+            sys.stdout.buffer.flush()
+            if (printed := printed + len(lines)) == count:
+                break
     return 0

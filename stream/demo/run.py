@@ -9,6 +9,7 @@ import time
 import urllib.request
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -52,8 +53,7 @@ class _Client:
             )
 
         self._wait("learning", learned)
-        self._read()  # the last events may have come in since
-        self._wait("learning", learned)
+        self._wait("learning", learned)  # the last events may have come in after they were read
 
     def judge(self, kind: str, texts: str, measure: str, records: Sequence[Record]) -> view.Result:
         self._send(self._config.kafka.documents[0], records)
@@ -89,7 +89,7 @@ class _Client:
 
     def _read(self) -> None:
         for kind, source in self._readers.items():
-            for message in source.poll(0.05):
+            for message in chain.from_iterable(source.to_end()):
                 record = json.loads(message.value or b"")
                 if kind == "verdicts":
                     self._verdicts[record["id"]] = record

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from itertools import chain
 from typing import Any
 
 from kafka import KafkaConsumer, KafkaProducer, TopicPartition
@@ -50,18 +51,27 @@ class Reader:
         ).items():
             client.seek(partition, offset)
 
-    def poll(self, seconds: float = 0.2) -> list[Incoming]:
-        return [message for part in self._client.poll(timeout_ms=int(seconds * 1000)).values() for message in part]
+    def _poll(self) -> list[Incoming]:
+        return [message for part in self._client.poll(timeout_ms=200).values() for message in part]
 
-    def to_end(self) -> Iterator[Incoming]:
-        """What was written before the call."""
+    def to_end(self) -> Iterator[list[Incoming]]:
+        """What was written before the call, in batches."""
         ends, progress = self._client.end_offsets(self._partitions), time.monotonic()
         while any(self._client.position(partition) < end for partition, end in ends.items()):
-            if messages := self.poll():
+            if messages := self._poll():
+                yield messages
                 progress = time.monotonic()
             elif time.monotonic() - progress > 30:
                 raise BrokerError(f"reading {self._partitions[0].topic} has stalled")
-            yield from messages
+
+    def follow(self, idle: float | None) -> Iterator[list[Incoming]]:
+        """The backlog, and then what arrives until nothing has for `idle` seconds."""
+        yield from self.to_end()
+        last = time.monotonic()
+        while idle is None or time.monotonic() - last < idle:
+            if messages := self._poll():
+                yield messages
+                last = time.monotonic()
 
 
 @contextmanager
@@ -81,6 +91,6 @@ def reader(config: Config, kind: str, from_start: bool = True, patience: float =
 
 
 def read_ledger(signatures: Reader, ledger: Ledger) -> Ledger:
-    for message in signatures.to_end():
+    for message in chain.from_iterable(signatures.to_end()):
         ledger.apply(message.key, message.value)
     return ledger

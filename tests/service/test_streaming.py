@@ -126,7 +126,8 @@ def test_a_restarted_learner_carries_on_from_kafka_alone(site):
 
     site.send("labelled", lesson[310:])
     second = site.start().ready()
-    eventually(lambda: second.metric("bag_signatures") == 2)
+    eventually(lambda: second.metric("bag_signatures") == 2 and second.metric("learner_texts") >= 330)
+    eventually(lambda: len(site.events("learned")) >= 2)
     assert [event["figures"]["texts"] for event in site.events("learned")] == [40, 40]
     assert (second.metric("learner_texts"), second.metric("learner_held_texts", label="natural")) == (330, 250)
     assert share_flagged(site.judge(weak_documents(80))) == 1
@@ -136,7 +137,7 @@ def test_the_live_bag_can_be_changed_by_hand_and_a_slow_stream_still_learns(site
     site.configure("profiles.default.bag", max_wait=1)
     worker = site.start().ready()
     site.send("labelled", toy_lesson(30))
-    eventually(lambda: worker.metric("bag_signatures") and not worker.metric("learner_held_texts", label="watermarked"))
+    eventually(lambda: sum(event["figures"]["texts"] for event in site.events("learned")) == 30)
     signature = site.events("learned")[0]["signature"]
     for action, active in (("retire", False), ("restore", True)):
         assert sigstream("bag", action, signature[:6], "-c", site.config).status == 0
@@ -187,3 +188,12 @@ def test_tail_waits_for_a_service_that_is_still_starting(site, tmp_path):
     assert "does not exist" in sigstream("tail", "-c", site.config, "--idle", 0).err
     site.start("detector")
     assert [verdict["id"] for verdict in sigstream("tail", "-c", site.config, "--count", 1).lines] == ["d0"]
+
+
+def test_tail_prints_the_backlog_however_short_the_idle_time(site):
+    site.create_topics()
+    site.send("verdicts", verdicts := [{"id": number} for number in range(20)])
+    printed = sigstream("tail", "-c", site.config, "--idle", 0).lines
+    assert sorted(printed, key=lambda verdict: verdict["id"]) == verdicts
+    assert len(sigstream("tail", "-c", site.config, "--idle", 0, "--count", 3).lines) == 3
+    assert sigstream("tail", "-c", site.config, "--idle", 0, "--new").lines == []
