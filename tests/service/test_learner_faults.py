@@ -29,12 +29,9 @@ def frozen_solver(worker):
 
 
 def assert_learned_once(site, worker, groups, size):
-    eventually(
-        lambda: worker.metric("bag_signatures") == groups and worker.metric("learner_texts") >= 250 + groups * size
-    )
+    site.wait_until_learned(worker, signatures=groups, texts=250 + groups * size)
     assert worker.metric("learner_texts", label="watermarked") == groups * size
     assert worker.metric("learner_texts", label="natural") == 250
-    eventually(lambda: len(site.events("learned")) >= groups)
     assert [event["figures"]["texts"] for event in site.events("learned")] == [size] * groups
     assert share_flagged(site.judge(weak_documents(groups * size))) >= 0.99
 
@@ -107,8 +104,7 @@ def test_a_solver_that_crashes_or_hangs_costs_only_that_solve(site):
     site.send("labelled", toy_lesson(50))
     crashed = frozen_solver(worker)
     crashed.kill()
-    while crashed.is_running():  # until it is gone, it would pass for the next one
-        time.sleep(0.01)
+    crashed.wait(90)  # until it is gone, it would pass for the next one
     hung = frozen_solver(worker)
     assert_learned_once(site, worker, groups=1, size=50)
     reasons = [event["reason"] for event in site.events("solve_failed")]

@@ -126,8 +126,7 @@ def test_a_restarted_learner_carries_on_from_kafka_alone(site):
 
     site.send("labelled", lesson[310:])
     second = site.start().ready()
-    eventually(lambda: second.metric("bag_signatures") == 2 and second.metric("learner_texts") >= 330)
-    eventually(lambda: len(site.events("learned")) >= 2)
+    site.wait_until_learned(second, signatures=2, texts=330)
     assert [event["figures"]["texts"] for event in site.events("learned")] == [40, 40]
     assert (second.metric("learner_texts"), second.metric("learner_held_texts", label="natural")) == (330, 250)
     assert share_flagged(site.judge(weak_documents(80))) == 1

@@ -143,6 +143,11 @@ class Site(ExitStack):
     def events(self, kind):
         return [event for event in self.read("events") if event["event"] == kind]
 
+    def wait_until_learned(self, worker, signatures, texts):
+        """The bag, the learner's count and the events each show it at a different moment."""
+        eventually(lambda: worker.metric("bag_signatures") == signatures and worker.metric("learner_texts") >= texts)
+        eventually(lambda: len(self.events("learned")) >= signatures)
+
     def verdicts(self, documents, seconds=90):
         """Waits for each document's verdict. Repeats under one bag must be identical."""
         wanted = {str(document["id"]).encode() for document in documents}
