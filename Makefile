@@ -19,6 +19,7 @@ lint: .venv-test/installed
 	$(DEV)/ruff check .
 	$(DEV)/ruff format --check .
 	$(DEV)/mypy
+	$(DEV)/lint-imports
 
 # Needs Java 17 and Maven. These tests mostly wait, so more run at once than there are cores.
 test-kafka: .venv-test/installed

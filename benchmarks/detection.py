@@ -14,7 +14,7 @@ import numpy as np
 
 from benchmarks.material import bag_of_16, recombined, texts_of
 from sigcore import Detector, Document
-from sigcore.detector import scorer_of
+from sigcore.detector import engine_of
 from stream.config import load_config
 from stream.demo.samples import write_config
 
@@ -46,10 +46,10 @@ def measure(folder, name):
     documents = [Document(r["text"], entropies=r["entropies"] if scheme == "sweet" else None) for r in records]
     Detector(profile).detect_many(documents[-200:])  # loads the kernels
     detector, verdicts = Detector(profile), []
-    scorer_of(detector).tokenizer.speed_up()  # start-up is not timed, for the peers either
+    engine_of(detector).scorer.tokenizer.speed_up()  # start-up is not timed, for the peers either
     cold = cpu_seconds(lambda: verdicts.extend(detector.detect_many(documents[:MEASURED])))
     detector = Detector(profile)
-    scorer = scorer_of(detector)
+    scorer = engine_of(detector).scorer
     for start in range(0, 49152, 1024):  # a service that has run for a while has met every token
         scorer.evidence([Document(token_ids=range(start, start + 1024), entropies=[9.0] * 1024)])
     detector.detect_many(documents[MEASURED:])
@@ -128,9 +128,7 @@ def main():
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
         with tempfile.TemporaryDirectory() as name:
             folder, texts = Path(name), texts_of("news-watermarked", "news-natural", "code-watermarked")
-            lengths = np.diff(
-                scorer_of(load_config(write_config(folder)).detector("default")).tokenizer.encode(texts)[1]
-            )
+            lengths = np.diff(load_config(write_config(folder)).detector("default").scorer.tokenizer.encode(texts)[1])
             entropies = (np.random.default_rng(0).exponential(1.5, length).tolist() for length in lengths)
             records = [{"text": text, "entropies": values} for text, values in zip(texts, entropies, strict=True)]
             (folder / "records.json").write_text(json.dumps(records))

@@ -10,12 +10,11 @@ from scipy import sparse
 
 from benchmarks.material import recombined, texts_of
 from sigcore import Document
-from sigcore.arrays import owners
-from sigcore.detector import scorer_of
-from sigcore.evidence import totals
-from sigcore.milp.highs import maximise
-from sigcore.milp.program import Goal, build_program
-from sigcore.milp.solve import learn_signature
+from sigcore.base.arrays import owners
+from sigcore.signatures.milp.highs import maximise
+from sigcore.signatures.milp.program import Goal, build_program
+from sigcore.signatures.milp.solve import learn_signature
+from sigcore.watermarks.evidence import totals
 from stream.config import load_config
 from stream.demo.samples import write_config
 
@@ -50,7 +49,7 @@ def printed_form(program, seconds):
 def main():
     os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     with tempfile.TemporaryDirectory() as folder:
-        scorer = scorer_of(load_config(write_config(Path(folder))).detector("default"))
+        scorer = load_config(write_config(Path(folder))).detector("default").scorer
     null = scorer.scheme.null
 
     def group(texts):

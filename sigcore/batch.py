@@ -1,13 +1,18 @@
 """Documents as they come in, and as flat arrays of token ids."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Self
 
 import msgspec
 import numpy as np
 
-from sigcore.arrays import Floats, Ints, Tokens, offsets_of
+from sigcore.base.arrays import Floats, Ints, Tokens, offsets_of
+
+__all__ = ["Document"]
+
+_BATCH_DOCUMENTS = 256  # keeps a batch's arrays in the CPU's cache
+_BATCH_SIZE = 1 << 20  # characters, for the same reason
 
 
 class Document(msgspec.Struct, frozen=True, gc=False):
@@ -37,3 +42,19 @@ class Batch:
         """A batch of token sequences without prompts."""
         tokens = np.concatenate([np.empty(0, np.int32), *(np.asarray(text, np.int32) for text in texts)])
         return cls(tokens, offsets_of([len(text) for text in texts]), np.zeros(len(texts), np.int64), entropies)
+
+
+def as_document(document: str | Sequence[int] | Document) -> Document:
+    if isinstance(document, Document):
+        return document
+    return Document(text=document) if isinstance(document, str) else Document(token_ids=document)
+
+
+def batches(documents: Sequence[Document]) -> Iterator[slice]:
+    """Runs of documents that are scored together: many short ones or few long ones."""
+    start = size = 0
+    for number, document in enumerate(documents):
+        size += len(document.text or "") if document.token_ids is None else 4 * len(document.token_ids)
+        if size >= _BATCH_SIZE or number + 1 - start == _BATCH_DOCUMENTS or number + 1 == len(documents):
+            yield slice(start, number + 1)
+            start, size = number + 1, 0

@@ -10,7 +10,7 @@ import math
 import numpy as np
 from scipy import integrate, optimize, special, stats
 
-from sigcore.arrays import Bools, Ints
+from sigcore.base.arrays import Bools, Ints
 
 
 def _green_needed(scored: int, gamma: float, z: float) -> int:

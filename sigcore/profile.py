@@ -6,27 +6,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from sigcore.errors import ConfigError, nearest
-from sigcore.rng.philox import GPU_THREADS
-from sigcore.schemes import SCHEMES
-from sigcore.tokenizer import Tokenizer
-from sigcore.toolkits import TOOLKITS
-from sigcore.toolkits.keying import Variant
-from sigcore.toolkits.transformers import TABLE_SIZE
-from sigcore.watermark import Watermark
+from sigcore.errors import ConfigError, check_choice, check_range
+from sigcore.text.tokenizer import Tokenizer
+from sigcore.watermarks.rng.philox import GPU_THREADS
+from sigcore.watermarks.schemes import SCHEMES
+from sigcore.watermarks.toolkits import TOOLKITS
+from sigcore.watermarks.toolkits.keying import Variant
+from sigcore.watermarks.toolkits.transformers import TABLE_SIZE
+from sigcore.watermarks.watermark import Watermark
 
 log = logging.getLogger(__name__)
-
-
-def check_range(name: str, value: float | None, low: float, high: float = math.inf) -> None:
-    if value is not None and not (low <= value <= high and math.isfinite(value)):
-        allowed = f"at least {low}" if high == math.inf else f"between {low} and {high}"
-        raise ConfigError(f"{name} must be {allowed}, not {value}")
-
-
-def check_choice(name: str, value: str | None, valid: Sequence[str]) -> None:
-    if value is not None and value not in valid:
-        raise ConfigError(f"{name} = {value!r} is unknown; {nearest(value, valid)}")
 
 
 @dataclass(frozen=True, kw_only=True)

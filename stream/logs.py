@@ -4,7 +4,7 @@ import json
 import logging
 from datetime import UTC, datetime
 
-from stream.settings import LoggingSettings
+from stream.config.settings import LoggingSettings
 
 
 class _Json(logging.Formatter):

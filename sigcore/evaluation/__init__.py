@@ -1,1 +1,7 @@
-"""What signatures buy on given labelled texts: the engine of `sigstream evaluate`."""
+"""What signatures buy on given labelled texts: the work behind `sigstream evaluate`."""
+
+from sigcore.evaluation import edits
+from sigcore.evaluation.report import NATURAL_KINDS, Kind, Method, Replay, Report, Row, Share
+from sigcore.evaluation.study import Texts, evaluate
+
+__all__ = ["NATURAL_KINDS", "Kind", "Method", "Replay", "Report", "Row", "Share", "Texts", "edits", "evaluate"]

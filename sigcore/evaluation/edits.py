@@ -7,8 +7,8 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from sigcore.entropy import load_model
 from sigcore.errors import ConfigError
+from sigcore.scoring.entropy import load_model
 
 Edit = Callable[[str, random.Random], str]
 

@@ -5,13 +5,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from sigcore.arrays import Bools
-from sigcore.detector import rule_for
+from sigcore.base.arrays import Bools
+from sigcore.detection.decision import Rule
 from sigcore.evaluation.report import Replay, Share
-from sigcore.evidence import Evidence
-from sigcore.learner import Learner
-from sigcore.learning import feed
-from sigcore.scorer import Scorer
+from sigcore.learning.learner import Learner
+from sigcore.learning.offline import feed
+from sigcore.scoring.scorer import Scorer
+from sigcore.watermarks.evidence import Evidence
 
 _STEPS_PER_GROUP = 10
 _FEWEST_TEXTS = 80
@@ -47,7 +47,7 @@ def replay(
         bags = (learner.bag, frozen, replace(frozen, signatures=()))
         arriving, recent = stream.take(range(start, end)), stream.take(range(max(start - 2 * group, 0), start))
         for policy, bag in zip(POLICIES, bags, strict=True):
-            rule = rule_for(scorer, bag)
+            rule = Rule(scorer, bag)
             if start:
                 recall[policy].append(float(rule.decide(recent).flagged.mean()))
             if start >= len(first):
@@ -61,7 +61,7 @@ def replay(
     learned = second.take(range(len(second) - learner.held[0]))
     after = {}
     for policy, bag in zip(POLICIES, (learner.bag, frozen, replace(frozen, signatures=())), strict=True):
-        rule = rule_for(scorer, bag)
+        rule = Rule(scorer, bag)
         after[policy] = {
             "labelled earlier": Share.of(rule.decide(learned).flagged),
             "on arrival (unseen)": Share.of(np.concatenate(on_arrival[policy])),

@@ -5,9 +5,9 @@ from typing import Literal, Self
 
 import msgspec
 
-from sigcore.arrays import Bools
-from sigcore.rates import Rate
-from sigcore.signature import SolveReport
+from sigcore.base.arrays import Bools
+from sigcore.signatures.signature import SolveReport
+from sigcore.stats.rates import Rate
 
 Kind = Literal["seen", "edited", "unseen", "human", "model"]
 NATURAL_KINDS = ("human", "model")

@@ -7,18 +7,18 @@ from functools import partial
 
 import numpy as np
 
-from sigcore.arrays import Bools, Floats
-from sigcore.bag import Bag
+from sigcore.bags.bag import Bag
+from sigcore.base.arrays import Bools, Floats
 from sigcore.batch import Document
-from sigcore.detector import rule_for
+from sigcore.detection.decision import Rule
+from sigcore.detection.winmax import winmax
 from sigcore.errors import ConfigError
 from sigcore.evaluation import edits
 from sigcore.evaluation.replay import replay
 from sigcore.evaluation.report import GridRow, Kind, Method, Report, Row, Share
-from sigcore.evidence import Evidence
-from sigcore.learning import learn_from_evidence
-from sigcore.scorer import Scorer
-from sigcore.winmax import winmax
+from sigcore.learning.offline import learn_from_evidence
+from sigcore.scoring.scorer import Scorer
+from sigcore.watermarks.evidence import Evidence
 
 _LENGTHS = (30, 50, 100, 400, 1000, 4000, 20_000)
 _FEWEST_TEXTS = 10
@@ -45,7 +45,7 @@ def _varied(scorer: Scorer, mode: str, budget: float = 0.01, **bag: float) -> Sc
 
 
 def _flags(scorer: Scorer, bag: Bag | None) -> Judge:
-    rule = rule_for(scorer, bag)
+    rule = Rule(scorer, bag)
     return lambda evidence: rule.decide(evidence).flagged
 
 
@@ -122,7 +122,7 @@ def _grid(scorer: Scorer, seen: Evidence, calibration: Evidence, tests: Mapping[
 def _judges(scorer: Scorer, bags: Mapping[str, Bag], calibration: Evidence, notes: list[str]) -> dict[Method, Judge]:
     paper = _varied(scorer, "paper")
     never_first_stage = paper.with_settings(replace(paper.profile.decision, z_threshold=30), paper.profile.bag)
-    paper_rule = rule_for(never_first_stage, bags["paper"])
+    paper_rule = Rule(never_first_stage, bags["paper"])
     scores: dict[str, Callable[[Evidence], Floats]] = {
         "paper": lambda evidence: paper_rule.decide(evidence).score,
         "winmax": partial(winmax, null=scorer.scheme.null, shortest=scorer.profile.decision.min_kept),
@@ -132,7 +132,7 @@ def _judges(scorer: Scorer, bags: Mapping[str, Bag], calibration: Evidence, note
         calibrated = _varied(scorer, "calibrated", budget)
         judges[Method("baseline", budget)] = _flags(calibrated, replace(bags["calibrated"], signatures=()))
         judges[Method("calibrated", budget)] = _flags(calibrated, bags["calibrated"])
-        if note := rule_for(calibrated, bags["calibrated"]).note:
+        if note := Rule(calibrated, bags["calibrated"]).note:
             notes.append(f"At a budget of {budget:g}: {note}.")
         for name, score in scores.items():
             if judge := _above_natural(score, calibration, budget):

@@ -17,14 +17,14 @@ from rich.console import Console
 from rich.live import Live
 
 from sigcore import SigstreamError
-from stream.commands.transfer import send_records
 from stream.config import Config, load_config
 from stream.demo import view
 from stream.demo.samples import sample, write_config
 from stream.kafka.clients import Reader, producer, reader
 from stream.kafka.embedded import child_process, embedded_broker, free_address
+from stream.kafka.sending import send_records
 from stream.logs import set_up_logging
-from stream.records import Record, encode_record
+from stream.records.record import Record, encode_record
 
 _PATIENCE_SECONDS = 150
 

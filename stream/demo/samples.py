@@ -4,8 +4,8 @@ import lzma
 from importlib.resources import files
 from pathlib import Path
 
-from stream.records import Record, parse_json, to_record
-from stream.settings import LimitSettings
+from stream.config.settings import LimitSettings
+from stream.records.record import Record, parse_json, to_record
 
 _PROFILE = """
 [profiles.default]

@@ -8,7 +8,7 @@ from rich.spinner import Spinner
 from rich.table import Table
 from rich.text import Text
 
-from sigcore.rates import Rate
+from sigcore.hosting import Rate
 
 _COLOURS = {"learned": "green", "drift": "yellow", "retired": "magenta", "recalibrated": "dim"}
 

@@ -9,8 +9,8 @@ from typing import Any
 from kafka import KafkaConsumer, KafkaProducer, TopicPartition
 
 from stream.config import Config
+from stream.kafka.bag_topic import BagTopic
 from stream.kafka.connection import BrokerError, broker_errors, client_options
-from stream.kafka.ledger import Ledger
 from stream.kafka.messages import Incoming
 
 _BOOTSTRAP_MS = 10_000
@@ -90,7 +90,7 @@ def reader(config: Config, kind: str, from_start: bool = True, patience: float =
             yield Reader(client, config.kafka.topic(kind), from_start, patience)
 
 
-def read_ledger(signatures: Reader, ledger: Ledger) -> Ledger:
+def read_bag_topic(signatures: Reader, bag_topic: BagTopic) -> BagTopic:
     for message in chain.from_iterable(signatures.to_end()):
-        ledger.apply(message.key, message.value)
-    return ledger
+        bag_topic.apply(message.key, message.value)
+    return bag_topic

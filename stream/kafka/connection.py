@@ -8,7 +8,7 @@ from typing import Any
 from kafka.errors import KafkaError
 
 from sigcore import ConfigError, SigstreamError
-from stream.settings import KafkaSettings
+from stream.config.settings import KafkaSettings
 
 
 class BrokerError(SigstreamError):

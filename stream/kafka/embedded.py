@@ -12,8 +12,8 @@ from contextlib import contextmanager
 from typing import Any
 
 from sigcore import ConfigError
+from stream.config.settings import host_and_port
 from stream.kafka.connection import BrokerError
-from stream.settings import host_and_port
 
 _PR_SET_PDEATHSIG = 1
 

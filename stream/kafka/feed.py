@@ -6,11 +6,11 @@ from collections.abc import Awaitable, Callable, Iterable
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
+from stream.config.settings import KafkaSettings
+from stream.health import Health
+from stream.kafka.bag_topic import BagTopic
 from stream.kafka.connection import cause, client_options
-from stream.kafka.ledger import Ledger
 from stream.kafka.outbox import CLIENT_ERRORS, RETRY_SECONDS, close_client
-from stream.service.health import Health
-from stream.settings import KafkaSettings
 
 _PROBE_SECONDS = 1.0
 _ANSWER_SECONDS = 5.0
@@ -20,14 +20,14 @@ class Feed:
     """Asking for the topic's end once a second also tells whether the broker is there."""
 
     def __init__(self, profiles: Iterable[str], settings: KafkaSettings, health: Health) -> None:
-        self.ledger = Ledger(profiles)
+        self.bag_topic = BagTopic(profiles)
         self._settings, self._health = settings, health
         self._partition = TopicPartition(settings.topic("signatures"), 0)
         self._position = 0
         self._waiting: list[asyncio.Future[None]] = []
 
     async def catch_up(self) -> None:
-        """Returns when the ledger holds all that was written before the call."""
+        """Returns when the bag_topic holds all that was written before the call."""
         self._waiting.append(done := asyncio.get_running_loop().create_future())
         await done
 
@@ -72,7 +72,7 @@ class Feed:
 
     async def _fetch(self, consumer: AIOKafkaConsumer, milliseconds: int) -> bool:
         for message in (await consumer.getmany(timeout_ms=milliseconds)).get(self._partition, ()):
-            self.ledger.apply(message.key, message.value)
+            self.bag_topic.apply(message.key, message.value)
         async with asyncio.timeout(_ANSWER_SECONDS):
             before, self._position = self._position, await consumer.position(self._partition)
         return self._position != before

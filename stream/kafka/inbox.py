@@ -1,6 +1,6 @@
 """Reading from Kafka in a consumer group, in lock-step with an agent.
 
-The next batch is fetched only after the agent has confirmed the last, and offsets are committed only in between.
+The next delivery is fetched only after the agent has confirmed the last, and offsets are committed only in between.
 The consumer's position is then always safe to commit, whatever gaps, aborted transactions or rebalances occur.
 Faust's own consumer commits by counting acknowledgements, which goes wrong in each of those cases.
 """
@@ -16,13 +16,13 @@ from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
 from aiokafka.coordinator.assignors.roundrobin import RoundRobinPartitionAssignor
 from aiokafka.coordinator.protocol import ConsumerProtocolMemberAssignment
 
+from stream.config.settings import KafkaSettings
+from stream.health import Health
 from stream.kafka.connection import cause, client_options
 from stream.kafka.messages import Incoming
 from stream.kafka.outbox import CLIENT_ERRORS, RETRY_SECONDS, close_client
-from stream.service.health import Health
-from stream.settings import KafkaSettings
 
-_BATCH_RECORDS = 1024
+_DELIVERY_RECORDS = 1024
 _COMMIT_SECONDS = 0.5
 _PATIENCE_SECONDS = 5.0
 
@@ -39,7 +39,7 @@ class SingleOwner(RoundRobinPartitionAssignor):  # type: ignore[misc]
 
 
 @dataclass
-class Batch:
+class Delivery:
     """May be empty, so that an agent also gets a turn when nothing arrives."""
 
     messages: list[Incoming] = field(repr=False)
@@ -54,8 +54,8 @@ class Inbox(ConsumerRebalanceListener):  # type: ignore[misc]
         self._name, self._topics, self._settings, self._health = name, topics, settings, health
         self._assignor = SingleOwner if single_owner else RoundRobinPartitionAssignor
         self._consumer: Any = None
-        self._between_batches = asyncio.Event()
-        self._between_batches.set()
+        self._between_deliveries = asyncio.Event()
+        self._between_deliveries.set()
         self._stopping = False
         self.epoch, self.has_joined = 0, False
         self.partitions: set[Any] = set()
@@ -64,19 +64,19 @@ class Inbox(ConsumerRebalanceListener):  # type: ignore[misc]
     def _report(self, problem: str | None) -> None:
         self._health.report(f"{self._name} input", problem)
 
-    async def pump(self, put: Callable[[Batch], Awaitable[None]]) -> None:
-        """Hand batches to an agent until `stop`."""
+    async def pump(self, put: Callable[[Delivery], Awaitable[None]]) -> None:
+        """Hand deliveries to an agent until `stop`."""
         while not self._stopping:
             try:
                 await self._connect()
                 committed_at, uncommitted = time.monotonic(), False
                 while not self._stopping:
-                    fetched = await self._consumer.getmany(timeout_ms=200, max_records=_BATCH_RECORDS)
-                    self._between_batches.clear()
-                    batch = Batch([message for part in fetched.values() for message in part], self.epoch)
-                    await put(batch)
-                    await batch.confirmed.wait()
-                    self._between_batches.set()
+                    fetched = await self._consumer.getmany(timeout_ms=200, max_records=_DELIVERY_RECORDS)
+                    self._between_deliveries.clear()
+                    delivery = Delivery([message for part in fetched.values() for message in part], self.epoch)
+                    await put(delivery)
+                    await delivery.confirmed.wait()
+                    self._between_deliveries.set()
                     uncommitted = uncommitted or bool(fetched)
                     if time.monotonic() - committed_at > (_COMMIT_SECONDS if uncommitted else 10 * _COMMIT_SECONDS):
                         uncommitted, committed_at = not await self.commit(), time.monotonic()
@@ -143,8 +143,8 @@ class Inbox(ConsumerRebalanceListener):  # type: ignore[misc]
     async def _commit_when_safe(self, seconds: float) -> None:
         with suppress(TimeoutError):
             async with asyncio.timeout(seconds):
-                await self._between_batches.wait()
-                if self._between_batches.is_set():
+                await self._between_deliveries.wait()
+                if self._between_deliveries.is_set():
                     await self.commit()
 
     async def _connect(self) -> None:

@@ -6,7 +6,7 @@ import msgspec
 
 from sigcore import Document
 from stream.config import Config
-from stream.records import Failure, Id, Record, check_size, parse_json, to_record
+from stream.records.record import Failure, Id, Record, check_size, parse_json, to_record
 
 _QUOTED_BYTES = 32_768
 _MAX_KEY_BYTES = 1024

@@ -7,10 +7,10 @@ from typing import Any
 from aiokafka import AIOKafkaProducer
 from aiokafka.errors import KafkaError, MessageSizeTooLargeError
 
+from stream.config.settings import KafkaSettings
+from stream.health import Health
 from stream.kafka.connection import cause, client_options
 from stream.kafka.messages import Outgoing
-from stream.service.health import Health
-from stream.settings import KafkaSettings
 
 RETRY_SECONDS = 1.0
 CLIENT_ERRORS = (KafkaError, OSError, ValueError)  # a failed SCRAM or TLS handshake is no KafkaError

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from sigcore.evaluation.report import NATURAL_KINDS, Method, Replay, Report, Row, Share
+from sigcore.evaluation import NATURAL_KINDS, Method, Replay, Report, Row, Share
 from stream.pages.frame import page, paragraph, table
 from stream.pages.plots import bars, curves
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from html import escape
 
-from sigcore.evaluation.report import Share
+from sigcore.evaluation import Share
 
 _COLOURS = ("#7b8794", "#0b6bcb", "#d9730d", "#7a4cc2")
 _WIDTH = 540

@@ -16,8 +16,8 @@ import mode
 from stream.kafka.connection import BrokerError
 from stream.kafka.outbox import RETRY_SECONDS
 from stream.kafka.topics import create_topics
-from stream.service.detecting import Detecting
-from stream.service.learning import Learning
+from stream.service.detector_agent import DetectorAgent
+from stream.service.learner_agent import LearnerAgent
 from stream.service.worker import Worker
 
 log = logging.getLogger(__name__)
@@ -38,11 +38,11 @@ class _App(faust.App):
 class Service:
     def __init__(self, worker: Worker, detecting: bool, learning: bool) -> None:
         self._worker = worker
-        self._roles: dict[str, Detecting | Learning] = {}
+        self._roles: dict[str, DetectorAgent | LearnerAgent] = {}
         if detecting:
-            self._roles["detector"] = Detecting(worker)
+            self._roles["detector"] = DetectorAgent(worker)
         if learning:
-            self._roles["learner"] = Learning(worker)
+            self._roles["learner"] = LearnerAgent(worker)
         self._stop = asyncio.Event()
         self._status = 0
 
@@ -81,16 +81,16 @@ class Service:
             await asyncio.gather(*tasks, *(outbox.close() for outbox in outboxes), return_exceptions=True)
         return self._status
 
-    async def _pump(self, role: Detecting | Learning, channel: Any) -> None:
+    async def _pump(self, role: DetectorAgent | LearnerAgent, channel: Any) -> None:
         await self._worker.has_bags.wait()
         await role.inbox.pump(channel.put)
 
-    def _agent(self, name: str, role: Detecting | Learning) -> Callable[[Any], Awaitable[None]]:
+    def _agent(self, name: str, role: DetectorAgent | LearnerAgent) -> Callable[[Any], Awaitable[None]]:
         async def agent(stream: Any) -> None:
             async def consume() -> None:
-                async for batch in stream:
-                    await role.handle(batch)
-                    batch.confirmed.set()
+                async for delivery in stream:
+                    await role.handle(delivery)
+                    delivery.confirmed.set()
 
             await self._vital(f"the {name} agent", consume)
 

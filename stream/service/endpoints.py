@@ -10,8 +10,8 @@ from prometheus_client import CollectorRegistry
 from prometheus_client.exposition import choose_encoder
 
 from sigcore import ConfigError
-from stream.service.health import Health
-from stream.settings import host_and_port
+from stream.config.settings import host_and_port
+from stream.health import Health
 
 
 @contextmanager

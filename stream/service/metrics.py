@@ -4,17 +4,12 @@ import math
 from collections import Counter as Tally
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import product
-from typing import get_args
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, disable_created_metrics
 
-from sigcore import Detector, Verdict
-from sigcore.decision import STAGES
-from sigcore.detector import OUTCOMES, rule_of
-from sigcore.drift import MONITORS
-from sigcore.events import Event, Kind
-from sigcore.learner import Learner
-from stream.service.health import Health
+from sigcore import Verdict
+from sigcore.hosting import EVENT_KINDS, MONITORS, OUTCOMES, STAGES, Engine, Event, Learner
+from stream.health import Health
 
 _LATENCIES = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60, 600)
 _SOLVE_TIMES = (0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 120, 600)
@@ -76,7 +71,7 @@ class Metrics:
         for topic in topics:
             self._dead_letters.labels(topic)
         for name in profiles:
-            for kind in get_args(Kind):
+            for kind in EVENT_KINDS:
                 self._events.labels(name, kind)
             for labels in product(MONITORS, ("up", "down")):
                 self._drift.labels(name, *labels)
@@ -107,7 +102,7 @@ class Metrics:
         elif event.event == "learned":
             self._solve_time.labels(event.profile).observe(float(event.figures["seconds"]))
 
-    def bag(self, detector: Detector, refused: bool) -> None:
+    def bag(self, detector: Engine, refused: bool) -> None:
         bag = detector.bag
         signatures = bag.signatures if bag else ()
         for name, value in {
@@ -117,8 +112,8 @@ class Metrics:
             "bag_ngrams": bag.index.passage_sizes.sum() if bag else 0,
             "bag_learned_timestamp_seconds": max((signature.created for signature in signatures), default=math.nan),
             "bag_refused": refused,
-            "calibrated": rule_of(detector).calibrated,
-            "signatures_suspended": bool(bag and bag.restraint and bag.restraint.suspended),
+            "calibrated": detector.rule.calibrated,
+            "signatures_suspended": bool(bag and bag.correction and bag.correction.suspended),
         }.items():
             self._of_bag[name].labels(detector.name).set(float(value))
 

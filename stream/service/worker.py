@@ -8,13 +8,12 @@ from typing import TypeVar
 
 import msgspec
 
-from sigcore import Detector
-from sigcore.events import Event
+from sigcore.hosting import Engine, Event
 from stream.config import Config
+from stream.health import Health
 from stream.kafka.feed import Feed
 from stream.kafka.messages import Outgoing
 from stream.kafka.outbox import Outbox
-from stream.service.health import Health
 from stream.service.metrics import Metrics
 
 log = logging.getLogger(__name__)
@@ -24,7 +23,7 @@ _MAX_WAITING_EVENTS = 1000
 
 
 class Worker:
-    def __init__(self, config: Config, detectors: dict[str, Detector], health: Health, metrics: Metrics) -> None:
+    def __init__(self, config: Config, detectors: dict[str, Engine], health: Health, metrics: Metrics) -> None:
         self.config, self.detectors, self.health, self.metrics = config, detectors, health, metrics
         self.feed = Feed(detectors, config.kafka, health)
         self.has_bags = asyncio.Event()
@@ -61,11 +60,11 @@ class Worker:
         await self.feed.follow(self._swap_bags)
 
     async def _swap_bags(self) -> None:
-        ledger = self.feed.ledger
-        for name in list(ledger.changed if self.has_bags.is_set() else self.detectors):
-            ledger.changed.discard(name)
+        bag_topic = self.feed.bag_topic
+        for name in list(bag_topic.changed if self.has_bags.is_set() else self.detectors):
+            bag_topic.changed.discard(name)
             detector = self.detectors[name]
-            current = await asyncio.to_thread(ledger.current, detector)
+            current = await asyncio.to_thread(bag_topic.current, detector)
             if current.bag is not None and current.bag is not detector.bag:
                 await asyncio.to_thread(detector.use, current.bag)
             if current.refusal and current.refusal != self._refusals.get(name):

@@ -10,6 +10,7 @@ import pytest
 import trustme
 import yaml
 
+from sigcore import Detector
 from stream.config import load_config
 from stream.kafka.connection import client_options
 from stream.kafka.embedded import child_process
@@ -155,11 +156,7 @@ def test_compose_and_the_dockerfile_name_files_that_exist(monkeypatch, samples, 
     monkeypatch.setenv("SIGSTREAM_KEY", str(KEY))
     for source in (ROOT / "deploy/sigstream.toml", samples / "tokenizer.json"):
         shutil.copy(source, tmp_path)
-    assert (
-        load_config(tmp_path / "sigstream.toml")
-        .detector("default")
-        .detect(sample_texts("news-watermarked")[3])
-        .watermarked
-    )
+    profile = load_config(tmp_path / "sigstream.toml").detector("default").profile
+    assert Detector(profile).detect(sample_texts("news-watermarked")[3]).watermarked
     version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
     assert yaml.safe_load((ROOT / "helm/Chart.yaml").read_text())["appVersion"] == version

@@ -129,7 +129,8 @@ def test_compacted_input_and_every_codec(site):
 
 
 @pytest.mark.parametrize(
-    ("role", "victim"), [("detector", "detecting.Detecting._judge"), ("learner", "learning.Learning._learn_from")]
+    ("role", "victim"),
+    [("detector", "detector_agent.DetectorAgent._judge"), ("learner", "learner_agent.LearnerAgent._learn_from")],
 )
 def test_a_dead_agent_ends_the_process_and_commits_nothing(site, role, victim):
     script = f"import stream.cli, stream.service.app; stream.service.{victim} = None; stream.cli.main()"

@@ -10,7 +10,7 @@ import pytest
 
 from sigcore import Document, Profile
 from sigcore.batch import Batch
-from sigcore.detector import scorer_of
+from sigcore.detector import engine_of
 from stream.demo.samples import sample
 
 ROOT = Path(__file__).parents[2]
@@ -59,7 +59,7 @@ def random_texts(count, length, seed, vocab_size=1000):
 
 def generate(detector, count, length, seed, strength=1.0, vocab_size=1000):
     """Token ids from a toy model that, with chance `strength`, takes the better of two random tokens."""
-    random, scheme = np.random.default_rng(seed), scorer_of(detector).scheme
+    random, scheme = np.random.default_rng(seed), engine_of(detector).scorer.scheme
     texts = random.integers(0, vocab_size, (count, length))
     width = scheme.keying.context + 1
     for end in range(width, length + 1):

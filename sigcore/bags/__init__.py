@@ -1,0 +1,1 @@
+"""What a bag is bound to, and how it is stored."""

@@ -1,0 +1,1 @@
+"""Array types, n-gram hashes and packing: what everything else is built from."""

@@ -1,0 +1,62 @@
+"""Hashing n-grams and finding repeats, over documents laid end to end."""
+
+import numpy as np
+
+from sigcore.base.arrays import Bools, Hashes, Ints, Tokens, kernel
+
+NO_NGRAM = np.uint64(0)
+
+
+@kernel
+def mix(state: np.uint64, word: np.uint64) -> np.uint64:
+    """Fold a word into a 64-bit hash. Stored bags hold these hashes, so a change needs a new format version."""
+    state = (state ^ word) * np.uint64(0x9E3779B97F4A7C15)
+    return state ^ (state >> np.uint64(29))
+
+
+@kernel
+def ngram_hashes(tokens: Tokens, offsets: Ints, order: int) -> Hashes:
+    """The hash of the n-gram that ends at each token, or ``NO_NGRAM`` where it would leave its document."""
+    hashes = np.full(len(tokens), np.uint64(0x243F6A8885A308D3))
+    for back in range(min(order, len(tokens))):
+        later, earlier = hashes[back:], tokens[: len(tokens) - back]
+        for i in range(len(later)):
+            later[i] = mix(later[i], np.uint64(earlier[i]))
+    for i in range(len(hashes)):
+        hashes[i] = mix(hashes[i], np.uint64(order)) | np.uint64(1)
+    for document in range(len(offsets) - 1):
+        hashes[offsets[document] : min(offsets[document] + order - 1, offsets[document + 1])] = NO_NGRAM
+    return hashes
+
+
+@kernel
+def pair_hashes(seeds: Hashes, tokens: Tokens) -> Hashes:
+    hashes = np.empty(len(seeds), np.uint64)
+    for i in range(len(seeds)):
+        hashes[i] = mix(mix(np.uint64(0x13198A2E03707344), seeds[i]), np.uint64(tokens[i]))
+    return hashes
+
+
+@kernel
+def first_occurrences(hashes: Hashes, eligible: Bools, offsets: Ints, memory: int) -> Bools:
+    """The eligible positions whose hash is not among their document's last `memory` positions (0: any earlier one)."""
+    longest = 0
+    for document in range(len(offsets) - 1):
+        longest = max(longest, offsets[document + 1] - offsets[document])
+    bits = 4
+    while (1 << bits) < 4 * longest:
+        bits += 1
+    # A slot that holds a position of an earlier document counts as empty, so nothing is ever cleared.
+    latest = np.full(1 << bits, -1, np.int64)
+    shift, mask = np.uint64(64 - bits), (1 << bits) - 1
+    first = np.zeros(len(hashes), np.bool_)
+    for document in range(len(offsets) - 1):
+        start = offsets[document]
+        for i in range(start, offsets[document + 1]):
+            if eligible[i]:
+                slot = np.int64((hashes[i] * np.uint64(0xD6E8FEB86659FD93)) >> shift)
+                while latest[slot] >= start and hashes[latest[slot]] != hashes[i]:
+                    slot = (slot + 1) & mask
+                first[i] = latest[slot] < start or 0 < memory < i - latest[slot]
+                latest[slot] = i
+    return first

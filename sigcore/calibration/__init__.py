@@ -1,0 +1,1 @@
+"""From natural texts to weights and thresholds."""

@@ -1,0 +1,78 @@
+"""From a false-positive budget, and a calibration if there is one, to the numbers that decide."""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from sigcore.base.arrays import Floats
+from sigcore.calibration.measurement import Calibration, LengthClass
+from sigcore.stats.nulls import Null
+
+# One key gives common n-grams one colour for good, so natural text of any one kind leans a little green or red.
+# The test tolerates a lean of this many standard deviations per token; more where colours have no context.
+# These five were chosen by experiment: a larger allowance covers more kinds of text, and costs recall.
+_LEAN, _LEAN_WITHOUT_CONTEXT = 0.016, 0.036
+_MIN_ALLOWANCE, _MAX_ALLOWANCE = 0.1, 1.2
+_MOST_FAMILIAR = 0.5  # the weights take out up to this much of the lean, in text like that they were fitted to
+
+_SIGNATURE_SHARE = 0.05  # of the budget is left for chance matches with a signature
+_CONFIDENCE = 0.9  # of the bound on the natural mean; higher costs recall where calibration is small
+_IMPLAUSIBLE = 0.9  # a natural text this far above the threshold is taken for a wrong label...
+_MAX_WRONG_LABELS = 0.02  # ...as long as such texts are no more than this share
+
+
+class Thresholds:
+    """The score that a text needs, by its number of scored tokens, and `gate`: the n-grams that it must share
+    with one passage of a signature before that passage's n-grams are dropped from it."""
+
+    def __init__(self, budget: float, null: Null, context: int, calibration: Calibration | None) -> None:
+        self._null = null
+        self._lean = _LEAN if context else _LEAN_WITHOUT_CONTEXT
+        self._z = float(-special.ndtri(budget * (1 - _SIGNATURE_SHARE)))
+        self._classes = sorted(calibration.lengths, key=lambda found: found.scored) if calibration else []
+        self._limits = [_limit(found, self._z) for found in self._classes]
+        self.shift = 0.0
+        # By experiment: 10, and a quarter above calibration. Lower recognises heavier edits, and more by chance.
+        self.gate = 10 + math.ceil(2 * max(math.log10(0.01 / budget) - 1e-9, 0))
+        if calibration:
+            self.shift = self._conformal_shift(calibration, budget)
+            self.gate = max(self.gate, math.ceil(1.25 * calibration.most_shared) + 1)
+
+    def allowance(self, scored: Floats, familiar: Floats | float = 0.0) -> Floats:
+        """What is added to the normal quantile for the key's lean, or for the coarseness of a short text's sum."""
+        half_step = self._null.step / 2 / np.sqrt(self._null.variance * np.maximum(scored, 1))
+        lean = self._lean * (1 - np.minimum(familiar, _MOST_FAMILIAR))
+        return np.asarray(np.maximum(np.clip(lean * np.sqrt(scored), _MIN_ALLOWANCE, _MAX_ALLOWANCE), half_step))
+
+    def at(self, scored: Floats, familiar: Floats | float = 0.0) -> Floats:
+        threshold = self._z + self.allowance(scored, familiar)
+        if self._classes:
+            known = np.array([found.scored for found in self._classes])
+            measured = np.interp(np.log1p(scored), np.log1p(known), self._limits)
+            # Past the longest class the measured lean goes on growing with the root of the length.
+            growth = np.clip(np.sqrt(scored / max(known[-1], 1)) - 1, 0, 3)
+            threshold = np.maximum(threshold, measured + max(self._classes[-1].mean, 0) * growth)
+        return threshold + self.shift
+
+    def _conformal_shift(self, calibration: Calibration, budget: float) -> float:
+        """Raise the curve past the r-th highest of n natural texts: a further one passes with chance r / (n + 1)."""
+        if not calibration.top:
+            return 0.0
+        scores, counts, familiar = np.array(calibration.top).T
+        excess = np.sort(scores - self.at(counts, familiar))[::-1]
+        rank = max(int(budget * (calibration.texts + 1)) - 1, 1)  # one rank is left for the gate
+        # Texts that stand far above the curve are set aside. Raising it brings a heavy tail back within reach.
+        shift, wrong = 0.0, -1
+        while wrong != (wrong := int((excess > shift + _IMPLAUSIBLE).sum())):
+            set_aside = wrong if wrong <= _MAX_WRONG_LABELS * calibration.texts else 0
+            shift = max(float(excess[min(set_aside + rank, len(excess)) - 1]) + 1e-3, shift)
+        return shift
+
+
+def _limit(found: LengthClass, z: float) -> float:
+    """z deviations above an upper confidence bound on the mean. The deviation is 1 unless shown to be larger."""
+    freedom = found.texts - 1
+    mean = found.mean + special.stdtrit(freedom, _CONFIDENCE) * found.deviation / math.sqrt(found.texts)
+    deviation = found.deviation * math.sqrt(freedom / special.chdtri(freedom, 1 - _CONFIDENCE))
+    return float(mean + z * max(deviation, 1))

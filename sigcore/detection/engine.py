@@ -1,0 +1,76 @@
+"""One profile at work: its scorer, its bag and its rule."""
+
+import logging
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from sigcore.bags.bag import Bag
+from sigcore.bags.binding import Binding
+from sigcore.batch import Document
+from sigcore.detection.decision import Decisions, Rule
+from sigcore.detection.verdicts import verdicts_of
+from sigcore.errors import DocumentError
+from sigcore.profile import Profile
+from sigcore.scoring.scorer import DEFAULT_CACHE_MIB, DEFAULT_MAX_TOKENS, Scorer
+from sigcore.verdict import Verdict
+
+log = logging.getLogger(__name__)
+
+
+class Judgement(NamedTuple):
+    results: list[Verdict | DocumentError]
+    decisions: Decisions  # the arrays behind the results, for those who monitor
+
+
+class Engine:
+    """What `Detector` wraps for a library's user, and what a service holds directly."""
+
+    def __init__(
+        self,
+        profile: Profile,
+        bag: Bag | None = None,
+        *,
+        name: str = "default",
+        cache_mib: float = DEFAULT_CACHE_MIB,
+        max_tokens: int = DEFAULT_MAX_TOKENS,
+    ) -> None:
+        self.profile, self.name = profile, name
+        self.scorer = Scorer(profile, cache_mib, max_tokens)
+        self.tokenizer, self.watermark = self.scorer.tokenizer, self.scorer.watermark
+        self.use(bag)
+        if profile.decision.mode == "paper":
+            log.warning("profile %s is in paper mode, which has no control of the false-positive rate (FPR)", name)
+
+    @property
+    def bag(self) -> Bag | None:
+        return self.rule.bag
+
+    def check(self, binding: Binding) -> None:
+        """Raises BagError unless the binding is to this watermark."""
+        binding.check(self.scorer)
+
+    def use(self, bag: Bag | None) -> None:
+        if bag is not None:
+            self.check(bag.binding)
+        self.rule = Rule(self.scorer, bag)
+
+    def warm_up(self) -> None:
+        """Load the fast tokenizer and the kernels now, and not under the first document."""
+        if self.tokenizer:
+            self.tokenizer.speed_up()
+        self.judge([Document(token_ids=[0, 1] * 40, entropies=[9.0] * 80), Document(text="warm")])
+
+    def judge(self, documents: Sequence[Document]) -> Judgement:
+        """One batch, under one bag even if another thread swaps it meanwhile."""
+        rule = self.rule
+        evidence, errors = self.scorer.evidence(documents)
+        found = rule.decide(evidence)
+        verdicts = verdicts_of(found, rule, self.scorer.scheme, self.name)
+        for text in found.windows:
+            span, document = verdicts[text].span, documents[text]
+            if span and self.tokenizer and document.text is not None and document.token_ids is None:
+                span.char_start, span.char_end = self.tokenizer.characters(document.text, span.start, span.end)
+        results: list[Verdict | DocumentError] = list(verdicts)
+        for text, error in errors.items():
+            results[text] = error
+        return Judgement(results, found)

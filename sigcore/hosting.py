@@ -1,0 +1,34 @@
+"""What a program that hosts detectors and learners needs beyond the public API. `stream` imports nothing else.
+
+Unlike the names in `sigcore.__all__`, these may change from one release to the next.
+"""
+
+from sigcore.bags import stored
+from sigcore.batch import batches
+from sigcore.detection import diagnosis
+from sigcore.detection.decision import STAGES, Decisions
+from sigcore.detection.document_drift import DocumentDrift
+from sigcore.detection.engine import Engine
+from sigcore.detection.explanation import Explanation, explain
+from sigcore.detection.verdicts import OUTCOMES
+from sigcore.learning import offline, solve_job
+from sigcore.learning.events import EVENT_KINDS, MONITORS, Event
+from sigcore.learning.held import Checkpoint, Origin
+from sigcore.learning.learner import Learner
+from sigcore.scoring.scorer import DEFAULT_CACHE_MIB, DEFAULT_MAX_TOKENS
+from sigcore.signatures.signature import Signature
+from sigcore.stats.rates import Rate
+from sigcore.text.tokenizer import Tokenizer, whole_characters
+from sigcore.watermarks.evidence import Evidence
+
+__all__ = [  # noqa: RUF022
+    # Judging
+    "Engine", "Decisions", "DocumentDrift", "Explanation", "batches", "diagnosis", "explain",
+    "Tokenizer", "whole_characters", "DEFAULT_CACHE_MIB", "DEFAULT_MAX_TOKENS",
+    # Learning
+    "Learner", "Checkpoint", "Evidence", "Origin", "offline", "solve_job",
+    # Storing
+    "Signature", "stored",
+    # Reporting
+    "Event", "Rate", "EVENT_KINDS", "MONITORS", "OUTCOMES", "STAGES",
+]  # fmt: skip

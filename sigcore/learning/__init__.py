@@ -1,0 +1,5 @@
+"""From labelled texts to bags."""
+
+from sigcore.learning.offline import learn
+
+__all__ = ["learn"]

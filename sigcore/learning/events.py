@@ -1,0 +1,23 @@
+"""What changed, and why."""
+
+from typing import Literal, get_args
+
+import msgspec
+
+from sigcore.stats.drift import Figure
+
+Kind = Literal[
+    "learned", "retired", "restored", "drift", "recalibrated", "over_budget", "within_budget", "solve_failed", "refused"
+]
+EVENT_KINDS: tuple[str, ...] = get_args(Kind)
+MONITORS = ("misses", "false_alarms", "contribution", "score", "dropped_share")
+
+
+class Event(msgspec.Struct, frozen=True, kw_only=True):
+    event: Kind
+    profile: str
+    time: float  # seconds since 1970
+    bag: int  # the version in force after the event
+    reason: str
+    signature: str | None = None
+    figures: dict[str, Figure] = {}

@@ -1,0 +1,39 @@
+"""Collecting watermarked texts into the groups that signatures are learned from."""
+
+from sigcore.learning.held import Held
+from sigcore.profile import BagSettings
+
+_MAX_TOKENS = 4_000_000  # bounds the memory of a solve
+
+
+class Groups:
+    """One group is open. Once it is closed it is due, until its signature has been learned."""
+
+    def __init__(self, settings: BagSettings, arrived: int) -> None:
+        self._settings = settings
+        self.open: list[Held] = []
+        self.due: list[Held] = []
+        self.due_reason = ""
+        self.arrived = arrived  # for the open group, which holds only the first B of them
+        self._tokens, self._opened_at = 0, 0.0
+
+    def hold(self, text: Held, now: float) -> None:
+        if not self.open:
+            self._opened_at = now
+        if len(self.open) < self._settings.batch:
+            self.open.append(text)
+            self._tokens += len(text.evidence.tokens)
+
+    def close_if_ready(self, now: float, idle: bool) -> None:
+        """Only when the input is `idle` does waiting count, so that a backlog fills whole groups."""
+        if self.open and not self.due:
+            if self.arrived >= self._settings.group or self._tokens >= _MAX_TOKENS:
+                self.close(len(self.open), "the group is full", now)
+            elif idle and now - self._opened_at >= self._settings.max_wait:
+                self.close(len(self.open), f"the group waited {self._settings.max_wait:g} s", now)
+
+    def close(self, latest: int, reason: str, now: float) -> None:
+        """Make the `latest` texts due. Any before them stay open."""
+        self.open, self.due = self.open[:-latest], self.open[-latest:]
+        self.due_reason, self.arrived, self._opened_at = reason, len(self.open), now
+        self._tokens = sum(len(text.evidence.tokens) for text in self.open)

@@ -1,0 +1,32 @@
+"""Texts that the learner holds, each with the place where it can be read again after a restart."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import msgspec
+
+from sigcore.learning.scorecard import Scorecard
+from sigcore.watermarks.evidence import Evidence
+
+Origin = tuple[int, int]  # such as a partition and an offset
+
+FEWEST_WORTH_A_CHANGE = 30  # texts; a change of the bag for fewer costs more than it brings
+
+
+class Held(NamedTuple):
+    origin: Origin
+    evidence: Evidence
+
+
+def joined(texts: Iterable[Held]) -> Evidence:
+    return Evidence.join([text.evidence for text in texts])
+
+
+class Checkpoint(msgspec.Struct):
+    """With the bag, and the held texts read again, all that a learner needs to carry on."""
+
+    scorecard: Scorecard = msgspec.field(default_factory=Scorecard)
+    arrived: int = 0  # watermarked texts in the open group, held or not
+    fresh_natural: int = 0  # since the last calibration
+    watermarked: list[Origin] = []
+    natural: list[Origin] = []

@@ -1,0 +1,50 @@
+"""The latest natural texts, and when they call for a new calibration."""
+
+from collections import deque
+
+from sigcore.calibration.measurement import pieces_for_calibration, usable_texts
+from sigcore.learning.held import FEWEST_WORTH_A_CHANGE, Held, joined
+from sigcore.profile import Profile
+from sigcore.watermarks.evidence import Evidence
+
+_MAX_TOKENS = 4000  # of one text; bounds memory
+# Calibrating more often follows the stream more closely, and takes time from learning.
+_FRESH_SHARE, _FRESH_TEXTS = 0.25, 256  # while texts keep coming
+_FRESH_SHARE_WHEN_IDLE, _IDLE_SECONDS = 0.05, 2.0
+
+
+class NaturalTexts:
+    def __init__(self, profile: Profile, fresh: int) -> None:
+        self._needed, self._min_kept = profile.decision.min_natural, profile.decision.min_kept
+        self._wait = min(profile.bag.max_wait, _IDLE_SECONDS)
+        self.held: deque[Held] = deque(maxlen=max(profile.bag.calibration_size, 2 * self._needed))
+        self.fresh = fresh  # arrived since the last calibration
+        self._pieces, self._latest_at = 0, 0.0
+
+    @property
+    def enough(self) -> bool:
+        return self._pieces >= self._needed
+
+    def usable(self) -> Evidence:
+        return usable_texts(joined(self.held), self._min_kept)
+
+    def hold(self, text: Held, now: float) -> None:
+        if len(self.held) == self.held.maxlen:
+            self._pieces -= self._pieces_of(self.held[0])
+        self.held.append(text._replace(evidence=text.evidence.take([0], _MAX_TOKENS)))
+        self._pieces += self._pieces_of(self.held[-1])
+        self._latest_at = now
+
+    def reason_to_calibrate(self, calibrated: bool, now: float, idle: bool) -> str | None:
+        if not (self.fresh and self.enough):
+            return None
+        if not calibrated and self.fresh >= FEWEST_WORTH_A_CHANGE:
+            return "enough natural texts have arrived"
+        worthwhile = self.fresh >= max(FEWEST_WORTH_A_CHANGE, int(_FRESH_SHARE_WHEN_IDLE * len(self.held)))
+        in_a_pause = idle and now - self._latest_at >= self._wait and (worthwhile or not calibrated)
+        if in_a_pause or self.fresh >= max(_FRESH_SHARE * len(self.held), _FRESH_TEXTS):
+            return "new natural texts have arrived"
+        return None
+
+    def _pieces_of(self, text: Held) -> int:
+        return pieces_for_calibration(len(text.evidence.tokens), self._min_kept)

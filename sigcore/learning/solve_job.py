@@ -1,0 +1,55 @@
+"""A solve as bytes, so that another process can do it. A job holds evidence, never the key."""
+
+from dataclasses import fields
+
+import msgspec
+import numpy as np
+
+from sigcore.errors import SigstreamError
+from sigcore.learning.learner import Learner
+from sigcore.signatures.milp.program import Goal
+from sigcore.signatures.signature import Signature, SolveReport
+from sigcore.stats.nulls import Binomial, Gamma, Null
+from sigcore.watermarks.evidence import Evidence
+
+_NULLS: dict[str, type[Null]] = {kind.__name__: kind for kind in (Binomial, Gamma)}
+
+
+class SolverError(SigstreamError):
+    """The solver's process crashed or overran."""
+
+
+class _Job(msgspec.Struct):
+    goal: Goal
+    null: tuple[str, dict[str, float | int]]
+    arrays: dict[str, tuple[str, bytes]]
+
+
+class _Answer(msgspec.Struct):
+    blob: bytes
+    report: SolveReport
+
+
+def job_for(learner: Learner) -> bytes:
+    """For the group that is due."""
+    null = learner.null
+    settings = {setting.name: getattr(null, setting.name) for setting in fields(null)}  # type: ignore[arg-type]
+    arrays = {name: (array.dtype.str, array.tobytes()) for name, array in vars(learner.due).items()}
+    return msgspec.msgpack.encode(_Job(learner.goal, (type(null).__name__, settings), arrays))
+
+
+def answer_to(encoded: bytes) -> bytes:
+    from sigcore.signatures.milp.solve import learn_signature  # HiGHS is slow to import
+
+    job = msgspec.msgpack.decode(encoded, type=_Job)
+    group = Evidence(**{name: np.frombuffer(data, dtype).copy() for name, (dtype, data) in job.arrays.items()})
+    signature = learn_signature(group, _NULLS[job.null[0]](**job.null[1]), job.goal)
+    return msgspec.msgpack.encode(_Answer(signature.blob, signature.report))
+
+
+def signature_in(encoded: bytes) -> Signature:
+    try:
+        answer = msgspec.msgpack.decode(encoded, type=_Answer)
+    except msgspec.MsgspecError:
+        raise SolverError("the solver's answer is unreadable") from None
+    return Signature(answer.blob, answer.report)

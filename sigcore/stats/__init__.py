@@ -1,0 +1,1 @@
+"""Distributions and tests that know nothing of watermarks."""

@@ -1,0 +1,95 @@
+"""What the sum of a scheme's per-token evidence looks like when the key did not mark the text."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from sigcore.base.arrays import Floats
+
+
+class Null(ABC):
+    """The distribution of one token's evidence over random keys. Distinct tokens are independent."""
+
+    mean: float
+    variance: float
+    skewness: float
+    step: float  # distance between neighbouring values of a sum; 0 if it is continuous
+
+    @abstractmethod
+    def p_value(self, total: Floats, count: Floats) -> Floats:
+        """The exact chance that `count` unmarked tokens sum to `total` or more."""
+
+    def z(self, total: Floats, count: Floats) -> Floats:
+        """The score that the scheme's own detector reports; 0 for no tokens."""
+        return (total - self.mean * count) / np.sqrt(self.variance * np.maximum(count, 1))
+
+    def total_for(self, z: float, count: Floats) -> Floats:
+        """The sum at which `count` tokens score `z`. For z > 1 it is concave in `count`."""
+        return self.mean * count + z * np.sqrt(self.variance * count)
+
+    def weighted_z(self, total: Floats, powers: Floats) -> Floats:
+        """The normal score of a weighted sum, given the sums of the weights' first three powers as columns.
+
+        The cube root (Wilson and Hilferty, 1931) takes out the skew, which would else fatten the upper tail.
+        """
+        spread = np.maximum(powers[:, 1], 1e-12)
+        standard: Floats = (total - self.mean * powers[:, 0]) / np.sqrt(self.variance * spread)
+        if self.skewness <= 1e-3:  # with no skew to the right the plain score errs on the safe side
+            return standard
+        skew = np.maximum(self.skewness * powers[:, 2] / spread**1.5, 1e-9)
+        return np.asarray(6 / skew * (np.cbrt(1 + skew * standard / 2) - 1) + skew / 6)
+
+
+@dataclass(frozen=True)
+class Binomial(Null):
+    """Each token is `trials` coins that fall green with chance `share`; its evidence is their mean."""
+
+    share: float
+    trials: int = 1
+
+    def __post_init__(self) -> None:
+        coin_variance = self.share * (1 - self.share)
+        self.__dict__.update(
+            mean=self.share,
+            variance=coin_variance / self.trials,
+            skewness=(1 - 2 * self.share) / math.sqrt(coin_variance * self.trials),
+            step=1 / self.trials,
+        )
+
+    def p_value(self, total: Floats, count: Floats) -> Floats:
+        green = np.rint(total * self.trials)
+        tail = special.betainc(np.maximum(green, 1), count * self.trials - green + 1, self.share)
+        return np.where(green > 0, tail, 1.0)
+
+
+@dataclass(frozen=True)
+class Gamma(Null):
+    """Evidence with mean 1: one unit exponential, or a mix of two with weights `second` and 1 - `second`.
+
+    The tail of a mix is that of the gamma distribution with the same variance, as in vLLM's detector.
+    """
+
+    second: float = 0.0
+
+    def __post_init__(self) -> None:
+        variance = self.second**2 + (1 - self.second) ** 2
+        third_moment = 2 * (self.second**3 + (1 - self.second) ** 3)
+        self.__dict__.update(mean=1.0, variance=variance, skewness=third_moment / variance**1.5, step=0.0)
+
+    def p_value(self, total: Floats, count: Floats) -> Floats:
+        tail = special.gammaincc(np.maximum(count, 1) / self.variance, total / self.variance)
+        return np.where(count > 0, tail, 1.0)
+
+    def z(self, total: Floats, count: Floats) -> Floats:
+        exact = -special.ndtri(self.p_value(total, count))
+        rounded_off = (exact > 37) | (exact < -7)  # here the p-value is 0 or 1 in floating point
+        if rounded_off.any():
+            powers = np.repeat(count[rounded_off, None], 3, axis=1)
+            exact[rounded_off] = self.weighted_z(total[rounded_off], powers)
+        return np.where(count > 0, exact, 0.0)
+
+    def total_for(self, z: float, count: Floats) -> Floats:
+        return np.asarray(self.variance * special.gammainccinv(count / self.variance, special.ndtr(-z)))

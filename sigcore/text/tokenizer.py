@@ -1,0 +1,184 @@
+"""Text to token ids: with tokie where it agrees with the reference tokenizer, else with the reference."""
+
+import hashlib
+import json
+import logging
+import tempfile
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tokenizers
+import tokie
+from numpy.typing import NDArray
+
+from sigcore.base.arrays import Bools, Ints, Tokens, Words, kernel, offsets_of
+from sigcore.errors import ConfigError
+
+log = logging.getLogger(__name__)
+
+_START_UP_PROBES = (
+    "",
+    " Prices rose 12.5% in 2024, to £1,234,567 (up from $980).\n\n\"It's odd,\" she'd said; THEY'RE not sure...  ",
+    "def area(r):\n    if r <= 0:\n\t\treturn None  # none\r\n    return 3.14159 * r ** 2\n\n\nx['a'] += __y__[:-1]\n",
+    "Crème brûlée, cafe\u0301, Straße, ﬁne, Привет, 你好世界、こんにちは, مرحبا, 🙂👍🏽 https://example.org/a_b?c=1&d=2",
+    " " * 37 + "=" * 91 + "\n" * 9 + "a" * 70 + "1234567890" * 3,
+)
+_WORTH_LOADING = 100_000  # characters: for fewer the reference is done before tokie has loaded
+_UNCHECKED, _AGREES, _DIFFERS_BEFORE_APOSTROPHE, _DIFFERS = range(4)
+
+
+@kernel
+def _doubtful(characters: Words, offsets: Ints, trust: NDArray[np.uint8]) -> Bools:
+    """The texts with a character that is unchecked, or that tokie is known to treat differently there."""
+    doubtful = np.zeros(len(offsets) - 1, np.bool_)
+    for text in range(len(doubtful)):
+        own = characters[offsets[text] : offsets[text + 1]]
+        for i in range(len(own)):
+            state = trust[own[i]]
+            if state != _AGREES and (state != _DIFFERS_BEFORE_APOSTROPHE or (i + 1 < len(own) and own[i + 1] == 39)):
+                doubtful[text] = True
+                break
+    return doubtful
+
+
+def _load_reference(source: str) -> tuple[Any, Path | None]:
+    path = Path(source)
+    file = path / "tokenizer.json" if path.is_dir() else path
+    if not file.is_file() and not path.is_dir() and (path.is_absolute() or path.suffix == ".json"):
+        raise ConfigError(f"tokenizer: {source} does not exist")
+    try:
+        if file.is_file():
+            return tokenizers.Tokenizer.from_file(str(file)), file
+        from transformers import AutoTokenizer  # takes seconds
+
+        return AutoTokenizer.from_pretrained(source).backend_tokenizer, None
+    except Exception as error:  # tokenizers raises the bare class
+        raise ConfigError(f"tokenizer: cannot load {source}: {error}") from None
+
+
+def whole_characters(text: str) -> str:
+    """Half a surrogate pair, as left by cutting an emoji in two, becomes U+FFFD."""
+    return text.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
+
+
+class Tokenizer:
+    """A tokenizer file, a model folder or a hub id. Special tokens are never added.
+
+    tokie must pass some probes before it is used, and each character is probed when it first turns up, because tokie
+    splits a few (control characters, a tab before an apostrophe, new scripts) differently from the reference.
+    """
+
+    def __init__(self, source: str) -> None:
+        self._reference, file = _load_reference(source)
+        self._folder = file.parent if file else Path(source)
+        shaped = self._reference.truncation or self._reference.padding
+        self._reference.no_truncation()
+        self._reference.no_padding()
+        self._trust = np.zeros(0x110000, np.uint8)
+        self._trust[0xD800:0xE000] = _DIFFERS
+        self._source, self._file = source, None if shaped else file
+        self._characters_until_fast = _WORTH_LOADING
+
+    @cached_property
+    def _fast(self) -> Any:
+        """tokie, or None if it fails its probes."""
+        self._characters_until_fast = 0
+        specials = [token.content for token in self._reference.get_added_tokens_decoder().values()]
+        probes = [*_START_UP_PROBES, *(f"a{token}b {token} \n{token}{token}" for token in specials[:64])]
+        with suppress(tokie.TokieError, OSError):
+            if self._file is not None:
+                fast = tokie.Tokenizer.from_json(str(self._file))
+            else:
+                with tempfile.TemporaryDirectory() as folder:
+                    self._reference.save(f"{folder}/tokenizer.json")
+                    fast = tokie.Tokenizer.from_json(f"{folder}/tokenizer.json")
+            if all(self._agree(fast, probes)):
+                return fast
+        log.info("tokie does not reproduce %s: using the slower reference tokenizer", self._source)
+        return None
+
+    def speed_up(self) -> bool:
+        """Load and check tokie now, and say whether it is used. Else that waits until there is enough text."""
+        return self._fast is not None
+
+    @cached_property
+    def size(self) -> int:
+        return int(self._reference.get_vocab_size())
+
+    @cached_property
+    def digest(self) -> str:
+        """Equal for tokenizers with the same tokens under the same ids."""
+        vocabulary = self._reference.get_vocab()
+        return hashlib.sha256("\0".join(sorted(vocabulary, key=vocabulary.get)).encode()).hexdigest()[:32]
+
+    @property
+    def model_vocab_size(self) -> int | None:
+        """The width of the logits, if the model's config.json lies beside the tokenizer."""
+        try:
+            config = json.loads((self._folder / "config.json").read_bytes())
+            return int(config.get("text_config", config)["vocab_size"])
+        except (OSError, ValueError, KeyError, TypeError, AttributeError):
+            return None
+
+    @property
+    def bos_token_id(self) -> int | None:
+        """The special token that this tokenizer would put before a text."""
+        encoding = self._reference.encode("a", add_special_tokens=True)
+        return int(encoding.ids[0]) if encoding.special_tokens_mask[:1] == [1] else None
+
+    def encode(self, texts: Sequence[str]) -> tuple[Tokens, Ints]:
+        """The ids of all texts end to end, and the offsets between them."""
+        slow = self._needs_reference(texts)
+        if texts and not slow:
+            flat, lengths = self._fast.encode_batch_flat(texts, add_special_tokens=False)
+            return flat.view(np.int32), offsets_of(lengths.view(np.int64))
+        parts = [np.empty(0, np.int32)] * len(texts)
+        if fast := sorted(set(range(len(texts))).difference(slow)):
+            flat, offsets = self.encode([texts[i] for i in fast])
+            for i, part in zip(fast, np.split(flat, offsets[1:-1]), strict=True):
+                parts[i] = part
+        for i, ids in zip(slow, self._encode_slowly([whole_characters(texts[i]) for i in slow]), strict=True):
+            parts[i] = np.array(ids, np.int32)
+        return np.concatenate([np.empty(0, np.int32), *parts]), offsets_of([len(part) for part in parts])
+
+    def decode(self, tokens: Tokens) -> str:
+        return str(self._reference.decode(tokens.tolist(), skip_special_tokens=False))
+
+    def pieces(self, tokens: Tokens) -> list[str]:
+        """The text that each token adds. A character of several tokens goes to the last of them."""
+        stream = tokenizers.decoders.DecodeStream(skip_special_tokens=False)
+        return [stream.step(self._reference, token) or "" for token in tokens.tolist()]
+
+    def characters(self, text: str, start: int, end: int) -> tuple[int, int]:
+        """Where the tokens from `start` to `end` lie in the text."""
+        offsets = self._reference.encode(whole_characters(text), add_special_tokens=False).offsets
+        return offsets[start][0], offsets[end - 1][1]
+
+    def _encode_slowly(self, texts: Sequence[str]) -> list[list[int]]:
+        return [encoding.ids for encoding in self._reference.encode_batch_fast(texts, add_special_tokens=False)]
+
+    def _agree(self, fast: Any, texts: Sequence[str]) -> list[bool]:
+        found = fast.encode_batch(texts, add_special_tokens=False)
+        return [ours.ids == ids for ours, ids in zip(found, self._encode_slowly(texts), strict=True)]
+
+    def _needs_reference(self, texts: Sequence[str]) -> list[int]:
+        if self._characters_until_fast > 0:
+            self._characters_until_fast -= sum(map(len, texts))
+        if self._characters_until_fast > 0 or self._fast is None:
+            return list(range(len(texts)))
+        characters = np.frombuffer("".join(texts).encode("utf-32-le", "surrogatepass"), np.uint32)
+        offsets = offsets_of(list(map(len, texts)))
+        doubtful = _doubtful(characters, offsets, self._trust)
+        if doubtful.any():
+            suspects = characters[np.repeat(doubtful, np.diff(offsets))]
+            codes = np.unique(suspects[self._trust[suspects] == _UNCHECKED])
+            new = list(map(chr, codes.tolist()))
+            plain = self._agree(self._fast, [f"{c}a{c}b {c}{c} 1{c}2 .{c}  {c}\n\n{c}\t\t{c} x{c}" for c in new])
+            quoted = self._agree(self._fast, [f"{c}'s a{c}'t  {c}'re" for c in new])
+            self._trust[codes] = np.where(plain, np.where(quoted, _AGREES, _DIFFERS_BEFORE_APOSTROPHE), _DIFFERS)
+            doubtful = _doubtful(characters, offsets, self._trust)
+        return np.flatnonzero(doubtful).tolist()

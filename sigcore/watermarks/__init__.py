@@ -1,0 +1,1 @@
+"""What a generator did, and the evidence that it left in each token."""

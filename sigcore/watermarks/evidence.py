@@ -1,0 +1,80 @@
+"""Per-token evidence: all that filtering, learning and deciding know about a text."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from sigcore.base.arrays import Bools, Floats, Hashes, Ints, Tokens, kernel, offsets_of, piece_offsets, ranges
+from sigcore.base.ngrams import first_occurrences
+
+
+@kernel
+def totals(values: Floats, chosen: Bools, offsets: Ints) -> tuple[Floats, Floats]:
+    """Per document, the sum and the number of the chosen values."""
+    sums, counts = np.zeros(len(offsets) - 1), np.zeros(len(offsets) - 1)
+    for document in range(len(sums)):
+        total, count = 0.0, 0
+        for i in range(np.uint64(offsets[document]), np.uint64(offsets[document + 1])):
+            total += values[i] * chosen[i]
+            count += chosen[i]
+        sums[document], counts[document] = total, count
+    return sums, counts
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """Texts laid end to end, without their prompts. Every array but `offsets` has one entry per token."""
+
+    tokens: Tokens
+    offsets: Ints
+    values: Floats  # larger is more watermarked
+    draws: Hashes  # names the random draw behind a value: tokens that share it are not independent; 0 for none
+    counted: Bools  # what the toolkit's own detector counts
+    unique: Bools  # each draw once: what calibrated mode counts
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    @property
+    def lengths(self) -> Ints:
+        return np.diff(self.offsets)
+
+    def _gather(self, positions: Ints, offsets: Ints) -> Self:
+        columns = (self.values, self.draws, self.counted, self.unique)
+        values, draws, counted, unique = (column[positions] for column in columns)
+        return type(self)(self.tokens[positions], offsets, values, draws, counted, unique)  # type: ignore[arg-type]
+
+    def take(self, texts: Sequence[int] | Ints, longest: int | None = None) -> Self:
+        """A copy of some texts, each cut to `longest` tokens."""
+        chosen = np.asarray(texts, np.int64)
+        lengths = self.offsets[chosen + 1] - self.offsets[chosen]
+        if longest is not None:
+            lengths = np.minimum(lengths, longest)
+        return self._gather(ranges(self.offsets[chosen], lengths), offsets_of(lengths))
+
+    def recut(self, length: int) -> Self:
+        """The same tokens as texts of exactly `length` tokens."""
+        return self._with_offsets(np.arange(0, len(self.tokens) + 1, length))
+
+    def split(self, longest: int) -> Self:
+        """Each text as the fewest equal pieces of at most `longest` tokens."""
+        return self._with_offsets(piece_offsets(self.offsets, longest))
+
+    def _with_offsets(self, offsets: Ints) -> Self:
+        cut = self._gather(np.arange(offsets[-1]), offsets)
+        cut.unique[:] = first_occurrences(cut.draws, cut.draws != 0, offsets, 0)
+        return cut
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        """All texts of one or more parts, in order."""
+        return cls(
+            np.concatenate([part.tokens for part in parts]),
+            offsets_of(np.concatenate([part.lengths for part in parts])),
+            np.concatenate([part.values for part in parts]),
+            np.concatenate([part.draws for part in parts]),
+            np.concatenate([part.counted for part in parts]),
+            np.concatenate([part.unique for part in parts]),
+        )

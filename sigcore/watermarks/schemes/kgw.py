@@ -1,0 +1,23 @@
+"""KGW (Kirchenbauer et al., 2023): the context seeds a green list, and the generator favours green tokens."""
+
+import numpy as np
+
+from sigcore.base.arrays import Floats, Hashes, Ints
+from sigcore.stats.nulls import Binomial
+from sigcore.watermarks.schemes.base import Scheme
+from sigcore.watermarks.toolkits.keying import Keying
+from sigcore.watermarks.watermark import Watermark
+
+
+class Kgw(Scheme):
+    paper_order = 2
+    has_colours = True
+
+    def __init__(self, watermark: Watermark, keying: Keying, cache_bytes: int) -> None:
+        super().__init__(watermark, keying, cache_bytes)
+        self.null = Binomial(watermark.gamma)
+        green_size = int(watermark.vocabulary * watermark.gamma)
+        self._is_green = watermark.generator.green_lists(watermark.vocabulary, green_size, cache_bytes)
+
+    def values(self, ngrams: Ints, seeds: Hashes) -> Floats:
+        return self._is_green(seeds, ngrams[:, -1].astype(np.int32)).astype(np.float64)

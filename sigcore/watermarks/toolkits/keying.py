@@ -1,0 +1,74 @@
+"""How a toolkit turns the key and the tokens before a position into that position's seed."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from sigcore.base.arrays import Floats, Hashes, Ints
+from sigcore.base.ngrams import pair_hashes
+from sigcore.watermarks.watermark import Watermark
+
+MISSING = -1  # in a context, the places before the start of the text
+
+
+def context_hashes(ngrams: Ints) -> Hashes:
+    hashes = np.zeros(len(ngrams), np.uint64)
+    for column in ngrams.T[:-1]:
+        hashes = pair_hashes(hashes, column.astype(np.int32))
+    return hashes
+
+
+@dataclass(frozen=True)
+class Keying:
+    """The functions get `ngrams`: one row per token, with the `context` tokens before it and then the token."""
+
+    context: int
+    # Equal seeds must mean equal randomness. The default suits a keyed hash of the whole context.
+    seeds: Callable[[Ints], Hashes] = context_hashes
+    # For toolkits that do not take the evidence from a seeded torch stream.
+    evidence: Callable[[Ints], Floats] | None = None
+    blend: float = 0.0  # weight of the second key, where the evidence is a weighted sum under two keys
+    # Where a short context is scored all the same, padded with MISSING.
+    short_context: Literal["never", "always", "after_prompt"] = "never"
+    sees_prompt: bool = True
+    # What `ignore_repeated_ngrams` compares. A generator that skips repeated contexts leaves no mark on them.
+    repeats: Literal["ngram", "context"] = "ngram"
+    max_counted: int | None = None
+
+
+@dataclass(frozen=True)
+class Variant:
+    """One scheme as one toolkit ships it. `defaults` names every setting that applies, with the toolkit's default."""
+
+    keying: Callable[[Watermark], Keying]
+    defaults: Mapping[str, object]
+    seedings: tuple[str, ...] = ()
+    key_counts: range = field(default=range(1, 2))
+    needs_vocab_size: bool = True
+    logits_width: bool = False  # vocab_size is the model's output width, not the tokenizer's size
+    hex_keys: bool = False
+
+
+def times_key(key: int, numbers: Ints) -> Hashes:
+    """The product's low 64 bits."""
+    return numbers.view(np.uint64) * np.uint64(key % 2**64)
+
+
+def wrapped_key(key: int) -> np.int64:
+    """The key as torch multiplies it into an int64 tensor."""
+    return np.uint64(key % 2**64).view(np.int64)
+
+
+def reduced(numbers: Ints) -> Hashes:
+    """``number % (2**64 - 1)``, the guard that transformers and lm-watermarking put before ``manual_seed``."""
+    return numbers.view(np.uint64) - (numbers < 0).astype(np.uint64)
+
+
+def reduced_product(key: int, numbers: Ints) -> Hashes:
+    """``key * number % (2**64 - 1)`` in Python's unbounded integers."""
+    largest = max(int(numbers.max(initial=1)), -int(numbers.min(initial=0)))
+    if abs(key) * largest < 2**63:
+        return reduced(numbers * key)
+    return np.asarray(numbers.astype(object) * key % (2**64 - 1), np.uint64)

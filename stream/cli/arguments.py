@@ -1,0 +1,237 @@
+"""The command line. Commands import what they need when they run, which keeps --help quick."""
+
+import atexit
+import gc
+import os
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Exit, Option
+
+from stream.cli import bag_arguments
+from stream.cli.options import (
+    DEFAULT_CONFIG,
+    BagPath,
+    ConfigPath,
+    Encoding,
+    Files,
+    Format,
+    IdField,
+    Label,
+    LabelField,
+    ProfileName,
+    TextField,
+    configured,
+    reading,
+)
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+app.add_typer(bag_arguments.app, name="bag")
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"sigstream {version('sigstream')}")
+        raise Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, Option("--version", callback=_print_version, is_eager=True, help="Show it and exit.")
+    ] = False,
+) -> None:
+    """Detect LLM text watermarks in a Kafka stream or in files, at a false-positive rate that you choose."""
+
+
+@app.command()
+def demo(
+    export: Annotated[
+        Path | None, Option(help="Instead, write sample files and a configuration to this folder.")
+    ] = None,
+) -> None:
+    """Watch it learn, drift and retire on an embedded broker."""
+    from stream.demo.run import demo, export_samples
+
+    raise Exit(demo() if export is None else export_samples(export))
+
+
+@app.command()
+def serve(
+    config: ConfigPath = DEFAULT_CONFIG,
+    role: Annotated[str, Option(help="all, detector or learner.")] = "all",
+    embedded: Annotated[
+        bool, Option("--embedded", help="Also start an in-memory broker at bootstrap_servers.")
+    ] = False,
+) -> None:
+    """Run the service. Creates missing topics."""
+    from stream.cli.serve import serve
+
+    raise Exit(serve(configured(config), role, embedded))
+
+
+@app.command()
+def publish(
+    files: Files,
+    config: ConfigPath = DEFAULT_CONFIG,
+    labelled: Annotated[bool, Option("--labelled", help="Send to the learner, not to the detectors.")] = False,
+    text_field: TextField = "text",
+    id_field: IdField = "id",
+    label_field: LabelField = "label",
+    label: Label = None,
+    kind: Format = None,
+    encoding: Encoding = None,
+) -> None:
+    """Send files to Kafka."""
+    from stream.cli.publish import publish
+
+    options = reading(text_field, id_field, kind, encoding, label_field, label)
+    raise Exit(publish(configured(config), labelled or label is not None, files, options))
+
+
+@app.command()
+def tail(
+    config: ConfigPath = DEFAULT_CONFIG,
+    topic: Annotated[str, Option(help="verdicts, events or dead-letter.")] = "verdicts",
+    new: Annotated[bool, Option("--new", help="Skip what the topic already holds.")] = False,
+    count: Annotated[int | None, Option("--count", "-n", min=1, help="Stop after this many.")] = None,
+    idle: Annotated[float | None, Option(min=0, help="Stop after this many seconds without one.")] = None,
+) -> None:
+    """Print verdicts from Kafka, one JSON line each."""
+    from stream.cli.tail import tail
+
+    raise Exit(tail(configured(config), topic, new, count, idle))
+
+
+@app.command()
+def detect(
+    files: Files,
+    config: ConfigPath = DEFAULT_CONFIG,
+    bag: BagPath = None,
+    text_field: TextField = "text",
+    id_field: IdField = "id",
+    kind: Format = None,
+    encoding: Encoding = None,
+) -> None:
+    """Judge files without Kafka: one JSON line per record, in order."""
+    from stream.cli.detect import detect
+
+    raise Exit(detect(configured(config), bag, files, reading(text_field, id_field, kind, encoding)))
+
+
+@app.command()
+def learn(
+    files: Files,
+    out: Annotated[Path, Option(help="The bag file to write.")],
+    config: ConfigPath = DEFAULT_CONFIG,
+    text_field: TextField = "text",
+    id_field: IdField = "id",
+    label_field: LabelField = "label",
+    label: Label = None,
+    kind: Format = None,
+    encoding: Encoding = None,
+) -> None:
+    """Learn a calibrated bag from labelled files, without Kafka."""
+    from stream.cli.learn import learn
+
+    raise Exit(learn(configured(config), out, files, reading(text_field, id_field, kind, encoding, label_field, label)))
+
+
+@app.command()
+def evaluate(
+    files: Files,
+    config: ConfigPath = DEFAULT_CONFIG,
+    held_out: Annotated[list[Path] | None, Option(help="Labelled texts to test on. Else a part of FILE is.")] = None,
+    model_text: Annotated[list[Path] | None, Option(help="Model output with no watermark, to test on.")] = None,
+    shift_to: Annotated[list[Path] | None, Option(help="Watermarked texts of another kind, for drift.")] = None,
+    out: Annotated[Path, Option(help="The folder for evaluation.json and evaluation.html.")] = Path(),
+    wordnet: Annotated[Path | None, Option(help="WordNet's database folder, for the synonym edit.")] = None,
+    masked_model: Annotated[str | None, Option(help="A masked language model, for the substitution edit.")] = None,
+    quick: Annotated[bool, Option("--quick", help="Leave out the grid over B and G, and the drift replay.")] = False,
+    profile: ProfileName = None,
+    text_field: TextField = "text",
+    id_field: IdField = "id",
+    label_field: LabelField = "label",
+    kind: Format = None,
+    encoding: Encoding = None,
+) -> None:
+    """Measure what signatures buy on your labelled files."""
+    from stream.cli.evaluate import Sources, evaluate
+
+    sources = Sources(files, held_out or [], model_text or [], shift_to or [])
+    options = reading(text_field, id_field, kind, encoding, label_field)
+    raise Exit(evaluate(configured(config), profile, sources, options, out, wordnet, masked_model, quick))
+
+
+@app.command()
+def explain(
+    file: Annotated[Path, Argument(metavar="FILE", help="A text, or a file of records; or -.")],
+    config: ConfigPath = DEFAULT_CONFIG,
+    bag: BagPath = None,
+    record: Annotated[str | None, Option("--id", help="The record to explain. By default the first.")] = None,
+    html: Annotated[Path | None, Option(help="Also write this page.")] = None,
+    text_field: TextField = "text",
+    id_field: IdField = "id",
+    kind: Format = None,
+    encoding: Encoding = None,
+) -> None:
+    """Show one text's green, red and dropped tokens, and why."""
+    from stream.cli.explain import explain
+
+    raise Exit(explain(configured(config), bag, file, record, html, reading(text_field, id_field, kind, encoding)))
+
+
+@app.command()
+def init(
+    out: Annotated[Path, Option("--out", "--config", "-c", help="The file to write.")] = DEFAULT_CONFIG,
+    source: Annotated[Path | None, Option("--from", help="A MarkLLM or transformers watermark configuration.")] = None,
+    scheme: Annotated[str, Option(help="kgw, sweet, unigram, exp or synthid.")] = "kgw",
+    toolkit: Annotated[str, Option(help="markllm, transformers, lm-watermarking, tgi, vllm or sglang.")] = "markllm",
+    tokenizer: Annotated[str | None, Option(help="The model's tokenizer: a file, a folder or a hub id.")] = None,
+    device: Annotated[str, Option(help="Where the text was generated: cpu or cuda.")] = "cpu",
+    bootstrap_servers: Annotated[str, Option(help="Your Kafka brokers.")] = "127.0.0.1:9092",
+) -> None:
+    """Write a commented configuration."""
+    from stream.cli.init import init
+
+    raise Exit(init(out, source, scheme, toolkit, tokenizer, device, bootstrap_servers))
+
+
+@app.command()
+def doctor(
+    files: Annotated[list[Path] | None, Argument(metavar="[FILE]...", help="Texts known to be watermarked.")] = None,
+    config: ConfigPath = DEFAULT_CONFIG,
+    offline: Annotated[bool, Option("--offline", help="Leave Kafka out.")] = False,
+    profile: ProfileName = None,
+    text_field: TextField = "text",
+    id_field: IdField = "id",
+    kind: Format = None,
+    encoding: Encoding = None,
+) -> None:
+    """Check the set-up, and find the settings that fit texts."""
+    from stream.cli.doctor import doctor
+
+    options = reading(text_field, id_field, kind, encoding)
+    raise Exit(doctor(configured(config), profile, files or [], options, offline))
+
+
+def main() -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # scale-out is by process
+    os.environ.setdefault("TRANSFORMERS_NO_ADVISORY_WARNINGS", "1")
+    # Imports and batches make many objects and few cycles; collecting less often saves a quarter of the start-up.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
+    try:
+        app(prog_name="sigstream")
+    except Exception as error:
+        from sigcore import BagError, ConfigError, SigstreamError
+
+        if not isinstance(error, SigstreamError | OSError):
+            raise
+        print(f"sigstream: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, ConfigError | BagError | OSError) else 1)

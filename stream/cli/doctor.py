@@ -1,0 +1,138 @@
+"""sigstream doctor"""
+
+import json
+from collections.abc import Sequence
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from sigcore import ConfigError, Profile
+from sigcore.hosting import Engine, Tokenizer, diagnosis
+from stream.cli.output import harmless, say
+from stream.cli.selection import chosen
+from stream.config import Config
+from stream.kafka.bag_topic import BagTopic
+from stream.kafka.clients import read_bag_topic, reader
+from stream.kafka.connection import BrokerError, broker_errors
+from stream.kafka.topics import admin_client, cleanup_policy, wanted_topics
+from stream.records.files.reading import ReadOptions, read_records
+from stream.records.record import Failure
+
+_MOST_SAMPLES = 200
+_EXAMPLE_KEY = 15485863
+
+
+class _Doctor:
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        self.healthy = True
+        self.detectors: dict[str, Engine] = {}
+
+    def tell(self, mark: str, subject: str, finding: str) -> None:
+        self.healthy = self.healthy and mark != "FAIL"
+        print(harmless(f"{mark:<5}{subject}: {finding}"), flush=True)
+
+    def check_profile(self, name: str) -> None:
+        try:
+            self.detectors[name] = detector = self._config.detector(name)
+        except ConfigError as error:
+            self.tell("FAIL", f"profile {name}", str(error))
+            return
+        watermark, tokenizer = detector.watermark, detector.tokenizer
+        self.tell(
+            "ok", f"profile {name}", f"{watermark.scheme} from {watermark.toolkit}, generated on {watermark.device}"
+        )
+        if watermark.key == _EXAMPLE_KEY:
+            self.tell("warn", "key", "it is a toolkit's published default, so anyone can forge or remove the mark")
+        else:
+            self.tell("ok", "key", "read; only watermarked texts can show that it is the right one")
+        if tokenizer is None:
+            self.tell("warn", "tokenizer", "none: every record must carry token_ids")
+        elif tokenizer.size > (watermark.vocab_size or tokenizer.size):
+            self.tell(
+                "warn", "tokenizer", f"it has {tokenizer.size} tokens, more than vocab_size = {watermark.vocab_size}"
+            )
+        else:
+            engine = "tokie" if tokenizer.speed_up() else "the slower reference tokenizer"
+            self.tell("ok", "tokenizer", f"{tokenizer.size} tokens, run with {engine}")
+
+    def check_kafka(self) -> None:
+        config, signatures = self._config, self._config.kafka.topic("signatures")
+        try:
+            with broker_errors(config.kafka), admin_client(config) as admin:
+                existing = set(admin.list_topics())
+                self.tell("ok", "broker", f"{', '.join(config.kafka.servers)} ({config.kafka.protocol})")
+                if missing := [name for name in wanted_topics(config) if name not in existing]:
+                    self.tell("warn", "topics", f"missing, and created by `sigstream serve`: {', '.join(missing)}")
+                else:
+                    self.tell("ok", "topics", "all exist")
+                if signatures not in existing:
+                    return
+                if (policy := cleanup_policy(admin, signatures)) not in ("compact", None):
+                    self.tell(
+                        "FAIL", signatures, f"cleanup.policy is {policy}, so the bag will expire: set it to compact"
+                    )
+            with reader(config, "signatures") as source:
+                bag_topic = read_bag_topic(source, BagTopic(self.detectors))
+        except BrokerError as error:
+            self.tell("FAIL", "broker", str(error))
+            return
+        for name, detector in self.detectors.items():
+            bag, _, refusal = bag_topic.current(detector)
+            found = f"version {bag.version}, {len(bag.signatures)} signatures" if bag else "none yet"
+            self.tell("FAIL" if refusal else "ok", f"bag of {name}", refusal or found)
+
+    def check_texts(self, name: str, files: Sequence[Path], options: ReadOptions) -> None:
+        settings = self._config.resolved_table(name)
+        source = settings.get("tokenizer") or settings.get("model")
+        tokenizer = Tokenizer(source) if source else None
+        samples = self._samples(files, options, tokenizer)
+        profile: Profile | None = self.detectors[name].profile if name in self.detectors else None
+        z = diagnosis.configured_z(profile, tokenizer, samples) if profile else None
+        fits = diagnosis.search(settings.get("key"), settings.get("vocab_size"), tokenizer, samples, say)
+        if z is not None and z >= diagnosis.FITS and (not fits or z >= fits[0].z - max(0.5, 0.05 * z)):
+            self.tell("ok", "texts", f"the configured settings fit (z = {z:.1f})")
+            return
+        scored = "cannot score them" if z is None else f"give z = {z:.1f}"
+        self.tell("FAIL", "texts", f"the configured settings {scored}")
+        if not fits:
+            print("No settings fit. Check the key and the tokenizer, set the model's vocab_size, or give more texts.")
+        for place, fit in enumerate(fits):
+            print(f"\n# {'These fit as well' if place else 'These settings fit'} (z = {fit.z:.1f}):\n[profiles.{name}]")
+            print("\n".join(f"{setting} = {json.dumps(value)}" for setting, value in fit.settings.items()))
+
+    def _samples(
+        self, files: Sequence[Path], options: ReadOptions, tokenizer: Tokenizer | None
+    ) -> list[diagnosis.Sample]:
+        samples: list[diagnosis.Sample] = []
+        for record in islice(read_records(files, options, self._config.limits), _MOST_SAMPLES):
+            if isinstance(record, Failure):
+                self.tell("FAIL", "texts", record.error)
+                continue
+            document = record.document
+            if document.token_ids is not None:
+                if not all(0 <= token < 1 << 24 for token in document.token_ids):
+                    self.tell("FAIL", "texts", f"{record.id} has a token id outside any vocabulary")
+                    continue
+                ids = np.array(document.token_ids, np.int32)
+            elif tokenizer is None:
+                raise ConfigError("the texts need a `tokenizer` in the profile")
+            else:
+                ids = tokenizer.encode([document.text or ""])[0]
+            given = document.entropies is not None and len(document.entropies) == len(ids)
+            samples += [(ids, np.array(document.entropies) if given else None)] * bool(len(ids))
+        if not samples:
+            raise ConfigError("the files hold no usable text")
+        return samples
+
+
+def doctor(config: Config, profile: str | None, files: Sequence[Path], options: ReadOptions, offline: bool) -> int:
+    checks = _Doctor(config)
+    for name in config.profile_names():
+        checks.check_profile(name)
+    if not offline:
+        checks.check_kafka()
+    if files:
+        checks.check_texts(chosen(config.profile_tables, profile)[0], files, options)
+    return int(not checks.healthy)

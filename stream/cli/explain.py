@@ -1,0 +1,69 @@
+"""sigstream explain"""
+
+from collections.abc import Iterator
+from html import escape
+from itertools import groupby
+from pathlib import Path
+
+from rich.console import Console
+from rich.text import Text
+
+from sigcore import ConfigError, DocumentError
+from sigcore.hosting import Explanation
+from sigcore.hosting import explain as explain_document
+from stream.cli.output import harmless, say
+from stream.cli.selection import detectors_with_bags
+from stream.config import Config
+from stream.pages.frame import page
+from stream.records.files.reading import ReadOptions, read_records
+from stream.records.record import Failure, profile_of
+
+_STYLES = {"green": "black on #9fe0b2", "red": "black on #f5b1aa", "dropped": "dim strike", "unscored": ""}
+_LEGEND = {"green": "green", "red": "red", "dropped": "dropped", "unscored": "not counted"}
+_BRACKETS = {"green": "[+{}]", "red": "[-{}]", "dropped": "[~{}]", "unscored": "{}"}
+
+
+def _runs(explanation: Explanation) -> Iterator[tuple[str, str]]:
+    for look, tokens in groupby(explanation.tokens, lambda token: "dropped" if token.dropped else token.colour):
+        yield look, harmless("".join(token.text for token in tokens))
+
+
+def _html(title: str, explanation: Explanation) -> str:
+    legend = " ".join(f'<span class="{look}">{name}</span>' for look, name in _LEGEND.items())
+    text = "".join(f'<span class="{look}">{escape(run)}</span>' for look, run in _runs(explanation))
+    reasons = "".join(f"<li>{escape(reason)}</li>" for reason in explanation.reasons)
+    return page(title, [f"<ul>{reasons}</ul><p>{legend}</p>", f'<div class="text">{text}</div>'])
+
+
+def _print(title: str, explanation: Explanation) -> None:
+    console = Console(highlight=False)
+    coloured = console.color_system is not None and not console.no_color
+
+    def painted(look: str, run: str) -> Text:
+        return Text(run, _STYLES[look]) if coloured else Text(_BRACKETS[look].format(run))
+
+    console.print(Text(title, "bold"))
+    for reason in explanation.reasons:
+        console.print(Text(f"- {reason}"), soft_wrap=not console.is_terminal)
+    console.print(Text("\n") + Text(" ").join(painted(*entry) for entry in _LEGEND.items()) + Text("\n"))
+    console.print(Text().join(painted(*run) for run in _runs(explanation)), soft_wrap=True)
+
+
+def explain(
+    config: Config, bag: Path | None, file: Path, wanted: str | None, html: Path | None, options: ReadOptions
+) -> int:
+    detectors = detectors_with_bags(config, bag)
+    record = next((r for r in read_records([file], options, config.limits) if wanted in (None, str(r.id))), None)
+    if record is None:
+        raise ConfigError(f"{file} has no record" + (f" with the id {wanted!r}" if wanted else ""))
+    name = record if isinstance(record, Failure) else profile_of(record, detectors)
+    if isinstance(name, Failure):
+        raise DocumentError(harmless(name.error))
+    assert not isinstance(record, Failure)
+    explanation = explain_document(detectors[name], record.document)
+    title = f"{harmless(str(record.id))}: {explanation.verdict.verdict.replace('_', ' ')}"
+    _print(title, explanation)
+    if html:
+        html.write_text(_html(title, explanation), "utf-8")
+        say(f"wrote {html}")
+    return 0

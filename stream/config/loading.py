@@ -1,0 +1,152 @@
+"""Reading the configuration file."""
+
+import os
+import tomllib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from sigcore import BagSettings, ConfigError, DecisionSettings, Profile
+from sigcore.errors import nearest
+from sigcore.hosting import Engine
+from stream.config.settings import KafkaSettings, LimitSettings, LoggingSettings, MetricsSettings, check_name
+from stream.decoding import read_text
+
+_TABLES: dict[str, Any] = {
+    "kafka": KafkaSettings,
+    "metrics": MetricsSettings,
+    "limits": LimitSettings,
+    "logging": LoggingSettings,
+}
+_PROFILE_TABLES: dict[str, Any] = {"decision": DecisionSettings, "bag": BagSettings}
+_FROM_OUTSIDE = ("key", "sasl_username", "sasl_password", "ssl_password")  # each also as <name>_env and <name>_file
+
+
+@contextmanager
+def located(where: str) -> Iterator[None]:
+    try:
+        yield
+    except (ConfigError, msgspec.ValidationError) as error:
+        raise ConfigError(f"{where}: {str(error).replace('`$.', '`')}") from None
+
+
+def _names(kind: Any) -> list[str]:
+    names = [setting.name for setting in fields(kind)]
+    return names + [f"{name}_{source}" for name in names if name in _FROM_OUTSIDE for source in ("env", "file")]
+
+
+def _check_names(table: object, valid: list[str]) -> dict[str, Any]:
+    if not isinstance(table, dict):
+        raise ConfigError("must be a table")
+    for name in table:
+        if name not in valid:
+            homes = [home for home, kind in {**_TABLES, **_PROFILE_TABLES}.items() if name in _names(kind)]
+            homes += ["profile's own"] * (name in _names(Profile))
+            hint = f"it belongs in the {homes[0]} table" if homes else nearest(name, valid)
+            raise ConfigError(f"unknown setting {name!r}; {hint}")
+    return table
+
+
+def _from_outside(table: dict[str, Any], name: str, folder: Path) -> None:
+    """Replace <name>_env or <name>_file by the value it points to. Neither is echoed: it may be a misplaced secret."""
+    given = [source for source in (name, f"{name}_env", f"{name}_file") if source in table]
+    if len(given) > 1:
+        raise ConfigError(f"{given[0]} conflicts with {given[1]}: set one")
+    if not given or given[0] == name:
+        return
+    pointer = table.pop(given[0])
+    if not isinstance(pointer, str):
+        raise ConfigError(f"{given[0]} must be a string")
+    if given[0].endswith("_env"):
+        if not os.environ.get(pointer):
+            shown = f" {pointer}" if pointer.isidentifier() and pointer.isupper() else ""
+            raise ConfigError(f"{given[0]}: the environment variable{shown} is not set")
+        table[name] = os.environ[pointer]
+        return
+    try:
+        table[name] = read_text(folder / Path(pointer).expanduser()).strip("\r\n")
+    except (OSError, UnicodeError) as error:
+        raise ConfigError(f"{given[0]}: cannot read the file: {getattr(error, 'strerror', 'it is not text')}") from None
+
+
+def _resolved(table: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    settings = dict(table)
+    for name in _FROM_OUTSIDE:
+        _from_outside(settings, name, folder)
+    for name, value in settings.items():
+        if isinstance(value, str) and name in ("tokenizer", "model", "ssl_cafile", "ssl_certfile", "ssl_keyfile"):
+            path = folder / Path(value).expanduser()
+            maybe_hub_id = name in ("tokenizer", "model") and not value.startswith(".") and path.suffix != ".json"
+            if path.exists() or not maybe_hub_id:
+                settings[name] = str(path)
+    return settings
+
+
+@dataclass(frozen=True)
+class Config:
+    """Keys are read only for a detector, so a client that just publishes needs none."""
+
+    path: Path
+    kafka: KafkaSettings
+    metrics: MetricsSettings
+    limits: LimitSettings
+    logging: LoggingSettings
+    profile_tables: dict[str, dict[str, Any]] = field(repr=False)
+
+    def profile_names(self) -> list[str]:
+        if not self.profile_tables:
+            raise ConfigError(f"{self.path} has no profile: add [profiles.default] with scheme, toolkit and key")
+        return list(self.profile_tables)
+
+    def resolved_table(self, name: str) -> dict[str, Any]:
+        """A profile's settings with its key read and its paths made absolute, but not yet checked."""
+        with self._in_profile(name):
+            table = _resolved(self.profile_tables[name], self.path.absolute().parent)
+            if "key" not in table:
+                raise ConfigError("needs one of key, key_env and key_file")
+            return table
+
+    def detector(self, name: str) -> Engine:
+        table, cache_mib = self.resolved_table(name), self.limits.cache_mib / len(self.profile_tables)
+        with self._in_profile(name):
+            profile = msgspec.convert(table, Profile)
+            return Engine(profile, name=name, cache_mib=cache_mib, max_tokens=self.limits.max_tokens)
+
+    def detectors(self) -> dict[str, Engine]:
+        return {name: self.detector(name) for name in self.profile_names()}
+
+    def _in_profile(self, name: str) -> Any:
+        return located(f"{self.path}, [profiles.{name}]")
+
+
+def load_config(path: Path) -> Config:
+    try:
+        document = tomllib.loads(read_text(path))
+    except OSError as error:
+        raise ConfigError(f"cannot read the configuration {path}: {error.strerror}") from None
+    except (ValueError, RecursionError) as error:
+        raise ConfigError(f"{path} is not valid TOML: {error}") from None
+    with located(str(path)):
+        _check_names(document, [*_TABLES, "profiles"])
+    tables = {}
+    for name, kind in _TABLES.items():
+        with located(f"{path}, [{name}]"):
+            table = _check_names(document.get(name, {}), _names(kind))
+            tables[name] = msgspec.convert(_resolved(table, path.absolute().parent), kind)
+    profiles = document.get("profiles", {})
+    if not isinstance(profiles, dict) or not all(isinstance(table, dict) for table in profiles.values()):
+        raise ConfigError(f"{path}: each profile is a table of its own, such as [profiles.default]")
+    for name, table in profiles.items():
+        with located(f"{path}, [profiles.{name}]"):
+            check_name("the profile name", name)
+            if "keys" in table and "key" not in table:  # SynthID-Text's own word
+                table["key"] = table.pop("keys")
+            _check_names(table, _names(Profile))
+        for part, kind in _PROFILE_TABLES.items():
+            with located(f"{path}, [profiles.{name}.{part}]"):
+                _check_names(table.get(part, {}), _names(kind))
+    return Config(path, **tables, profile_tables=profiles)

@@ -1,0 +1,119 @@
+"""The tables of the configuration file, other than the profiles. docs/configuration.md describes each setting."""
+
+import re
+from dataclasses import dataclass, field
+
+from sigcore.errors import ConfigError, check_choice, check_range
+from sigcore.hosting import DEFAULT_CACHE_MIB, DEFAULT_MAX_TOKENS
+
+
+def check_name(what: str, name: str) -> None:
+    if not re.fullmatch(r"[A-Za-z0-9_.-]{1,200}", name):
+        raise ConfigError(f"{what} {name!r} may hold only letters, digits, '.', '_' and '-'")
+
+
+def host_and_port(name: str, address: str) -> tuple[str, int]:
+    host, _, port = address.strip().rpartition(":")
+    if not host or "/" in host or "@" in host or not port.isdecimal() or int(port) > 65535:
+        raise ConfigError(f"{name} must be host:port")
+    return host.strip("[]"), int(port)
+
+
+@dataclass(frozen=True, kw_only=True)
+class KafkaSettings:
+    bootstrap_servers: str | list[str] = "127.0.0.1:9092"
+    topic_prefix: str = "sigstream"
+    document_topics: list[str] | None = None
+    input_format: str = "json"
+    partitions: int = 6
+    replication_factor: int | None = None
+    session_timeout: float = 10.0
+    security_protocol: str | None = None
+    ssl_cafile: str | None = None
+    ssl_certfile: str | None = None
+    ssl_keyfile: str | None = None
+    ssl_password: str | None = field(default=None, repr=False)
+    sasl_mechanism: str | None = None
+    sasl_username: str | None = None
+    sasl_password: str | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        for server in self.servers or [""]:
+            host_and_port("bootstrap_servers", server)
+        check_name("topic_prefix", self.topic_prefix)
+        if self.document_topics == []:
+            raise ConfigError("document_topics is empty: name a topic, or leave the setting out")
+        own = {self.topic(kind) for kind in ("verdicts", "signatures", "events", "dead-letter")}
+        for topic in self.document_topics or ():
+            check_name("the topic", topic)
+            if topic in own:
+                raise ConfigError(f"document_topics names {topic}, which sigstream itself writes to")
+        check_choice("input_format", self.input_format, ("json", "text"))
+        check_range("partitions", self.partitions, 1)
+        check_range("replication_factor", self.replication_factor, 1)
+        check_range("session_timeout", self.session_timeout, 1, 300)
+        check_choice("security_protocol", self.security_protocol, ("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"))
+        check_choice("sasl_mechanism", self.sasl_mechanism, ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"))
+        for family in ("ssl", "sasl"):
+            if family.upper() not in self.protocol and (given := self._given(family)):
+                raise ConfigError(f"{given[0]} conflicts with security_protocol = {self.protocol!r}")
+        if "SASL" in self.protocol and len(self._given("sasl")) < 3:
+            raise ConfigError("SASL needs sasl_mechanism, sasl_username and sasl_password (or its _env or _file)")
+        if self.ssl_keyfile and not self.ssl_certfile:
+            raise ConfigError("ssl_keyfile needs ssl_certfile")
+
+    def _given(self, family: str) -> list[str]:
+        return [name for name, value in vars(self).items() if name.startswith(f"{family}_") and value is not None]
+
+    @property
+    def protocol(self) -> str:
+        """Credentials travel in the clear only where that is asked for by name."""
+        return self.security_protocol or (
+            "SASL_SSL" if self._given("sasl") else "SSL" if self._given("ssl") else "PLAINTEXT"
+        )
+
+    @property
+    def servers(self) -> list[str]:
+        given = self.bootstrap_servers
+        return [server.strip() for server in (given.split(",") if isinstance(given, str) else given)]
+
+    @property
+    def documents(self) -> list[str]:
+        return self.document_topics or [self.topic("documents")]
+
+    def topic(self, kind: str) -> str:
+        return f"{self.topic_prefix}.{kind}"
+
+
+@dataclass(frozen=True, kw_only=True)
+class MetricsSettings:
+    listen: str = "127.0.0.1:9464"
+
+    def __post_init__(self) -> None:
+        host_and_port("listen", self.listen)
+
+
+@dataclass(frozen=True, kw_only=True)
+class LimitSettings:
+    max_record_bytes: int = 16 * 2**20
+    max_tokens: int = DEFAULT_MAX_TOKENS
+    max_nesting: int = 64
+    cache_mib: float = DEFAULT_CACHE_MIB
+    solver_grace: float = 120.0
+
+    def __post_init__(self) -> None:
+        check_range("max_record_bytes", self.max_record_bytes, 100, 2**30)
+        check_range("max_tokens", self.max_tokens, 1)
+        check_range("max_nesting", self.max_nesting, 2, 200)
+        check_range("cache_mib", self.cache_mib, 1)
+        check_range("solver_grace", self.solver_grace, 1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class LoggingSettings:
+    format: str = "text"
+    level: str = "info"
+
+    def __post_init__(self) -> None:
+        check_choice("format", self.format, ("text", "json"))
+        check_choice("level", self.level, ("debug", "info", "warning", "error"))

@@ -1,0 +1,1 @@
+"""Documents and labelled texts as they arrive, and their way to a detector."""

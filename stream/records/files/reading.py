@@ -1,0 +1,133 @@
+"""Files, folders and standard input to records."""
+
+import codecs
+import logging
+import re
+import sys
+import zlib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import IO
+
+from sigcore import ConfigError
+from sigcore.errors import check_choice
+from sigcore.hosting import whole_characters
+from stream.config.settings import LimitSettings
+from stream.decoding import Text
+from stream.records.files import formats
+from stream.records.record import Failure, FieldNames, Record, to_record
+
+log = logging.getLogger(__name__)
+
+_BY_SUFFIX = {
+    **dict.fromkeys((".json", ".jsonl", ".ndjson"), "json"),
+    **dict.fromkeys((".csv", ".tsv", ".tab", ".psv"), "csv"),
+}
+_CHUNK_RECORDS, _CHUNK_SIZE = 1024, 8 << 20
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    names: FieldNames = field(default_factory=FieldNames)
+    format: str | None = None
+    encoding: str | None = None
+    label: str | None = None  # for records that have none
+
+    def __post_init__(self) -> None:
+        check_choice("--format", self.format, ("json", "csv", "text"))
+        check_choice("--label", self.label, ("watermarked", "natural"))
+        try:
+            codecs.lookup(self.encoding or "utf-8")
+        except LookupError:
+            raise ConfigError(f"--encoding {self.encoding!r} is unknown") from None
+
+
+def _files(paths: Sequence[Path]) -> list[Path]:
+    found = []
+    for path in paths:
+        if path.is_dir():
+            inside = [
+                file
+                for file in sorted(path.rglob("*"))
+                if file.is_file() and not any(part.startswith(".") for part in file.relative_to(path).parts)
+            ]
+            if not inside:
+                raise ConfigError(f"the folder {path} has no files")
+            found += inside
+        elif str(path) == "-" or path.exists():
+            found.append(path)
+        else:
+            raise ConfigError(f"{path} does not exist")
+    return found
+
+
+def _format(path: Path, head: list[str], names: FieldNames) -> str:
+    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
+    if suffix in _BY_SUFFIX:
+        return _BY_SUFFIX[suffix]
+    if re.match(r'\s*(\[\s*)?\{\s*"', "".join(head)[:1000]):
+        return "json"
+    header = formats.find_header(head, names)
+    if header:  # prose can hold the word "text" between commas; a header holds only short names
+        cells = head[header[0]].split(header[1])
+        if (
+            len(cells) > 1
+            and all(re.fullmatch(r'\s*"?[\w -]{0,30}"?\s*', cell) for cell in cells)
+            and (header[1] != "," or not any(" " in cell.strip() for cell in cells))
+        ):
+            return "csv"
+    return "text"
+
+
+def _read(
+    stream: IO[bytes], path: Path, name: str, options: ReadOptions, limits: LimitSettings, labelled: bool
+) -> Iterator[Record | Failure]:
+    text, names = Text(stream, name, options.encoding), options.names
+    head = formats.first_lines(text)
+    kind = options.format or _format(path, head, names)
+    if kind == "json":
+        rows = formats.json_rows(text, head, limits)
+    else:
+        rows = (formats.table_rows if kind == "csv" else formats.plain_rows)(text, head, names, limits)
+    line = 0
+    for line, row in rows:
+        place = name if kind == "text" else f"{name}:{line}"
+        if options.label and isinstance(row, dict) and names.label.lower() not in map(str.lower, row):
+            row[names.label] = options.label
+        record = Failure(place, str(row)) if isinstance(row, ValueError) else to_record(row, place, labelled, names)
+        yield Failure(record.id, f"{name}, line {line}: {record.error}") if isinstance(record, Failure) else record
+    if not line:
+        log.warning("%s has no records", name)
+
+
+def read_records(
+    paths: Sequence[Path], options: ReadOptions, limits: LimitSettings, labelled: bool = False
+) -> Iterator[Record | Failure]:
+    """Every record in order, with a Failure in the place of one that cannot be read."""
+    files = _files(paths)
+    distinct_names = len({file.name for file in files}) == len(set(files))
+    for path in files:
+        name = "stdin" if str(path) == "-" else whole_characters(path.name if distinct_names else str(path))
+        try:
+            if str(path) == "-":
+                yield from _read(sys.stdin.buffer, path, name, options, limits, labelled)
+            else:
+                with path.open("rb") as stream:
+                    yield from _read(stream, path, name, options, limits, labelled)
+        except (OSError, EOFError, UnicodeError, zlib.error) as error:
+            yield Failure(name, f"cannot read {name} to its end: {getattr(error, 'strerror', None) or error}")
+
+
+def chunks(records: Iterator[Record | Failure]) -> Iterator[list[Record | Failure]]:
+    chunk: list[Record | Failure] = []
+    size = 0
+    for record in records:
+        chunk.append(record)
+        if isinstance(record, Record):
+            size += len(record.document.text or "") + 32 * len(record.document.token_ids or ())
+        if len(chunk) == _CHUNK_RECORDS or size >= _CHUNK_SIZE:
+            yield chunk
+            chunk, size = [], 0
+    if chunk:
+        yield chunk

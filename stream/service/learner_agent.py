@@ -1,0 +1,175 @@
+"""The learner agent: labelled texts in, bags and events out. Of several, one works and the others stand by."""
+
+import asyncio
+import time
+from collections.abc import Sequence
+from functools import partial
+
+from aiokafka.errors import KafkaError
+
+from sigcore.hosting import Evidence, Origin, solve_job
+from stream.kafka.bag_topic import Message, lineage
+from stream.kafka.inbox import Delivery, Inbox
+from stream.kafka.messages import Incoming, Outgoing, dead_letter, read_message
+from stream.kafka.outbox import Outbox
+from stream.records.record import Record
+from stream.records.routing import evidence_for
+from stream.service.learner_progress import LearnerProgress
+from stream.service.solver import solve_apart
+from stream.service.worker import Worker
+
+_CHECKPOINT_SECONDS = 5.0
+_SOLVE_ATTEMPTS = 3
+
+
+class _DeposedError(Exception):
+    """The labelled topic may have gone to another learner, so what is in memory counts for nothing."""
+
+
+class LearnerAgent:
+    def __init__(self, worker: Worker) -> None:
+        kafka = worker.config.kafka
+        self._worker = worker
+        self.inbox = Inbox("learner", [kafka.topic("labelled")], kafka, worker.health, single_owner=True)
+        self.outbox = Outbox("learner", kafka, worker.health)
+        self._progresses: dict[str, LearnerProgress] = {}
+        self._epoch = -1
+        self._checkpoint_at = 0.0
+        worker.health.report("learner", "has not read its state yet", quiet=True)
+
+    async def handle(self, delivery: Delivery) -> None:
+        try:
+            if delivery.epoch == self._epoch == self.inbox.epoch:
+                await self._advance(delivery.messages)
+            else:
+                await self._resume()
+        except (_DeposedError, KafkaError, TimeoutError):
+            self._epoch = -1
+
+    async def _resume(self) -> None:
+        """Start again from what Kafka holds. The delivery in hand is dropped, and fetched again after the seek."""
+        worker, epoch, self._progresses = self._worker, self.inbox.epoch, {}
+        worker.metrics.learner_stands_by(worker.detectors)
+        worker.metrics.lag({worker.config.kafka.topic("labelled"): 0})
+        if not self.inbox.partitions:
+            if self.inbox.has_joined:
+                worker.health.report("learner", None)
+            return
+        await worker.feed.catch_up()
+        bag_topic, ends = worker.feed.bag_topic.copy(), await self.inbox.end_offsets()
+        for name, detector in worker.detectors.items():
+            self._progresses[name] = await worker.compute(
+                "the learner", partial(LearnerProgress, detector, bag_topic, ends)
+            )
+        await self.inbox.seek({p: min(progress.start(p) for progress in self._progresses.values()) for p in ends})
+        self._epoch = epoch
+        for progress in self._progresses.values():
+            await self._publish(progress)
+        worker.health.report("learner", None)
+
+    async def _advance(self, messages: Sequence[Incoming]) -> None:
+        worker, progresses = self._worker, self._progresses.values()
+        if messages:
+            await self._learn_from(messages)
+        positions, lag = await self.inbox.positions(), await self.inbox.lag()
+        self._check_epoch()
+        worker.metrics.lag(lag)
+        checkpoint_due = time.monotonic() - self._checkpoint_at > _CHECKPOINT_SECONDS
+        for progress in progresses:
+            progress.reach(positions)
+            if not progress.replaying:
+                await worker.compute("the learner", partial(progress.learner.tick, time.time(), not any(lag.values())))
+                await self._settle(progress)
+                await self._serve_requests(progress)
+                if checkpoint_due and progress.moved_on:
+                    await self._publish(progress)
+                worker.metrics.learner(progress.learner)
+
+    async def _learn_from(self, messages: Sequence[Incoming]) -> None:
+        worker, progresses = self._worker, self._progresses
+        needed = [
+            m for m in messages if any(progress.needs((m.partition, m.offset)) for progress in progresses.values())
+        ]
+        origins = [(message.partition, message.offset) for message in needed]
+        records = await worker.compute("the learner", lambda: [read_message(m, worker.config, True) for m in needed])
+        runs, failures = await worker.compute("the learner", lambda: evidence_for(records, worker.detectors))
+        new = [
+            place
+            for place in failures
+            if not any(progress.has_seen(origins[place]) for progress in progresses.values())
+        ]
+        await self.outbox.deliver([dead_letter(needed[place], failures[place], worker.config) for place in new])
+        for place in new:
+            worker.metrics.dead_letter(needed[place].topic)
+        for name, places, evidence in runs:
+            labels = [isinstance(record := records[place], Record) and bool(record.watermarked) for place in places]
+            await self._hand_over(progresses[name], evidence, labels, [origins[place] for place in places])
+
+    async def _hand_over(
+        self, progress: LearnerProgress, evidence: Evidence, labels: list[bool], origins: list[Origin]
+    ) -> None:
+        while origins:
+            taken, new = await self._worker.compute("the learner", partial(progress.take, evidence, labels, origins))
+            self._worker.metrics.labelled(progress.learner.name, sum(labels[:new]), new - sum(labels[:new]))
+            evidence, labels, origins = evidence.take(range(taken, len(evidence))), labels[taken:], origins[taken:]
+            await self._settle(progress)
+
+    async def _settle(self, progress: LearnerProgress) -> None:
+        """Publish any change, and solve a group that is due. Labelled texts wait meanwhile, documents do not."""
+        learner, attempt = progress.learner, 0
+        while True:
+            if progress.bag_changed:
+                await self._publish(progress)
+            if (group := learner.due) is None:
+                return
+            attempt += 1
+            solving = asyncio.create_task(
+                solve_apart(
+                    solve_job.job_for(learner), learner.goal.time_limit, self._worker.config.limits.solver_grace
+                )
+            )
+            try:
+                while not (await asyncio.wait([solving], timeout=0.2))[0]:
+                    self._check_epoch()
+                await self._worker.compute("the learner", partial(learner.adopt, solving.result(), time.time()))
+            except (solve_job.SolverError, OSError) as error:
+                outcome = "trying again" if attempt < _SOLVE_ATTEMPTS else f"giving up on {len(group)} texts"
+                learner.report("solve_failed", f"{error}; {outcome}", time.time())
+                if attempt == _SOLVE_ATTEMPTS:
+                    learner.abandon()
+            finally:
+                solving.cancel()
+
+    async def _serve_requests(self, progress: LearnerProgress) -> None:
+        worker = self._worker
+        if worker.feed.bag_topic.requests(lineage(progress.learner.name, progress.learner.bag)):
+            await worker.feed.catch_up()
+            settled = await worker.compute(
+                "the learner", partial(progress.serve_requests, worker.feed.bag_topic.copy())
+            )
+            if settled:
+                await self._publish(progress)
+                await self._write([(key, None) for key in settled])
+                await worker.feed.catch_up()
+
+    async def _publish(self, progress: LearnerProgress) -> None:
+        await self._worker.feed.catch_up()
+        publication, events = progress.publication(self._worker.feed.bag_topic)
+        await self._write(publication.blobs)
+        # The broker accepts a commit only from a member of the group's current generation.
+        if not await self.inbox.commit():
+            raise _DeposedError
+        self._check_epoch()
+        await self._write([publication.head])
+        await self.outbox.deliver(self._worker.record(events))
+        await self._write(publication.clean_up)
+        self._checkpoint_at = time.monotonic()
+        self._worker.metrics.learner(progress.learner)
+
+    async def _write(self, messages: Sequence[Message]) -> None:
+        topic = self._worker.config.kafka.topic("signatures")
+        await self.outbox.deliver([Outgoing(topic, key, value, 0) for key, value in messages])
+
+    def _check_epoch(self) -> None:
+        if self.inbox.epoch != self._epoch:
+            raise _DeposedError

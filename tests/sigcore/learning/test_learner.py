@@ -1,0 +1,180 @@
+import random
+from dataclasses import replace
+
+import pytest
+
+from sigcore import BagSettings, Document
+from sigcore.detection.decision import Rule
+from sigcore.detection.document_drift import DocumentDrift
+from sigcore.detector import engine_of
+from sigcore.learning.learner import Learner
+from sigcore.learning.offline import feed, solve_due
+from sigcore.stats.drift import Monitor
+from tests.support.texts import generate, sample_texts
+
+NEWS, CODE, NATURAL = (sample_texts(name) for name in ("news-watermarked", "code-watermarked", "news-natural"))
+
+
+class Bench:
+    def __init__(self, detector, **bag):
+        self.scorer = engine_of(detector).scorer.with_settings(detector.profile.decision, BagSettings(**bag))
+        self.learner = Learner(self.scorer, "default")
+
+    def evidence(self, texts):
+        return self.scorer.usable_evidence(
+            [Document(text=t) if isinstance(t, str) else Document(token_ids=t) for t in texts]
+        )
+
+    def give(self, texts, watermarked=True):
+        feed(self.learner, self.evidence(texts), [watermarked] * len(texts))
+
+    def events(self, kind):
+        return [event for event in self.learner.events if event.event == kind]
+
+    def flagged(self, texts):
+        return Rule(self.scorer, self.learner.bag).decide(self.evidence(texts)).flagged
+
+
+def test_a_text_is_tested_before_it_is_learned_from(detector):
+    bench = Bench(detector, group_size=100)
+    bench.give(NATURAL[:250], watermarked=False)
+    bench.give(NEWS[:300])
+    assert len(bench.learner.bag.signatures) == 3
+    assert bench.flagged(NEWS[:300]).all()
+    assert 0.45 < bench.learner.scorecard.recall.value < 0.7
+
+
+def test_only_the_first_b_of_every_g_texts_are_learned_from(detector):
+    bench = Bench(detector, batch_size=20, group_size=50)
+    bench.give(NATURAL[:250], watermarked=False)
+    bench.give(NEWS[:110])
+    assert [event.figures["texts"] for event in bench.events("learned")] == [20, 20]
+    assert bench.flagged(NEWS[:20] + NEWS[50:70]).all()
+    assert not bench.flagged(NEWS[20:50]).all()
+
+
+def test_a_part_filled_group_is_solved_after_the_wait(detector):
+    bench = Bench(detector, max_wait=60)
+    learner = bench.learner
+    assert learner.observe(bench.evidence(NEWS[:10]), [True] * 10, [(0, n) for n in range(10)], now=1000) == 10
+    learner.tick(1059)
+    learner.tick(1061, idle=False)
+    assert learner.due is None
+    learner.tick(1061)
+    solve_due(learner)
+    assert [(event.reason, event.figures["texts"]) for event in learner.events] == [("the group waited 60 s", 10)]
+
+
+def test_the_cap_retires_the_oldest_which_stays_retrievable(detector):
+    bench = Bench(detector, group_size=20, max_signatures=2, max_retired=1)
+    bench.give(NEWS[:80])
+    ids = [event.signature for event in bench.events("learned")]
+    assert [signature.id for signature in bench.learner.bag.signatures] == ids[2:]
+    assert [(e.signature, "max_signatures" in e.reason) for e in bench.events("retired")] == [
+        (ids[0], True),
+        (ids[1], True),
+    ]
+    assert [entry.signature for entry in bench.learner.bag.retired] == [bench.learner.bag.find(ids[1])]
+
+
+@pytest.mark.parametrize(("first", "group"), [(1000, 1000), (700, 500), (400, 200)])
+def test_a_shift_from_news_to_code_learns_early_and_retires_the_stale_signature(detector, first, group):
+    bench = Bench(detector, group_size=group)
+    bench.give(NATURAL[:300], watermarked=False)
+    bench.give(NEWS[:first])
+    stale = {signature.id for signature in bench.learner.bag.signatures}
+    assert not bench.events("drift")
+    bench.give(CODE[:600])
+    misses = next(event for event in bench.events("drift") if event.figures["monitor"] == "misses")
+    assert misses.figures["before"] < 0.5 < 0.6 < misses.figures["after"]
+    assert {event.signature for event in bench.events("retired")} == stale
+    assert any(event.reason.startswith("misses rose") for event in bench.events("learned"))
+
+
+@pytest.mark.parametrize(("texts", "seed"), [(NEWS, 0), (NEWS, 1), (CODE, 2)], ids=["news", "news again", "code"])
+def test_a_steady_stream_reports_no_drift(detector, texts, seed):
+    bench = Bench(detector, group_size=200)
+    stream = [(text, True) for text in texts] + [(text, False) for text in NATURAL]
+    random.Random(seed).shuffle(stream)
+    feed(bench.learner, bench.evidence([text for text, _ in stream]), [label for _, label in stream])
+    assert {event.event for event in bench.learner.events} == {"learned", "recalibrated"}
+
+
+def test_a_threshold_raised_by_a_few_natural_texts_is_no_drift(detector):
+    bench = Bench(detector)
+    high = [text for text in NEWS[900:] if 3.2 < detector.detect(text).score < 3.5][:5]
+    bench.give(NEWS[:400])
+    bench.give(high + NATURAL[:195], watermarked=False)
+    assert bench.events("recalibrated")[-1].figures["threshold_200"] > 3.2
+    bench.give(NEWS[400:900])
+    assert bench.flagged(NEWS[400:900]).mean() < 0.35
+    assert bench.events("drift") == []
+
+
+def test_an_improvement_is_reported_and_retires_nothing(detector):
+    bench = Bench(detector, group_size=400)
+    bench.give(NATURAL[:300], watermarked=False)
+    bench.give(NEWS[:400])
+    bench.give([first + second for first, second in zip(NEWS[400:700], NEWS[700:1000], strict=True)])
+    assert {(event.figures["monitor"], event.figures["direction"]) for event in bench.events("drift")} == {
+        ("misses", "down")
+    }
+    assert (len(bench.events("learned")), bench.events("retired")) == (1, [])
+
+
+def test_false_alarms_over_the_budget_suspend_the_signatures_until_they_stop(detector):
+    bench = Bench(detector, group_size=200)
+    bench.give(NATURAL[:250], watermarked=False)
+    bench.give(NEWS[:200])
+    rescued = [
+        text for text, plain in zip(NEWS[:200], detector.detect_many(NEWS[:200]), strict=True) if plain.score < 2
+    ]
+    bench.give(rescued[:8], watermarked=False)
+    (alarm,) = bench.events("over_budget")
+    assert alarm.figures["suspended"]
+    assert alarm.figures["fpr_lower"] > 0.01
+    assert not bench.flagged(rescued[8:]).any()
+    assert "suspended" in Rule(bench.scorer, bench.learner.bag).note
+
+    bench.give(NATURAL[250:] + sample_texts("code-natural")[:100], watermarked=False)
+    assert len(bench.events("within_budget")) == 1
+    assert bench.flagged(rescued[8:]).mean() > 0.9
+    assert not bench.flagged(rescued[:8]).any()
+
+
+def test_false_alarms_of_the_baseline_tighten_the_threshold(detector):
+    bench = Bench(detector)
+    bench.give(NATURAL, watermarked=False)
+    leaning = generate(detector, 200, 200, seed=0, strength=0.3)
+    before = bench.flagged(leaning).mean()
+    bench.give(leaning, watermarked=False)
+    figures = bench.events("over_budget")[0].figures
+    assert (figures["suspended"], figures["tightening"] > 0) == (False, True)
+    assert bench.flagged(generate(detector, 300, 200, seed=1, strength=0.3)).mean() < before / 5
+
+
+def test_memory_is_bounded_by_the_settings(detector):
+    bench = Bench(detector, batch_size=10, group_size=5000, calibration_size=400)
+    bench.give(NEWS)
+    bench.give(NATURAL, watermarked=False)
+    assert bench.learner.held == (10, 400)
+
+
+def test_a_monitor_gives_the_means_on_both_sides_and_the_place_of_the_change():
+    chance = random.Random(0)
+    values = [chance.random() < (0.2 if n < 3000 else 0.6) for n in range(3600)]
+    (change, *_) = Monitor("misses").watch(values)
+    assert (change.before, change.after) == (pytest.approx(0.2, abs=0.03), pytest.approx(0.6, abs=0.12))
+    assert Monitor("misses").watch(chance.random() < 0.4 for _ in range(100_000)) == []
+
+
+def test_documents_show_drift_without_labels(detector, news_bag):
+    scorer, drift = engine_of(detector).scorer, DocumentDrift()
+
+    def observe(texts, bag=news_bag):
+        evidence = scorer.usable_evidence([Document(text=text) for text in texts])
+        return {(change.monitor, change.rose) for change in drift.observe(Rule(scorer, bag).decide(evidence))}
+
+    assert observe(NATURAL[:300], replace(news_bag, signatures=())) | observe(NATURAL[300:]) == set()
+    assert observe(sample_texts("code-natural")) == {("dropped_share", False)}
+    assert ("score", True) in observe(CODE[:300])
