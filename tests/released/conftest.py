@@ -1,0 +1,3 @@
+from tests.service.conftest import apache_kafka, site
+
+__all__ = ["apache_kafka", "site"]
