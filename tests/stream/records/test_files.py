@@ -9,7 +9,7 @@ from stream.config.settings import LimitSettings
 from stream.records.files.reading import ReadOptions, read_records
 from stream.records.record import Failure, FieldNames
 from tests.support.commands import sigstream
-from tests.support.texts import reference
+from tests.support.texts import DATA
 
 ROWS = [
     {"id": "007", "text": ' Café, “crème”; 1|2\t"quoted"\nsecond line', "label": "watermarked"},
@@ -107,9 +107,9 @@ def test_another_encoding_can_be_named(tmp_path):
     ]
 
 
-def test_the_reference_inputs(samples):
+def test_awkward_files_as_other_programs_save_them(samples):
     def detect(name):
-        return sigstream("detect", "-c", samples / "sigstream.toml", reference(f"inputs/{name}"))
+        return sigstream("detect", "-c", samples / "sigstream.toml", DATA / "inputs" / name)
 
     clean = detect("clean.jsonl")
     assert [verdict["id"] for verdict in clean.lines] == ["a1", "a2", "007"]
