@@ -7,7 +7,7 @@ PYTEST := $(DEV)/pytest --numprocesses 2 --dist worksteal
 # Packages are compiled as they are first imported, which is far quicker than compiling all on installation.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint test-kafka test-deploy chaos dashboard benchmark benchmark-solver benchmark-service
+.PHONY: demo test lint test-reference test-kafka test-deploy chaos dashboard benchmark benchmark-solver benchmark-service
 
 demo: .venv-demo/installed
 	@$(DEMO)/sigstream demo
@@ -20,6 +20,10 @@ lint: .venv-test/installed
 	$(DEV)/ruff format --check .
 	$(DEV)/mypy
 	$(DEV)/lint-imports
+
+# Needs data that may not be redistributed, in the folder that SIGSTREAM_REFERENCE_DATA names.
+test-reference: .venv-test/installed
+	$(PYTEST) -m reference tests/reference $(ARGS)
 
 # Needs Java 17 and Maven. These tests mostly wait, so more run at once than there are cores.
 test-kafka: .venv-test/installed

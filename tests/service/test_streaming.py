@@ -8,7 +8,8 @@ from sigcore import Detector, Profile, learn, save_bags
 from tests.support.brokers import eventually
 from tests.support.commands import TOY_PROFILE, sigstream, write_lines
 from tests.support.loads import as_documents, labelled, share_flagged, toy_documents, toy_lesson, weak_documents
-from tests.support.texts import KEY, corpus_file, generate, sample_texts
+from tests.support.rates import assert_within
+from tests.support.texts import KEY, generate, human_texts, sample_texts
 
 
 def use_smollm(site, samples):
@@ -36,9 +37,12 @@ def test_two_detectors_give_10000_documents_the_verdicts_of_detect(site, samples
     assert all(worker.metric("verdicts_total") for worker in workers)
 
 
-def test_labelled_texts_change_the_bag_with_no_restart(site, samples):
+def test_labelled_texts_change_the_bag_with_no_restart(site, samples, tmp_path):
     use_smollm(site, samples)
-    seen, calibrating, human = (corpus_file(f"news-{name}") for name in ("kgw-train", "human-calibrate", "human-test"))
+    marked, prose = as_documents(sample_texts("news-watermarked")[:1000], "kgw"), human_texts("prose")
+    seen = write_lines(tmp_path / "seen.jsonl", labelled(marked, "watermarked"))
+    calibrating = write_lines(tmp_path / "natural.jsonl", labelled(as_documents(prose.calibration, "n"), "natural"))
+    human = write_lines(tmp_path / "human.jsonl", as_documents(prose.test, "human"))
     worker = site.start().ready()
     assert sigstream("publish", "-c", site.config, "--labelled", seen, calibrating).status == 0
     eventually(lambda: worker.metric("learner_texts") == 2000)
@@ -47,9 +51,9 @@ def test_labelled_texts_change_the_bag_with_no_restart(site, samples):
     assert sigstream("publish", "-c", site.config, seen, human).status == 0
     verdicts = sigstream("tail", "-c", site.config, "--count", 2000).lines
     assert share_flagged([verdict for verdict in verdicts if "kgw" in verdict["id"]]) >= 0.99
-    assert share_flagged([verdict for verdict in verdicts if "human" in verdict["id"]]) <= 0.02
+    assert_within(0.01, [verdict["watermarked"] for verdict in verdicts if "human" in verdict["id"]])
     assert worker.metric("live_fpr", bound="lower") <= worker.metric("fpr_budget") == 0.01
-    assert 0.5 < worker.metric("live_recall", decision="bag", bound="estimate") < 0.7
+    assert 0.4 < worker.metric("live_recall", decision="bag", bound="estimate") < 0.9
 
 
 def test_a_shift_from_news_to_code_is_reported_learned_and_retired_and_a_steady_stream_is_not(site, samples):

@@ -1,76 +1,33 @@
-"""The false-positive promise, and what signatures add under it."""
+"""What signatures add in calibrated mode, and how calibration meets awkward natural text."""
 
 import random
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import stats
 
 from sigcore import BagSettings, DecisionSettings, Detector, Document, Profile, learn
-from sigcore.detector import engine_of
 from sigcore.evaluation import edits
-from tests.support.texts import corpus, flagged, generate, random_texts, sample_texts
-
-NATURAL = ("news-human-test", "news-plain", "code-human-test", "code-plain")
-
-
-def assert_within(budget, flags):
-    assert stats.binomtest(int(flags.sum()), len(flags), budget, "greater").pvalue > 0.02, flags.mean()
+from tests.support.rates import assert_within
+from tests.support.texts import edited, flagged, generate, human_texts, random_texts, recut, sample_texts
 
 
-def edited(documents, edit):
-    chance = random.Random(0)
-    return [edit(document.text, chance) for document in documents]
-
-
-def assert_budget_holds_on_every_kind_and_length(detector, budget):
-    for name in NATURAL:
-        evidence = engine_of(detector).scorer.usable_evidence(corpus(name))
-        cuts = [evidence.take(range(len(evidence)), length) for length in (30, 50)]
-        for texts in (evidence, *cuts, *(evidence.recut(length) for length in (400, 1000, 4000, 20_000))):
-            assert_within(budget, engine_of(detector).rule.decide(texts).flagged)
-    repeated = edited(corpus("news-human-test"), lambda text, _: max(edits.sentences(text), key=len) * 50)
-    assert_within(budget, flagged(detector, repeated))
-
-
-@pytest.mark.parametrize("kind", ["news", "code"])
-@pytest.mark.parametrize(("budget", "group"), [(0.01, 1000), (0.01, 100), (0.001, 1000)])
-def test_kgw(profile, kind, budget, group):
-    seen, unseen = corpus(f"{kind}-kgw-train"), corpus(f"{kind}-kgw-test")
-    detector = Detector(
-        replace(profile, decision=DecisionSettings(fpr_budget=budget), bag=BagSettings(group_size=group))
-    )
-    bag = learn(detector, seen, corpus(f"{kind}-human-calibrate"))
+@pytest.mark.parametrize(("kind", "human", "group"), [("news", "prose", 100), ("code", "code", 300)])
+def test_signatures_recognise_seen_texts_after_edits_and_cost_unseen_ones_nothing(profile, kind, human, group):
+    seen, unseen = (sample_texts(f"{kind}-watermarked")[part] for part in (slice(300), slice(1000, None)))
+    detector, natural = Detector(replace(profile, bag=BagSettings(group_size=group))), human_texts(human)
+    bag = learn(detector, seen, natural.calibration)
     deleted = edited(seen, edits.delete_words)
     detector.use(replace(bag, signatures=()))
     baseline = [flagged(detector, texts).mean() for texts in (deleted, unseen)]
     detector.use(bag)
-    assert len(bag.signatures) == 1000 // group
-    assert detector.detect(seen[0]).calibrated
-    assert_budget_holds_on_every_kind_and_length(detector, budget)
-    assert flagged(detector, seen).mean() >= 0.99
+    assert len(bag.signatures) == 300 // group
+    assert flagged(detector, seen).mean() >= 0.98
+    assert flagged(detector, edited(seen, edits.scramble)).mean() >= 0.93
     assert flagged(detector, deleted).mean() >= baseline[0] + 0.1
-    assert flagged(detector, unseen).mean() >= baseline[1]
-    if budget == 0.01:
-        assert flagged(detector, edited(seen, edits.scramble)).mean() >= 0.95
-
-
-@pytest.mark.parametrize(("scheme", "least_seen"), [("unigram", 0.99), ("exp", 0.78)])
-def test_other_schemes(profile, scheme, least_seen):
-    detector, seen = Detector(replace(profile, scheme=scheme)), corpus(f"news-{scheme}")[:250]
-    detector.use(learn(detector, seen, corpus("news-human-calibrate")))
-    assert flagged(detector, seen).mean() >= least_seen
-    assert_budget_holds_on_every_kind_and_length(detector, 0.01)
-
-
-def test_the_budget_holds_over_keys_on_a_kind_that_calibration_never_saw(profile):
-    rates = []
-    for key in range(1, 7):
-        detector = Detector(replace(profile, toolkit="sglang", scheme="exp", context_width=1, key=key))
-        detector.use(learn(detector, sample_texts("news-watermarked")[:200], sample_texts("news-natural")))
-        rates.append(flagged(detector, sample_texts("code-natural") + sample_texts("code-watermarked")).mean())
-    assert 0.001 < np.mean(rates) <= 0.01
+    assert flagged(detector, unseen).mean() >= baseline[1] >= 0.15
+    assert_within(0.01, flagged(detector, natural.test))
+    assert_within(0.01, flagged(detector, sample_texts("news-natural") + sample_texts("code-natural")))
 
 
 def test_seen_texts_are_recognised_and_others_are_left_to_the_baseline(detector, news_bag):
@@ -107,15 +64,15 @@ def test_a_signature_that_calibration_has_not_seen_flags_nothing(detector, news_
 
 
 def test_a_few_wrong_labels_do_not_wreck_it(detector):
-    watermarked, natural = corpus("news-kgw-train"), corpus("news-human-calibrate")
-    unseen, strong = corpus("news-kgw-test"), generate(detector, 3, 200, seed=0)
+    watermarked, unseen = sample_texts("news-watermarked")[:300], sample_texts("news-watermarked")[1000:]
+    (natural, held_out), strong = human_texts("prose"), generate(detector, 10, 200, seed=0)
     detector.use(learn(detector, watermarked, natural))
     clean = flagged(detector, unseen[5:]).mean()
     detector.use(learn(detector, watermarked + natural[:5], natural + watermarked[:3] + unseen[:2] + strong))
     assert flagged(detector, watermarked).mean() >= 0.99
-    assert flagged(detector, unseen[5:]).mean() >= clean - 0.08
+    assert flagged(detector, unseen[5:]).mean() >= 0.7 * clean
     assert not flagged(detector, natural[:5]).any()
-    assert_within(0.01, flagged(detector, corpus("news-human-test")))
+    assert_within(0.01, flagged(detector, held_out))
 
 
 def toy(**decision):
@@ -127,7 +84,7 @@ def test_natural_text_that_leans_green_raises_the_threshold_by_length():
     detector = toy()
     leaning, long = (
         generate(detector, 2500, 200, seed=1, strength=0.1),
-        generate(detector, 100, 2000, seed=2, strength=0.1),
+        recut(generate(detector, 6000, 200, seed=2, strength=0.1), 2000),
     )
     assert flagged(detector, long).mean() > 0.1
     detector.use(learn(detector, [], leaning[:1000]))
@@ -145,7 +102,7 @@ def test_a_heavy_tail_raises_the_threshold_too():
 
 def test_windows_find_the_marked_span_of_a_long_text_within_the_budget():
     detector = toy(windows=True)
-    hosts, marked = random_texts(300, 6000, seed=5), generate(detector, 20, 200, seed=6)
+    hosts, marked = random_texts(600, 6000, seed=5), generate(detector, 20, 200, seed=6)
     mixed = [host[:4000] + text + host[4000:] for host, text in zip(hosts, marked, strict=False)]
     verdicts = detector.detect_many(mixed)
     assert flagged(toy(), mixed).mean() < 0.3

@@ -10,7 +10,8 @@ import pytest
 
 from sigcore import Detector, Profile, learn, load_bags, save_bags
 from tests.support.commands import TOY_PROFILE, sigstream, write_lines, write_toml
-from tests.support.texts import DATA, KEY, ROOT, corpus_file, generate, random_texts, sample_texts, smollm_profile
+from tests.support.loads import share_flagged
+from tests.support.texts import DATA, KEY, ROOT, generate, random_texts, sample_texts, smollm_profile
 
 
 @pytest.fixture(scope="module")
@@ -43,20 +44,21 @@ def test_help_imports_nothing_slow():
     }
 
 
-@pytest.mark.parametrize(
-    ("scheme", "marked", "natural", "least"),
-    [
-        ("sweet", "code-sweet", "code-human-entropies", 0.99),
-        ("unigram", "news-unigram", "news-human-calibrate", 0.99),
-        ("exp", "news-exp", "news-human-calibrate", 0.78),
-    ],
-)
-def test_learn_then_detect(samples, tmp_path, scheme, marked, natural, least):
-    config, bag = smollm_config(tmp_path, samples, scheme=scheme), tmp_path / "bag"
-    learned = sigstream("learn", "-c", config, "--out", bag, corpus_file(natural), corpus_file(marked))
+@pytest.mark.parametrize("scheme", ["sweet", "unigram", "exp"])
+def test_learn_then_detect(tmp_path, scheme):
+    settings = TOY_PROFILE | {"scheme": scheme}
+    config, bag = write_toml(tmp_path / "c.toml", {"profiles.default": settings}), tmp_path / "bag"
+
+    def file(label, texts):
+        records = [{"token_ids": text, "entropies": [9.0] * len(text), "label": label} for text in texts]
+        return write_lines(tmp_path / f"{label}.jsonl", records)
+
+    marked = file("watermarked", generate(Detector(Profile(**settings)), 60, 150, seed=0, strength=0.15))
+    learned = sigstream("learn", "-c", config, "--out", bag, file("natural", random_texts(300, 150, seed=1)), marked)
     assert (learned.status, "bound" in learned.err, "gap" in learned.err) == (0, True, True)
-    verdicts = sigstream("detect", "-c", config, "--bag", bag, corpus_file(marked)).lines
-    assert sum(verdict["watermarked"] for verdict in verdicts) >= least * 400
+    assert share_flagged(sigstream("detect", "-c", config, marked).lines) < 0.5
+    verdicts = sigstream("detect", "-c", config, "--bag", bag, marked).lines
+    assert share_flagged(verdicts) >= 0.95
     assert all(verdict["calibrated"] for verdict in verdicts)
 
 

@@ -1,0 +1,24 @@
+"""Data that may not be redistributed, in the folder that SIGSTREAM_REFERENCE_DATA names."""
+
+import gzip
+import os
+from functools import cache
+from pathlib import Path
+
+import pytest
+
+from sigcore import Document
+from tests.support.texts import ROOT, json_lines
+
+
+def reference(name):
+    path = Path(os.environ.get("SIGSTREAM_REFERENCE_DATA") or ROOT.parent / "shared") / name
+    if not path.exists():
+        pytest.skip(f"there is no {path}: set SIGSTREAM_REFERENCE_DATA to the folder of the reference data")
+    return path
+
+
+@cache
+def corpus(name):
+    records = json_lines(gzip.decompress(reference(f"corpus/{name}.jsonl.gz").read_bytes()).decode())
+    return [Document(r.get("text"), r.get("token_ids"), None, r.get("entropies")) for r in records]
