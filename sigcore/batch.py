@@ -7,7 +7,8 @@ from typing import Self
 import msgspec
 import numpy as np
 
-from sigcore.base.arrays import Floats, Ints, Tokens, offsets_of
+from sigcore.base.arrays import Bools, Floats, Ints, Tokens, offsets_of, ranges
+from sigcore.base.ngrams import first_positions, ngram_hashes
 
 __all__ = ["Document"]
 
@@ -19,13 +20,15 @@ class Document(msgspec.Struct, frozen=True, gc=False):
     """One text to judge.
 
     `token_ids` stand in for `text` and win if both are given. `prompt`, as text or token ids, is context only and
-    is never scored. `entropies` are for SWEET: one per token of the text, in nats.
+    is never scored. `entropies` are for SWEET: one per token of the text, in nats. `id` comes back in the verdict;
+    for a text that is learned from, it is what a later verdict's `source` gives.
     """
 
     text: str | None = None
     token_ids: Sequence[int] | None = None
     prompt: str | Sequence[int] | None = None
     entropies: Sequence[float] | None = None
+    id: str | int | None = None
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,13 @@ class Batch:
         """A batch of token sequences without prompts."""
         tokens = np.concatenate([np.empty(0, np.int32), *(np.asarray(text, np.int32) for text in texts)])
         return cls(tokens, offsets_of([len(text) for text in texts]), np.zeros(len(texts), np.int64), entropies)
+
+    def quoted(self, order: int) -> Bools:
+        """For each token that is not of a prompt, whether its document's prompt holds the n-gram that ends there."""
+        text_starts = self.offsets[:-1] + self.prompt_lengths
+        lengths = self.offsets[1:] - text_starts
+        first = first_positions(ngram_hashes(self.tokens, self.offsets, order), self.offsets)
+        return np.asarray(first[ranges(text_starts, lengths)] < np.repeat(text_starts, lengths))
 
 
 def as_document(document: str | Sequence[int] | Document) -> Document:

@@ -13,7 +13,7 @@ from sigcore.detection.explanation import Explanation, explain
 from sigcore.detection.verdicts import OUTCOMES
 from sigcore.learning import offline, solve_job
 from sigcore.learning.events import EVENT_KINDS, MONITORS, Event
-from sigcore.learning.held import Checkpoint, Origin
+from sigcore.learning.held import Checkpoint, Label, Origin
 from sigcore.learning.learner import Learner
 from sigcore.scoring.scorer import DEFAULT_CACHE_MIB, DEFAULT_MAX_TOKENS
 from sigcore.signatures.signature import Signature
@@ -26,7 +26,7 @@ __all__ = [  # noqa: RUF022
     "Engine", "Decisions", "DocumentDrift", "Explanation", "batches", "diagnosis", "explain",
     "Tokenizer", "whole_characters", "DEFAULT_CACHE_MIB", "DEFAULT_MAX_TOKENS",
     # Learning
-    "Learner", "Checkpoint", "Evidence", "Origin", "offline", "solve_job",
+    "Learner", "Checkpoint", "Evidence", "Label", "Origin", "offline", "solve_job",
     # Storing
     "Signature", "stored",
     # Reporting

@@ -49,20 +49,25 @@ class BagSettings:
     order: int | None = None
     batch_size: int | None = None
     group_size: int | None = None
-    max_signatures: int = 16
+    max_signatures: int | None = None
     max_retired: int = 64
     time_limit: float = 60.0
     max_wait: float = 30.0
     calibration_size: int = 2000
     retire_stale: bool = True
+    retire_after_unused: float = 30 * 86_400.0
+    max_age: float | None = None
+    capacity: int = 240_000_000
 
     def __post_init__(self) -> None:
         check_range("order", self.order, 1, 8)
-        for name in ("batch_size", "group_size", "max_signatures"):
+        for name in ("batch_size", "group_size", "max_signatures", "capacity"):
             check_range(name, getattr(self, name), 1)
         check_range("max_retired", self.max_retired, 0, 1000)
         check_range("time_limit", self.time_limit, 0.001)
         check_range("max_wait", self.max_wait, 0)
+        check_range("retire_after_unused", self.retire_after_unused, 0)
+        check_range("max_age", self.max_age, 0.001)
         check_range("calibration_size", self.calibration_size, 200, 100_000)
         if self.batch > self.group:
             raise ConfigError(f"batch_size = {self.batch} conflicts with the smaller group_size = {self.group}")
@@ -148,6 +153,11 @@ class Profile:
     @property
     def order(self) -> int:
         return self.bag.order or (SCHEMES[self.scheme].paper_order if self.decision.mode == "paper" else 3)
+
+    @property
+    def max_signatures(self) -> int:
+        """In paper mode every signature adds false positives. Otherwise `capacity` is the limit that matters."""
+        return self.bag.max_signatures or (16 if self.decision.mode == "paper" else 16_384)
 
     def watermark(self, tokenizer: Tokenizer | None) -> Watermark:
         """The settings with all defaults filled in."""

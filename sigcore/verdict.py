@@ -33,6 +33,18 @@ class Span(msgspec.Struct, gc=False):
     char_end: int | None = None
 
 
+class Source(msgspec.Struct, gc=False):
+    """The logged text that a document reproduces, the rare n-grams that they share, and where in the document."""
+
+    id: str | int
+    signature: str
+    shared: int
+    start: int
+    end: int
+    char_start: int | None = None
+    char_end: int | None = None
+
+
 class Verdict(msgspec.Struct, omit_defaults=True, gc=False):
     """`watermarked` is ``score >= threshold`` on a text with enough scorable tokens."""
 
@@ -50,3 +62,4 @@ class Verdict(msgspec.Struct, omit_defaults=True, gc=False):
     meta: Any
     note: str | None = None
     span: Span | None = None
+    source: Source | None = None

@@ -1,8 +1,8 @@
 """Bag(B, G): the signatures in force for one watermark, with their calibration."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import msgspec
@@ -12,11 +12,10 @@ from sigcore.base.packing import Size
 from sigcore.calibration.measurement import Calibration
 from sigcore.calibration.weights import Weights
 from sigcore.errors import BagError
-from sigcore.signatures.filtering import Index, Passage
+from sigcore.signatures.index import Index, Muted
 from sigcore.signatures.signature import Signature
 
-# Most changes of a bag leave its signatures as they are.
-_index = lru_cache(maxsize=2)(Index)
+_IDS_SHOWN = 20
 
 
 class Retired(NamedTuple):
@@ -42,23 +41,37 @@ class Bag:
     calibration: Calibration | None = None
     weights: Weights | None = None
     correction: FprCorrection | None = None
-    muted: tuple[Passage, ...] = ()  # passages that were labelled both ways
+    muted: tuple[Muted, ...] = ()  # logged texts that were labelled both ways
 
     @cached_property
     def index(self) -> Index:
-        return _index(self.signatures, self.muted)
+        return Index(self.signatures, self.muted)
+
+    @cached_property
+    def size(self) -> int:
+        """Of the signatures in force, in tokens."""
+        return sum(signature.size for signature in self.signatures)
+
+    @property
+    def all_signatures(self) -> list[Signature]:
+        """Those in force, and then the retired ones."""
+        return [*self.signatures, *(entry.signature for entry in self.retired)]
 
     def find(self, prefix: str) -> Signature:
         """The signature, in force or retired, whose id starts with `prefix`."""
-        known = [*self.signatures, *(entry.signature for entry in self.retired)]
+        known = self.all_signatures
         found = [signature for signature in known if signature.id.startswith(prefix)]
         if len(found) != 1:
-            ids = ", ".join(signature.id for signature in known) or "none"
-            raise BagError(f"{len(found) or 'no'} signatures start with {prefix!r}; the bag has: {ids}")
+            ids = ", ".join(signature.id for signature in known[-_IDS_SHOWN:]) or "none"
+            listed = f"among others {ids}" if len(known) > _IDS_SHOWN else ids
+            raise BagError(f"{len(found) or 'no'} signatures start with {prefix!r}; the bag has: {listed}")
         return found[0]
 
     def adding(self, signatures: Sequence[Signature]) -> Self:
         """With these signatures in force. In calibrated mode each flags nothing until a calibration covers it."""
+        held = {signature.id: signature for signature in self.all_signatures}
+        # An exported copy must not bring back records that have been erased from a signature since.
+        signatures = [min(new, held.get(new.id, new), key=lambda version: len(version.blob)) for new in signatures]
         ids = {signature.id for signature in signatures}
         return replace(
             self,
@@ -77,19 +90,41 @@ class Bag:
             ours,
             signatures=tuple(dict.fromkeys((*ours.signatures, *theirs.signatures))),
             most_shared=max(ours.most_shared, theirs.most_shared),
+            most_support=max(ours.most_support, theirs.most_support),
         )
         return replace(merged, calibration=both)
 
     def retiring(self, signature: Signature, reason: str, max_retired: int) -> Self:
         """Without this signature. Fewer signatures flag no more texts, so the calibration still holds."""
-        if signature not in self.signatures:
+        staying = tuple(other for other in self.signatures if other.id != signature.id)
+        if len(staying) == len(self.signatures):
             raise BagError(f"signature {signature.id} is already retired")
         retired = (*self.retired, Retired(replace(signature), reason))  # a copy without the cached hashes
-        forgotten = {entry.signature.id for entry in retired[: max(len(retired) - max_retired, 0)]}
+        surplus = retired[: max(len(retired) - max_retired, 0)]
+        return replace(self, signatures=staying, retired=retired)._rewriting({e.signature.id: None for e in surplus})
+
+    def forgetting(self, ids: Collection[str]) -> tuple[Self, set[str]]:
+        """With nothing left of those records, in force or retired; and the ids that it held."""
+        wanted, known, changes = set(ids), set(), {}
+        for signature in self.all_signatures:
+            if held := wanted.intersection(signature.record_ids()):
+                known |= held
+                changes[signature.id] = signature.without(held)
+        return self._rewriting(changes) if changes else self, known
+
+    def older_than(self, time: float) -> list[Signature]:
+        return [signature for signature in self.all_signatures if signature.created < time]
+
+    def erasing(self, signatures: Sequence[Signature]) -> Self:
+        return self._rewriting({signature.id: None for signature in signatures})
+
+    def _rewriting(self, changes: Mapping[str, Signature | None]) -> Self:
+        """The next version, with signatures replaced or removed by their ids."""
+        retired = ((changes.get(signature.id, signature), reason) for signature, reason in self.retired)
         return replace(
             self,
             version=self.version + 1,
-            signatures=tuple(other for other in self.signatures if other != signature),
-            retired=tuple(entry for entry in retired if entry.signature.id not in forgotten),
-            muted=tuple(passage for passage in self.muted if passage[0] not in forgotten),
+            signatures=tuple(kept for signature in self.signatures if (kept := changes.get(signature.id, signature))),
+            retired=tuple(Retired(signature, reason) for signature, reason in retired if signature),
+            muted=tuple(entry for entry in self.muted if changes.get(entry[0], True)),
         )

@@ -1,9 +1,6 @@
 """Bags as stored: a JSON manifest that names blobs by their content. docs/records.md describes the format."""
 
-import os
-import tempfile
-from collections.abc import Callable, Mapping
-from pathlib import Path
+from collections.abc import Callable
 
 import msgspec
 
@@ -13,10 +10,22 @@ from sigcore.base.packing import FORMAT, Count, blob_id, decode_versioned, pack,
 from sigcore.calibration.measurement import Calibration
 from sigcore.calibration.weights import Weights
 from sigcore.errors import BagError
+from sigcore.signatures.ngram_signature import NgramSignature
+from sigcore.signatures.passage_signature import MAGIC, PassageSignature
 from sigcore.signatures.signature import Signature, SolveReport
 
-__all__ = ["FORMAT", "Count", "Manifest", "assemble", "decode_versioned", "dismantle", "pack", "unpack"]
-__all__ += ["load_bags", "save_bags"]
+__all__ = [
+    "FORMAT",
+    "Count",
+    "Entry",
+    "Manifest",
+    "assemble",
+    "blob_id",
+    "decode_versioned",
+    "dismantle",
+    "pack",
+    "unpack",
+]
 
 
 class Entry(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -24,6 +33,8 @@ class Entry(msgspec.Struct, frozen=True, omit_defaults=True):
     created: float
     report: SolveReport
     retired: str | None = None
+    blob: str | None = None  # once records have been erased, its content is no longer what its id names
+    calibrated: bool = False  # format 1 lists these in the calibration instead
 
 
 class Manifest(msgspec.Struct, frozen=True):
@@ -36,25 +47,36 @@ class Manifest(msgspec.Struct, frozen=True):
     muted: tuple[tuple[str, Count], ...]
 
 
-class _File(msgspec.Struct):
-    format: int
-    bags: dict[str, Manifest]
-    blobs: dict[str, bytes]
+def signature_of(blob: bytes, report: SolveReport, created: float = 0.0, signature_id: str = "") -> Signature:
+    return (PassageSignature if blob.startswith(MAGIC) else NgramSignature)(blob, report, created, signature_id)
 
 
 def dismantle(bag: Bag) -> tuple[Manifest, dict[str, bytes]]:
+    """Nothing in the manifest but `signatures` grows with the bag, and an entry changes only with its signature."""
     listed = [*((signature, None) for signature in bag.signatures), *bag.retired]
-    entries = tuple(Entry(s.id, s.created, s.report, reason) for s, reason in listed)
-    blobs = {signature.id: signature.blob for signature, _ in listed}
-    weights = None
+    vouched = set(bag.calibration.signatures if bag.calibration else ())
+    entries = tuple(
+        Entry(s.id, s.created, s.report, reason, None if s.blob_name == s.id else s.blob_name, s.id in vouched)
+        for s, reason in listed
+    )
+    blobs = {signature.blob_name: signature.blob for signature, _ in listed}
     if bag.weights:
-        weights = blob_id(bag.weights.blob)
-        blobs[weights] = bag.weights.blob
-    return Manifest(bag.binding, bag.version, entries, bag.calibration, weights, bag.correction, bag.muted), blobs
+        blobs[bag.weights.blob_name] = bag.weights.blob
+    manifest = Manifest(
+        binding=bag.binding,
+        version=bag.version,
+        signatures=entries,
+        calibration=bag.calibration and msgspec.structs.replace(bag.calibration, signatures=()),
+        weights=bag.weights.blob_name if bag.weights else None,
+        correction=bag.correction,
+        muted=bag.muted,
+    )
+    return manifest, blobs
 
 
-def assemble(manifest: Manifest, blob_of: Callable[[str], bytes | None]) -> Bag:
-    """The whole bag, checked and indexed, or a BagError."""
+def assemble(manifest: Manifest, blob_of: Callable[[str], bytes | None], previous: Bag | None = None) -> Bag:
+    """The whole bag, checked, or a BagError. What `previous` already holds is not read again."""
+    known = {signature.blob_name: signature for signature in previous.all_signatures} if previous else {}
 
     def blob(name: str) -> bytes:
         found = blob_of(name)
@@ -62,49 +84,31 @@ def assemble(manifest: Manifest, blob_of: Callable[[str], bytes | None]) -> Bag:
             raise BagError(f"part {name} of the bag is {'missing' if found is None else 'corrupt'}")
         return found
 
-    listed = [(Signature(blob(e.id), e.report, e.created), e.retired) for e in manifest.signatures]
-    bag = Bag(
-        manifest.binding,
-        manifest.version,
-        tuple(signature for signature, reason in listed if reason is None),
-        tuple(Retired(signature, reason) for signature, reason in listed if reason is not None),
-        manifest.calibration,
-        Weights(blob(manifest.weights)) if manifest.weights else None,
-        manifest.correction,
-        manifest.muted,
+    def signature(entry: Entry) -> Signature:
+        found = known.get(name := entry.blob or entry.id)
+        if found is None or (found.id, found.report, found.created) != (entry.id, entry.report, entry.created):
+            found = signature_of(blob(name), entry.report, entry.created, entry.id)
+        if entry.retired is None:
+            _ = found.order  # unpack now, so that a fault shows here and not in a verdict
+        return found
+
+    listed = [(signature(entry), entry.retired) for entry in manifest.signatures]
+    if len({found.blob_name for found, _ in listed}) < len(listed):
+        raise BagError("the bag is corrupt: it lists a signature twice")
+    weights, calibration = previous.weights if previous else None, manifest.calibration
+    if weights is None or weights.blob_name != manifest.weights:
+        weights = Weights(blob(manifest.weights)) if manifest.weights else None
+        _ = weights and weights.table
+    if calibration:
+        vouched = (*calibration.signatures, *(entry.id for entry in manifest.signatures if entry.calibrated))
+        calibration = msgspec.structs.replace(calibration, signatures=vouched)
+    return Bag(
+        binding=manifest.binding,
+        version=manifest.version,
+        signatures=tuple(found for found, reason in listed if reason is None),
+        retired=tuple(Retired(found, reason) for found, reason in listed if reason is not None),
+        calibration=calibration,
+        weights=weights,
+        correction=manifest.correction,
+        muted=manifest.muted,
     )
-    _ = bag.index, bag.weights and bag.weights.table  # unpack now, so that a fault shows here and not in a verdict
-    return bag
-
-
-def encode_bags(bags: Mapping[str, Bag]) -> bytes:
-    file = _File(FORMAT, {}, {})
-    for name, bag in bags.items():
-        file.bags[name], blobs = dismantle(bag)
-        file.blobs.update(blobs)
-    return msgspec.json.encode(file) + b"\n"
-
-
-def decode_bags(data: bytes, what: str) -> dict[str, Bag]:
-    file = decode_versioned(data, _File, what)
-    return {name: assemble(manifest, file.blobs.get) for name, manifest in file.bags.items()}
-
-
-def save_bags(path: str | Path, bags: Mapping[str, Bag]) -> None:
-    """Write bags by profile name: all or nothing, and readable by the owner alone."""
-    with tempfile.TemporaryDirectory(dir=Path(path).parent) as folder:
-        draft = Path(folder, "bag")
-        draft.touch(mode=0o600)
-        with draft.open("wb") as file:
-            file.write(encode_bags(bags))
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-
-
-def load_bags(path: str | Path) -> dict[str, Bag]:
-    """Read bags by profile name."""
-    try:
-        return decode_bags(Path(path).read_bytes(), f"the bag file {path}")
-    except OSError as error:
-        raise BagError(f"cannot read the bag file {path}: {error.strerror}") from None

@@ -5,12 +5,15 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 Bools = NDArray[np.bool_]
+Bytes = NDArray[np.uint8]
 Floats = NDArray[np.float64]
 Hashes = NDArray[np.uint64]
 Ints = NDArray[np.int64]
+Shorts = NDArray[np.uint16]
 Tokens = NDArray[np.int32]
 Words = NDArray[np.uint32]
 
@@ -55,3 +58,20 @@ def piece_offsets(offsets: Ints, longest: int) -> Ints:
     segment = owners(offsets_of(pieces))
     number = ranges(np.zeros_like(pieces), pieces)
     return np.append(offsets[segment] + lengths[segment] * number // pieces[segment], offsets[-1])
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _pointer(_: Any, address: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.inttoptr(arguments[0], context.get_value_type(signature.return_type))
+
+    return numba.types.voidptr(address), generate
+
+
+@inlined
+def array_at(address: int, length: int, kind: Any) -> Any:
+    """In a kernel, an array by its address: the one way to reach thousands of arrays without copying them into one.
+
+    The caller keeps the array alive, and has checked its length.
+    """
+    return numba.carray(_pointer(address), length, kind)

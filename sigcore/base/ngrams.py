@@ -38,14 +38,40 @@ def pair_hashes(seeds: Hashes, tokens: Tokens) -> Hashes:
 
 
 @kernel
-def first_occurrences(hashes: Hashes, eligible: Bools, offsets: Ints, memory: int) -> Bools:
-    """The eligible positions whose hash is not among their document's last `memory` positions (0: any earlier one)."""
+def _table_bits(offsets: Ints) -> int:
+    """Of a hash table that the longest document fills to a quarter at most."""
     longest = 0
     for document in range(len(offsets) - 1):
         longest = max(longest, offsets[document + 1] - offsets[document])
     bits = 4
     while (1 << bits) < 4 * longest:
         bits += 1
+    return bits
+
+
+@kernel
+def first_positions(hashes: Hashes, offsets: Ints) -> Ints:
+    """For each position, the first one in its document that has the same hash."""
+    bits = _table_bits(offsets)
+    earliest = np.full(1 << bits, -1, np.int32)
+    shift, mask = np.uint64(64 - bits), (1 << bits) - 1
+    first = np.empty(len(hashes), np.int64)
+    for document in range(len(offsets) - 1):
+        start = offsets[document]
+        for i in range(start, offsets[document + 1]):
+            slot = np.int64((hashes[i] * np.uint64(0xD6E8FEB86659FD93)) >> shift)
+            while earliest[slot] >= start and hashes[earliest[slot]] != hashes[i]:
+                slot = (slot + 1) & mask
+            if earliest[slot] < start:
+                earliest[slot] = i
+            first[i] = earliest[slot]
+    return first
+
+
+@kernel
+def first_occurrences(hashes: Hashes, eligible: Bools, offsets: Ints, memory: int) -> Bools:
+    """The eligible positions whose hash is not among their document's last `memory` positions (0: any earlier one)."""
+    bits = _table_bits(offsets)
     # A slot that holds a position of an earlier document counts as empty, so nothing is ever cleared.
     latest = np.full(1 << bits, -1, np.int64)
     shift, mask = np.uint64(64 - bits), (1 << bits) - 1

@@ -7,7 +7,6 @@ import numpy as np
 
 from sigcore.base.packing import Count, Real, Size
 from sigcore.calibration.weights import Scores, Weights, first_scores
-from sigcore.signatures.filtering import Index, Passage
 from sigcore.stats.nulls import Null
 from sigcore.watermarks.evidence import Evidence
 
@@ -16,7 +15,6 @@ _MIN_TEXTS_PER_LENGTH = 50  # with fewer, the confidence bound on their mean wou
 _CLIP = 3.5  # a score counts for no more than this above the median, so that a wrong label moves little
 _TOP_SHARE = 0.3  # of the scores are kept: the largest budget, 25%, and room for wrong labels
 _MAX_TOP = 600  # keeps the head of the signatures topic small
-_MIN_COPY = 20  # shared n-grams. By experiment: lower mutes passages over chance matches, higher misses short copies.
 _LONGEST_PIECE = 400  # tokens. Shorter pieces give more scores, which are less independent.
 
 
@@ -34,7 +32,8 @@ class Calibration(msgspec.Struct, frozen=True, kw_only=True):
     lengths: tuple[LengthClass, ...]
     top: tuple[tuple[Real, Count, Size], ...]  # the highest baseline scores, each with its count and familiarity
     signatures: tuple[str, ...]  # those it was measured with; no other may flag a text
-    most_shared: Count  # the most n-grams that a natural text shares with one passage of a signature
+    most_shared: Count  # the most n-grams that a natural text shares with one passage of a list of n-grams
+    most_support: Size = 0.0  # the most support that a natural text has for being a copy of a logged record
 
 
 def pieces_for_calibration(length: int, min_kept: int) -> int:
@@ -47,13 +46,8 @@ def usable_texts(natural: Evidence, min_kept: int) -> Evidence:
     return long_enough.split(_LONGEST_PIECE)
 
 
-def calibrate(
-    natural: Evidence, index: Index, null: Null, weight_order: int
-) -> tuple[Calibration, Weights, list[Passage]]:
-    """Measure a bag on natural texts, none of which any signature was learned from.
-
-    Also returns the passages that these texts copy. They were labelled both ways, and must accuse nobody.
-    """
+def calibrate(natural: Evidence, null: Null, weight_order: int) -> tuple[Calibration, Weights]:
+    """Measure the first test on natural texts. The result vouches for no signature until `overlap.measure` has run."""
     # Each half is scored with the other half's weights, so no text is judged by weights that it shaped.
     halves = [natural.take(part) for part in np.array_split(np.arange(len(natural)), 2)]
     folds = list(zip(halves, (Weights.fit(half, weight_order) for half in reversed(halves)), strict=True))
@@ -71,16 +65,11 @@ def calibrate(
             z = np.minimum(found.z, np.median(found.z) + _CLIP)
             classes.append(LengthClass(float(found.unique.mean()), len(z), float(z.mean()), float(z.std(ddof=1))))
 
-    matches = index.match(natural)
-    support = matches.support()
-    copied = support >= np.maximum(index.passage_sizes[matches.passages] / 2, _MIN_COPY)
-    copies = np.isin(matches.texts, matches.texts[copied])
     calibration = Calibration(
         texts=len(natural),
         lengths=tuple(classes),
         top=tuple((round(float(own.z[i]), 4), int(own.unique[i]), round(float(own.familiar[i]), 4)) for i in highest),
-        signatures=tuple(index.ids),
-        most_shared=int(support[~copies].max(initial=0)),
+        signatures=(),
+        most_shared=0,
     )
-    copied_passages = np.unique(matches.passages[copies & (support >= _MIN_COPY // 2)])
-    return calibration, Weights.fit(natural, weight_order), list(map(index.passage, copied_passages))
+    return calibration, Weights.fit(natural, weight_order)

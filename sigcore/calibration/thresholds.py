@@ -16,6 +16,13 @@ _LEAN, _LEAN_WITHOUT_CONTEXT = 0.016, 0.036
 _MIN_ALLOWANCE, _MAX_ALLOWANCE = 0.1, 1.2
 _MOST_FAMILIAR = 0.5  # the weights take out up to this much of the lean, in text like that they were fitted to
 
+# The least gates at a budget of 1%, their rise for each tenth of it, and their margin over the calibration texts.
+# By experiment: lower gates recognise heavier edits, and more texts by chance.
+_GATE, _GATE_STEP = 14, 3
+_GATE_SIZE, _GATE_SIZE_STEP = 200_000, 2  # and for each tenfold of the bag's size, which gives chance more tries
+_LIST_GATE, _LIST_GATE_STEP = 10, 2
+_GATE_MARGIN = 1.25
+
 _SIGNATURE_SHARE = 0.05  # of the budget is left for chance matches with a signature
 _CONFIDENCE = 0.9  # of the bound on the natural mean; higher costs recall where calibration is small
 _IMPLAUSIBLE = 0.9  # a natural text this far above the threshold is taken for a wrong label...
@@ -23,21 +30,27 @@ _MAX_WRONG_LABELS = 0.02  # ...as long as such texts are no more than this share
 
 
 class Thresholds:
-    """The score that a text needs, by its number of scored tokens, and `gate`: the n-grams that it must share
-    with one passage of a signature before that passage's n-grams are dropped from it."""
+    """The score that a text needs, by its number of scored tokens, and the gates.
 
-    def __init__(self, budget: float, null: Null, context: int, calibration: Calibration | None) -> None:
+    A text is taken for a copy of a logged record when its support reaches `gate`. A list of n-grams is applied to a
+    text that shares `list_gate` of them with one of its passages.
+    """
+
+    def __init__(self, budget: float, null: Null, context: int, calibration: Calibration | None, bag_size: int) -> None:
         self._null = null
         self._lean = _LEAN if context else _LEAN_WITHOUT_CONTEXT
         self._z = float(-special.ndtri(budget * (1 - _SIGNATURE_SHARE)))
         self._classes = sorted(calibration.lengths, key=lambda found: found.scored) if calibration else []
         self._limits = [_limit(found, self._z) for found in self._classes]
         self.shift = 0.0
-        # By experiment: 10, and a quarter above calibration. Lower recognises heavier edits, and more by chance.
-        self.gate = 10 + math.ceil(2 * max(math.log10(0.01 / budget) - 1e-9, 0))
+        stricter = max(math.log10(0.01 / budget) - 1e-9, 0)
+        larger = math.log10(max(bag_size / _GATE_SIZE, 1))
+        self.gate = _GATE + math.ceil(_GATE_STEP * stricter) + int(_GATE_SIZE_STEP * larger)
+        self.list_gate = _LIST_GATE + math.ceil(_LIST_GATE_STEP * stricter)
         if calibration:
             self.shift = self._conformal_shift(calibration, budget)
-            self.gate = max(self.gate, math.ceil(1.25 * calibration.most_shared) + 1)
+            self.gate = max(self.gate, math.ceil(_GATE_MARGIN * calibration.most_support) + 1)
+            self.list_gate = max(self.list_gate, math.ceil(_GATE_MARGIN * calibration.most_shared) + 1)
 
     def allowance(self, scored: Floats, familiar: Floats | float = 0.0) -> Floats:
         """What is added to the normal quantile for the key's lean, or for the coarseness of a short text's sum."""

@@ -13,7 +13,7 @@ import numpy as np
 
 from sigcore.base.arrays import Bools, Floats, Hashes, Ints, Tokens, kernel
 from sigcore.base.ngrams import NO_NGRAM, first_occurrences, ngram_hashes
-from sigcore.base.packing import pack, unpack
+from sigcore.base.packing import blob_id, pack, unpack
 from sigcore.errors import BagError
 from sigcore.stats.nulls import Null
 from sigcore.watermarks.evidence import Evidence, totals
@@ -66,6 +66,10 @@ class Weights:
     """Weights of the n-grams that natural text uses often. All others weigh 1."""
 
     blob: bytes = field(repr=False)
+
+    @cached_property
+    def blob_name(self) -> str:
+        return blob_id(self.blob)
 
     @classmethod
     def fit(cls, natural: Evidence, order: int) -> Self:

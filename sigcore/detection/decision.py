@@ -10,7 +10,10 @@ from sigcore.calibration.thresholds import Thresholds
 from sigcore.calibration.weights import first_scores
 from sigcore.detection.winmax import Stretch, scan
 from sigcore.scoring.scorer import Scorer
-from sigcore.signatures.filtering import Matches
+from sigcore.signatures.index import Index
+from sigcore.signatures.ngram_index import Matches
+from sigcore.signatures.passage_signature import FAINT
+from sigcore.signatures.recognition import Recognitions
 from sigcore.signatures.retest import FEWEST_UNIQUE, fewest_kept
 from sigcore.watermarks.evidence import Evidence, totals
 
@@ -35,8 +38,10 @@ class Decisions:
     filtered_z: Floats
     kept: Floats
     signatures: list[str]  # the ids in the bag; the same for all texts
-    matches: Matches | None = None
-    applied: Matches | None = None  # the n-grams that were dropped
+    source: Ints  # the place in the bag of the signature that holds the record which the text reproduces; else -1
+    dropped_share: Floats  # of the text's n-grams, those that the bag holds anywhere
+    recognitions: Recognitions | None = None
+    applied: Matches | None = None  # the n-grams of lists that were dropped
     windows: dict[int, Stretch] = field(default_factory=dict)
 
     @property
@@ -44,11 +49,12 @@ class Decisions:
         return self.sufficient & (self.score >= self.threshold)
 
     @property
-    def dropped_share(self) -> Floats:
-        """Of each text's scored tokens, the share that any n-gram of the bag covers."""
-        if self.matches is None:
-            return np.zeros(len(self.scored))
-        return self.matches.dropped_by_any(self.matches.evidence.counted) / np.maximum(self.scored, 1)
+    def used(self) -> set[str]:
+        """The signatures that recognised a text, or that flagged one."""
+        places = np.concatenate(
+            [self.source[self.source >= 0], self.signature[self.flagged & (self.stage == SIGNATURE)]]
+        )
+        return {self.signatures[place] for place in set(places.tolist())}
 
 
 class Rule:
@@ -65,11 +71,15 @@ class Rule:
         texts, needed = calibration.texts if calibration else 0, profile.decision.min_natural
         self.calibrated = not self._paper and texts >= needed
         budget = profile.decision.fpr_budget * (1 - _WINDOW_SHARE * profile.decision.windows)
-        self.thresholds = Thresholds(budget, null, context, calibration if self.calibrated else None)
+        self.thresholds = Thresholds(
+            budget, null, context, calibration if self.calibrated else None, bag.size if bag else 0
+        )
         self._weights = bag.weights if bag and self.calibrated else None
         self._index = bag.index if bag and bag.signatures else None
         self._ids = self._index.ids if self._index else []
-        self._vouched = np.isin(self._ids, calibration.signatures if calibration else [])
+        vouched = set(calibration.signatures if calibration else ())
+        self._vouched = np.fromiter(map(vouched.__contains__, self._ids), np.bool_, len(self._ids))
+        self._may_flag = self._paper | (self._vouched & self.calibrated & (not self._correction.suspended))
         self.note: str | None = None
         if self._paper:
             self.note = "paper mode: the false-positive rate is not controlled"
@@ -101,41 +111,87 @@ class Rule:
             filtered_z=np.zeros(count),
             kept=np.zeros(count),
             signatures=self._ids,
+            source=np.full(count, -1),
+            dropped_share=np.zeros(count),
         )
-        decisions.matches = matches = self._index.match(evidence) if self._index else None
+        chosen = evidence.counted
         if not self._paper:
-            self._calibrated_rule(decisions, evidence, matches)
-        elif matches is not None:
-            self._retest(decisions, matches, evidence.counted, total, scored)
+            chosen = evidence.unique
+            decisions.first_score, _, unique, familiar = first_scores(evidence, self._weights, self._null)
+            decisions.score = decisions.first_score
+            decisions.sufficient = (scored >= self._fewest) & (unique >= min(FEWEST_UNIQUE, self._fewest))
+            decisions.threshold = self.thresholds.at(unique, familiar) + self._correction.tightening
+        if self._index:
+            open_texts = ~decisions.flagged
+            self._retest_with_lists(decisions, self._index, evidence, chosen, open_texts)
+            self._retest_copies(decisions, self._index, evidence, chosen, open_texts)
+        if self._settings.windows:
+            self._scan_windows(decisions, evidence, int(evidence.lengths.max(initial=0)))
         return decisions
 
-    def _calibrated_rule(self, decisions: Decisions, evidence: Evidence, matches: Matches | None) -> None:
-        score, total, unique, familiar = first_scores(evidence, self._weights, self._null)
-        decisions.sufficient = (decisions.scored >= self._fewest) & (unique >= min(FEWEST_UNIQUE, self._fewest))
-        decisions.score = decisions.first_score = score
-        decisions.threshold = self.thresholds.at(unique, familiar) + self._correction.tightening
-        if matches is not None and self.calibrated and not self._correction.suspended:
-            recognised = matches.where(matches.support(self.thresholds.gate) >= self.thresholds.gate)
-            recognised = recognised.where(self._vouched[recognised.signatures])
-            if len(recognised.ends):
-                self._retest(decisions, recognised, evidence.unique, total, unique)
-        if self._settings.windows:
-            self._scan_windows(decisions, evidence, int(unique.max(initial=0)))
+    def _offer(self, decisions: Decisions, texts: Ints, signatures: Ints, total: Floats, kept: Floats) -> None:
+        """The second stage: each text keeps its best filtered score."""
+        z = self._null.z(np.maximum(total, 0), kept)
+        better = (decisions.signature[texts] < 0) | (z > decisions.filtered_z[texts])
+        texts = texts[better]
+        decisions.signature[texts], decisions.filtered_z[texts] = signatures[better], z[better]
+        decisions.kept[texts] = kept[better]
+        ahead = texts[z[better] > decisions.score[texts]]
+        decisions.score = decisions.score.copy()
+        decisions.stage[ahead], decisions.score[ahead] = SIGNATURE, decisions.filtered_z[ahead]
 
-    def _retest(self, decisions: Decisions, matches: Matches, chosen: Bools, total: Floats, count: Floats) -> None:
-        """The second stage: where the baseline fails, the best filtered score over the bag's signatures."""
-        dropped_total, dropped = matches.dropped(chosen)
+    def _retest_with_lists(
+        self, decisions: Decisions, index: Index, evidence: Evidence, chosen: Bools, open_texts: Bools
+    ) -> None:
+        if index.ngrams is None:
+            return
+        matches, gate = index.ngrams.match(evidence), self.thresholds.list_gate
+        decisions.dropped_share = matches.dropped_by_any(evidence.counted) / np.maximum(decisions.scored, 1)
+        if not self._paper:
+            matches = matches.where(matches.support(gate) >= gate)
+            matches = matches.where(self._may_flag[index.ngram_places[matches.signatures]])
+            if not len(matches.ends):
+                return
+        (total, count), (dropped_total, dropped) = (
+            totals(evidence.values, chosen, evidence.offsets),
+            matches.dropped(chosen),
+        )
         kept = count[:, None] - dropped
         enough = kept >= fewest_kept(count, self._settings.min_kept, self._paper)[:, None]
-        runs = enough & ((dropped > 0) | self._paper) & ~decisions.flagged[:, None]
-        scores = np.full(kept.shape, -np.inf)
-        scores[runs] = self._null.z(np.maximum(total[:, None] - dropped_total, 0)[runs], kept[runs])
-        rows, best, ran = np.arange(len(count)), scores.argmax(axis=1), runs.any(axis=1)
-        decisions.signature = np.where(ran, best, -1)
-        decisions.filtered_z, decisions.kept = scores[rows, best], kept[rows, best]
-        decisions.stage[decisions.filtered_z > decisions.score] = SIGNATURE
-        decisions.score = np.maximum(decisions.score, decisions.filtered_z)
+        runs = enough & ((dropped > 0) | self._paper) & open_texts[:, None]
+        for column, place in enumerate(index.ngram_places):
+            texts = np.flatnonzero(runs[:, column])
+            self._offer(
+                decisions,
+                texts,
+                np.full(len(texts), place),
+                (total - dropped_total[:, column])[texts],
+                kept[texts, column],
+            )
         decisions.applied = matches
+
+    def _retest_copies(
+        self, decisions: Decisions, index: Index, evidence: Evidence, chosen: Bools, open_texts: Bools
+    ) -> None:
+        """A copy of a logged record is retested as a whole, and on the stretch that matches."""
+        if index.recogniser is None:
+            return
+        decisions.recognitions = found = index.recogniser.recognise(evidence, self.thresholds.gate)
+        decisions.dropped_share = np.maximum(decisions.dropped_share, found.held_share)
+        recognised = found.support >= self.thresholds.gate
+        decisions.source = np.where(recognised, index.recogniser_places[found.signature], -1)
+        retested = recognised & open_texts & self._may_flag[decisions.source]
+        if not retested.any():
+            return
+        # What may be a quotation gets no help from the filter: it has to show a mark of its own.
+        found.dropped[:] &= np.repeat(found.trusted, evidence.lengths)
+        for scope, allowed in ((chosen, found.trusted), (chosen & found.matching, found.trust != FAINT)):
+            _, count = totals(evidence.values, scope, evidence.offsets)
+            total, kept = totals(evidence.values, scope & ~found.dropped, evidence.offsets)
+            texts = np.flatnonzero(
+                retested & allowed & (kept >= fewest_kept(count, self._settings.min_kept, self._paper))
+            )
+            self._offer(decisions, texts, decisions.source[texts], total[texts], kept[texts])
 
     def _scan_windows(self, decisions: Decisions, evidence: Evidence, longest: int) -> None:
         budget = self._settings.fpr_budget * _WINDOW_SHARE

@@ -1,4 +1,4 @@
-"""Drift that shows without labels: in the documents' score, and in the share of their tokens that the bag drops."""
+"""Drift that shows without labels: in the documents' score, and in the share of their n-grams that the bag holds."""
 
 from sigcore.detection.decision import Decisions
 from sigcore.stats.drift import Change, Monitor
@@ -6,7 +6,8 @@ from sigcore.stats.drift import Change, Monitor
 _DELTA = 1e-4  # stricter than for labelled texts, because documents come by the billion
 # Ranges and least changes, chosen by experiment: narrower ones notice a change sooner, and harmless ones too.
 _SCORE = {"low": -4.0, "high": 8.0, "least": 0.3}
-_DROPPED_SHARE = {"low": 0.0, "high": 0.25, "least": 0.01}
+_DROPPED_SHARE = {"low": 0.0, "least": 0.01}
+_NARROWEST_SHARES, _SHARE_HEADROOM = 0.08, 4.0  # a large bag holds much of any text, and needs a wider range
 
 
 class DocumentDrift:
@@ -16,8 +17,11 @@ class DocumentDrift:
 
     def observe(self, decisions: Decisions) -> list[Change]:
         signatures = decisions.signatures
-        if signatures != self._signatures:  # a new signature drops more, which says nothing about the documents
-            self._signatures, self._dropped = signatures, Monitor("dropped_share", **_DROPPED_SHARE, delta=_DELTA)
+        # A new signature holds more, which says nothing about the documents.
+        if signatures is not self._signatures and signatures != self._signatures:
+            high = min(max(_SHARE_HEADROOM * float(decisions.dropped_share.mean()), _NARROWEST_SHARES), 1.0)
+            self._signatures = signatures
+            self._dropped = Monitor("dropped_share", high=high, **_DROPPED_SHARE, delta=_DELTA)
         changes = self._score.watch(decisions.first_score[decisions.sufficient].tolist())
         if signatures:
             changes += self._dropped.watch(decisions.dropped_share[decisions.sufficient].tolist())

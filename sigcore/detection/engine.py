@@ -4,6 +4,8 @@ import logging
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from sigcore.bags.bag import Bag
 from sigcore.bags.binding import Binding
 from sigcore.batch import Document
@@ -12,7 +14,7 @@ from sigcore.detection.verdicts import verdicts_of
 from sigcore.errors import DocumentError
 from sigcore.profile import Profile
 from sigcore.scoring.scorer import DEFAULT_CACHE_MIB, DEFAULT_MAX_TOKENS, Scorer
-from sigcore.verdict import Verdict
+from sigcore.verdict import Source, Span, Verdict
 
 log = logging.getLogger(__name__)
 
@@ -66,11 +68,23 @@ class Engine:
         evidence, errors = self.scorer.evidence(documents)
         found = rule.decide(evidence)
         verdicts = verdicts_of(found, rule, self.scorer.scheme, self.name)
-        for text in found.windows:
-            span, document = verdicts[text].span, documents[text]
-            if span and self.tokenizer and document.text is not None and document.token_ids is None:
-                span.char_start, span.char_end = self.tokenizer.characters(document.text, span.start, span.end)
+        for verdict, document in zip(verdicts, documents, strict=True):
+            verdict.id = document.id
+        for text in {*found.windows, *np.flatnonzero(found.source >= 0).tolist()}:
+            self._locate(documents[text], verdicts[text], int(evidence.offsets[text + 1] - evidence.offsets[text]))
         results: list[Verdict | DocumentError] = list(verdicts)
         for text, error in errors.items():
             results[text] = error
         return Judgement(results, found)
+
+    def _locate(self, document: Document, verdict: Verdict, length: int) -> None:
+        """Give the verdict's stretches in characters too, if the document came as text."""
+        if self.tokenizer and document.text is not None and document.token_ids is None:
+            stretches: list[Span | Source | None] = [verdict.span, verdict.source]
+            for stretch in filter(None, stretches):
+                if (stretch.start, stretch.end) == (0, length):  # the usual copy, which spares the slow tokenizer
+                    stretch.char_start, stretch.char_end = 0, len(document.text)
+                else:
+                    stretch.char_start, stretch.char_end = self.tokenizer.characters(
+                        document.text, stretch.start, stretch.end
+                    )

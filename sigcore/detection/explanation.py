@@ -11,8 +11,9 @@ from sigcore.base.arrays import Bools
 from sigcore.batch import Document
 from sigcore.detection.engine import Engine
 from sigcore.scoring.scorer import Scorer
+from sigcore.signatures.recognition import Recognitions
 from sigcore.stats.nulls import Binomial
-from sigcore.verdict import Verdict
+from sigcore.verdict import Source, Verdict
 from sigcore.watermarks.evidence import Evidence
 
 
@@ -20,6 +21,7 @@ class Token(NamedTuple):
     text: str
     colour: Literal["green", "red", "unscored"]  # where evidence is a number, green means above its mean
     dropped: bool
+    copied: bool  # in the stretch that reproduces a logged text
 
 
 @dataclass(frozen=True)
@@ -77,12 +79,25 @@ def _theory(scorer: Scorer, evidence: Evidence, chosen: Bools, dropped: Bools, z
     return [blind, f"{correlated}This deletion is beyond it, so {rests_on} its false positives."]
 
 
+def _recognition(source: Source, found: Recognitions, gate: int) -> list[str]:
+    characters = "" if source.char_start is None else f" (characters {source.char_start} to {source.char_end})"
+    reasons = [
+        f"Source: tokens {source.start} to {source.end}{characters} reproduce {'' if found.whole[0] else 'a part of '}"
+        f"the logged text {source.id!r} in signature {source.signature}. They share {source.shared} rare n-grams, "
+        f"which gives a support of {found.support[0]:.0f}; {gate} is needed."
+    ]
+    if not found.trusted[0]:
+        reasons.append("That text was logged without its prompt, so this part may be a quotation: nothing is dropped.")
+    return reasons
+
+
 def explain(engine: Engine, document: Document) -> Explanation:
     scorer, rule, evidence = engine.scorer, engine.rule, engine.scorer.usable_evidence([document])
     (verdict,), found = engine.judge([document])
     assert isinstance(verdict, Verdict)
     paper = scorer.profile.decision.mode == "paper"
     chosen, dropped = evidence.counted if paper else evidence.unique, np.zeros(len(evidence.tokens), np.bool_)
+    copied = np.zeros_like(dropped)
 
     baseline = verdict.baseline
     counts = f"mean evidence {baseline.mean:.3f} over" if baseline.green is None else f"{baseline.green} green of"
@@ -95,18 +110,28 @@ def explain(engine: Engine, document: Document) -> Explanation:
             f"The decision counts {chosen.sum()} tokens, repeats once, and gives common ones less weight: "
             f"{found.first_score[0]:.2f}. The false-positive budget is {scorer.profile.decision.fpr_budget:g}."
         )
-    if verdict.filtered and found.applied:
-        applied = found.applied.where(found.applied.signatures == found.signature[0])
-        dropped = applied.mask()
+    if source := verdict.source:
+        assert found.recognitions
+        reasons += _recognition(source, found.recognitions, rule.thresholds.gate)
+        copied[source.start : source.end] = True
+    if verdict.filtered:
+        if found.recognitions and found.signature[0] == found.source[0]:
+            dropped = found.recognitions.dropped
+        else:
+            assert found.applied
+            applied = found.applied.where(
+                found.applied.signatures == found.applied.table.ids.index(verdict.filtered.signature)
+            )
+            dropped = applied.mask()
+            if not paper:
+                reasons.append(
+                    f"The text shares {applied.support().max()} n-grams with one passage that the signature was "
+                    f"learned from; {rule.thresholds.list_gate} are needed."
+                )
         reasons.append(
-            f"Signature {verdict.filtered.signature} drops {(dropped & chosen).sum()} tokens and keeps "
+            f"Signature {verdict.filtered.signature} drops {(dropped & chosen).sum()} tokens, and its retest keeps "
             f"{verdict.filtered.kept}: z = {verdict.filtered.z:.2f}."
         )
-        if not paper:
-            reasons.append(
-                f"The text shares {applied.support().max()} n-grams with one passage that the signature was learned "
-                f"from; {rule.thresholds.gate} are needed."
-            )
         reasons += _theory(scorer, evidence, chosen, dropped, verdict.threshold)
     else:
         reasons.append("No signature ran, so none of the paper's bounds on filtering is needed.")
@@ -118,7 +143,7 @@ def explain(engine: Engine, document: Document) -> Explanation:
     pieces = scorer.tokenizer.pieces(evidence.tokens) if scorer.tokenizer else [f"{t} " for t in evidence.tokens]
     above = evidence.values > scorer.scheme.null.mean
     tokens = [
-        Token(piece, "unscored" if not chosen[i] else "green" if above[i] else "red", bool(dropped[i]))
+        Token(piece, "unscored" if not chosen[i] else "green" if above[i] else "red", bool(dropped[i]), bool(copied[i]))
         for i, piece in enumerate(pieces)
     ]
     return Explanation(verdict, tokens, reasons)

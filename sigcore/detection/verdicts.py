@@ -6,7 +6,8 @@ from typing import Literal
 import numpy as np
 
 from sigcore.detection.decision import STAGES, Decisions, Rule
-from sigcore.verdict import Baseline, Filtered, Span, Verdict
+from sigcore.signatures.passage_signature import PassageSignature
+from sigcore.verdict import Baseline, Filtered, Source, Span, Verdict
 from sigcore.watermarks.schemes import Scheme
 
 OUTCOMES: tuple[Literal["insufficient_evidence"], Literal["not_detected"], Literal["watermarked"]] = (
@@ -22,6 +23,14 @@ def _baselines(found: Decisions, scheme: Scheme) -> list[Baseline]:
     if scheme.has_colours:
         return list(map(Baseline, z, p_values, scored, found.total.astype(np.int64).tolist()))
     return list(map(Baseline, z, p_values, scored, repeat(None), (found.total / np.maximum(found.scored, 1)).tolist()))
+
+
+def _source(found: Decisions, rule: Rule, text: int) -> Source:
+    assert rule.bag and found.recognitions
+    signature, match = rule.bag.signatures[found.source[text]], found.recognitions
+    assert isinstance(signature, PassageSignature)
+    record = signature.record_id(int(match.record[text]))
+    return Source(record, signature.id, int(match.shared[text]), int(match.start[text]), int(match.end[text]))
 
 
 def verdicts_of(found: Decisions, rule: Rule, scheme: Scheme, profile: str) -> list[Verdict]:
@@ -55,6 +64,8 @@ def verdicts_of(found: Decisions, rule: Rule, scheme: Scheme, profile: str) -> l
     for text in np.flatnonzero(found.signature >= 0).tolist():
         signature = found.signatures[found.signature[text]]
         verdicts[text].filtered = Filtered(float(found.filtered_z[text]), int(found.kept[text]), signature)
+    for text in np.flatnonzero(found.source >= 0).tolist():
+        verdicts[text].source = _source(found, rule, text)
     for text, stretch in found.windows.items():
         verdicts[text].span = Span(stretch.z, stretch.start, stretch.end)
     return verdicts

@@ -9,7 +9,7 @@ from sigcore.base.arrays import Bools
 from sigcore.detection.decision import Rule
 from sigcore.evaluation.report import Replay, Share
 from sigcore.learning.learner import Learner
-from sigcore.learning.offline import feed
+from sigcore.learning.offline import feed, numbered
 from sigcore.scoring.scorer import Scorer
 from sigcore.watermarks.evidence import Evidence
 
@@ -29,11 +29,11 @@ def replay(
     if min(len(first), len(second)) < _FEWEST_TEXTS:
         return None
     group = min(len(first), len(second)) // 4
-    sizes = replace(scorer.profile.bag, batch_size=group, group_size=group)
+    sizes = replace(scorer.profile.bag, batch_size=group, group_size=group, retire_after_unused=0)
     scorer = scorer.with_settings(scorer.profile.decision, sizes)
     stream, step = Evidence.join([first, second]), max(group // _STEPS_PER_GROUP, 1)
     learner = Learner(scorer, "replay")
-    feed(learner, calibration, [False] * len(calibration))
+    feed(learner, calibration, numbered(calibration, False))
     learner.events.clear()
 
     steps: list[int] = []
@@ -53,7 +53,7 @@ def replay(
             if start >= len(first):
                 on_arrival[policy].append(rule.decide(arriving).flagged)
         steps += [start] * bool(start)
-        feed(learner, arriving, [True] * len(arriving))
+        feed(learner, arriving, numbered(arriving, True))
         drifts += [end - len(first) for event in learner.events if event.event == "drift"]
         retirements += [end - len(first) for event in learner.events if event.event == "retired"]
         learner.events.clear()

@@ -155,11 +155,9 @@ def evaluate(
     notes: list[str] = []
     seen, calibration = scorer.usable_evidence(texts.seen), scorer.usable_evidence(texts.calibration)
     settings = scorer.profile.bag
-    whole = {
-        "batch_size": settings.group,
-        "max_signatures": max(settings.max_signatures, -(-len(seen) // settings.group)),
-    }
-    if (settings.batch, settings.max_signatures) != tuple(whole.values()):
+    most = scorer.profile.max_signatures
+    whole = {"batch_size": settings.group, "max_signatures": max(most, -(-len(seen) // settings.group))}
+    if (settings.batch, most) != tuple(whole.values()):
         notes.append("batch_size and max_signatures were raised so that every seen text is learned from.")
     bags = {}
     for mode, seconds in (("calibrated", settings.time_limit), ("paper", min(settings.time_limit, _PAPER_SECONDS))):

@@ -7,7 +7,17 @@ import msgspec
 from sigcore.stats.drift import Figure
 
 Kind = Literal[
-    "learned", "retired", "restored", "drift", "recalibrated", "over_budget", "within_budget", "solve_failed", "refused"
+    "learned",
+    "retired",
+    "restored",
+    "drift",
+    "recalibrated",
+    "over_budget",
+    "within_budget",
+    "solve_failed",
+    "refused",
+    "used",
+    "forgotten",
 ]
 EVENT_KINDS: tuple[str, ...] = get_args(Kind)
 MONITORS = ("misses", "false_alarms", "contribution", "score", "dropped_share")

@@ -1,5 +1,7 @@
 """Collecting watermarked texts into the groups that signatures are learned from."""
 
+from collections.abc import Collection
+
 from sigcore.learning.held import Held
 from sigcore.profile import BagSettings
 
@@ -37,3 +39,9 @@ class Groups:
         self.open, self.due = self.open[:-latest], self.open[-latest:]
         self.due_reason, self.arrived, self._opened_at = reason, len(self.open), now
         self._tokens = sum(len(text.evidence.tokens) for text in self.open)
+
+    def forget(self, ids: Collection[str]) -> set[str]:
+        """Let go of those records, and return the ids that were held."""
+        known = {str(text.label.id) for text in (*self.open, *self.due)}.intersection(ids)
+        self.open, self.due = ([t for t in part if str(t.label.id) not in known] for part in (self.open, self.due))
+        return known

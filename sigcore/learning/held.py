@@ -6,6 +6,7 @@ from typing import NamedTuple
 import msgspec
 
 from sigcore.learning.scorecard import Scorecard
+from sigcore.signatures.signature import RecordId
 from sigcore.watermarks.evidence import Evidence
 
 Origin = tuple[int, int]  # such as a partition and an offset
@@ -13,8 +14,17 @@ Origin = tuple[int, int]  # such as a partition and an offset
 FEWEST_WORTH_A_CHANGE = 30  # texts; a change of the bag for fewer costs more than it brings
 
 
+class Label(NamedTuple):
+    """What is known of a labelled text besides its evidence."""
+
+    watermarked: bool
+    id: RecordId
+    prompted: bool = False
+    origin: Origin = (0, 0)
+
+
 class Held(NamedTuple):
-    origin: Origin
+    label: Label
     evidence: Evidence
 
 
@@ -30,3 +40,5 @@ class Checkpoint(msgspec.Struct):
     fresh_natural: int = 0  # since the last calibration
     watermarked: list[Origin] = []
     natural: list[Origin] = []
+    last_used: list[float] = []  # for each signature in force, when a detector last used it; 0 if none has
+    events_read: int = 0  # for the service: how far it has read the detectors' reports

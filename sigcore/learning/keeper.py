@@ -1,15 +1,19 @@
 """Every change of the bag, each with its event."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import msgspec
 import numpy as np
 
 from sigcore.bags.bag import Bag, FprCorrection
+from sigcore.calibration import overlap
 from sigcore.calibration.measurement import calibrate
 from sigcore.detection.decision import Rule
 from sigcore.learning.events import Event, Kind
+from sigcore.learning.held import FEWEST_WORTH_A_CHANGE
 from sigcore.learning.natural_texts import NaturalTexts
+from sigcore.learning.standing import Standing
 from sigcore.scoring.scorer import Scorer
 from sigcore.signatures.signature import Signature
 from sigcore.stats.drift import Figure
@@ -26,11 +30,26 @@ class BagKeeper:
         self._settings = scorer.profile.bag
         self.events: list[Event] = []
         self.now = 0.0
-        self._use(bag)
+        self.standing = Standing(self._settings, scorer.scheme.null)
+        self._rules: dict[bool, Rule] = {}
+        self.bag = bag
 
-    def _use(self, bag: Bag) -> None:
-        self.bag, self.rule = bag, Rule(self._scorer, bag)
-        self.uncorrected_rule = Rule(self._scorer, replace(bag, correction=None)) if bag.correction else self.rule
+    def _rule(self, corrected: bool) -> Rule:
+        """Made when it is first needed, while the last one still holds the segments that its index can take over."""
+        bag, rule = self.bag, self._rules.get(corrected)
+        if rule is None or rule.bag is None or rule.bag.version != bag.version:
+            self._rules[corrected] = rule = Rule(self._scorer, bag if corrected else replace(bag, correction=None))
+        if not bag.correction:
+            self._rules.pop(False, None)
+        return rule
+
+    @property
+    def rule(self) -> Rule:
+        return self._rule(corrected=True)
+
+    @property
+    def uncorrected_rule(self) -> Rule:
+        return self._rule(corrected=not self.bag.correction)
 
     def emit(self, kind: Kind, reason: str, signature: str | None = None, figures: Figures | None = None) -> None:
         self.events.append(
@@ -47,29 +66,63 @@ class BagKeeper:
 
     def extend(self, larger: Bag, kind: Kind, reason: str, figures: Figures | None, calibrating: bool) -> None:
         """Go on with a bag that has more signatures. It is calibrated before anyone can see it."""
-        first_event, known, most = len(self.events), self.bag.signatures, self._settings.max_signatures
-        self._use(larger)
+        first_event, known = len(self.events), {signature.id for signature in self.bag.signatures}
+        self.bag = larger
         for signature in larger.signatures:
-            if signature not in known:
+            if signature.id not in known:
                 self.emit(kind, reason, signature.id, figures)
-        while len(self.bag.signatures) > most:
-            self._retire(self.bag.signatures[0], f"the bag is full (max_signatures = {most})")
+                if kind == "restored":  # or it could be stale again at once
+                    self.standing.note_use([signature.id], self.now)
+        while excess := self._excess():
+            self._retire(self.standing.least_valued(self.bag.signatures, self.now), f"the bag is full ({excess})")
         if calibrating:
-            self.calibrate("the bag changed")
+            self.calibrate("the bag changed", only_signatures=True)
         self.events[first_event:] = [
             msgspec.structs.replace(event, bag=self.bag.version) for event in self.events[first_event:]
         ]
 
-    def retire(self, signature: Signature, reason: str, figures: Figures | None = None) -> None:
-        self._retire(signature, reason, figures)
-        self.calibrate("the bag changed")
+    def _excess(self) -> str | None:
+        signatures, most = self.bag.signatures, self._scorer.profile.max_signatures
+        if len(signatures) > most:
+            return f"max_signatures = {most}"
+        if len(signatures) > 1 and self.bag.size > self._settings.capacity:
+            return f"capacity = {self._settings.capacity}"
+        return None
+
+    def retire(self, signature: Signature, reason: str) -> None:
+        self._retire(signature, reason)
+        self.calibrate("the bag changed", only_signatures=True)
 
     def _retire(self, signature: Signature, reason: str, figures: Figures | None = None) -> None:
-        self._use(self.bag.retiring(signature, reason, self._settings.max_retired))
+        self.bag = self.bag.retiring(signature, reason, self._settings.max_retired)
+        self.standing.drop(signature)
         self.emit("retired", reason, signature.id, figures)
 
+    def clear_out(self) -> None:
+        """Retire the stale signatures, and erase those that are past `max_age`."""
+        before, settings = self.bag, self._settings
+        for signature, change in self.standing.stale(self.now):
+            unused = f"no detector has used it for {settings.retire_after_unused:g} s"
+            self._retire(self.bag.find(signature.id), f"its {change.reason}, and {unused}", change.figures)
+        if settings.max_age and (expired := self.bag.older_than(self.now - settings.max_age)):
+            self.bag = self.bag.erasing(expired)
+            for signature in expired:
+                self.standing.drop(signature)
+                self.emit("retired", f"erased, as it is older than max_age = {settings.max_age:g} s", signature.id)
+        if self.bag is not before:
+            self.calibrate("the bag changed", only_signatures=True)
+
+    def forget(self, ids: Collection[str]) -> set[str]:
+        before = self.bag
+        self.bag, known = before.forgetting(ids)
+        remaining = {signature.id for signature in self.bag.signatures}
+        for signature in before.signatures:
+            if signature.id not in remaining:
+                self.standing.drop(signature)
+        return known
+
     def correct(self, correction: FprCorrection | None, rate: Rate) -> None:
-        self._use(replace(self.bag, version=self.bag.version + 1, correction=correction))
+        self.bag = replace(self.bag, version=self.bag.version + 1, correction=correction)
         figures: Figures = {"fpr": rate.value, "fpr_lower": rate.lower(), "texts": rate.trials}
         if correction is None:
             self.emit("within_budget", "uncorrected, the false-positive rate is within budget", figures=figures)
@@ -78,15 +131,18 @@ class BagKeeper:
             self.emit("over_budget", f"{rate.hits} of the last {rate.trials} natural texts were flagged", None, figures)
             self.calibrate("the false-positive rate passed the budget")
 
-    def calibrate(self, reason: str) -> None:
+    def calibrate(self, reason: str, only_signatures: bool = False) -> None:
+        """With `only_signatures`, the first test is measured again only if enough natural texts are new."""
         if not self._natural.enough:
             return
-        scheme, bag = self._scorer.scheme, self.bag
-        weight_order = min(scheme.keying.context + 1, 2)
-        calibration, weights, copied = calibrate(self._natural.usable(), bag.index, scheme.null, weight_order)
-        muted = (*bag.muted, *copied)
-        self._use(replace(bag, version=bag.version + 1, calibration=calibration, weights=weights, muted=muted))
-        self._natural.fresh = 0
+        scheme, bag, natural = self._scorer.scheme, self.bag, self._natural.usable()
+        calibration, weights = bag.calibration, bag.weights
+        if calibration is None or not only_signatures or self._natural.fresh >= FEWEST_WORTH_A_CHANGE:
+            calibration, weights = calibrate(natural, scheme.null, weight_order=min(scheme.keying.context + 1, 2))
+            self._natural.fresh = 0
+        calibration, copied = overlap.measure(calibration, natural, bag.index)
+        muted = tuple(dict.fromkeys((*bag.muted, *copied)))
+        self.bag = replace(bag, version=bag.version + 1, calibration=calibration, weights=weights, muted=muted)
         figures: Figures = {
             "texts": calibration.texts,
             "threshold_200": round(float(self.rule.thresholds.at(np.array([200.0]))[0]), 4),

@@ -1,20 +1,20 @@
 """The learner: labelled texts in, bag changes and events out. It has no clock, thread or I/O of its own."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 
 import msgspec
 
 from sigcore.bags.bag import Bag
 from sigcore.bags.binding import Binding
-from sigcore.detection.decision import SIGNATURE
 from sigcore.learning.events import Event, Kind
 from sigcore.learning.groups import Groups
-from sigcore.learning.held import Checkpoint, Held, Origin, joined
+from sigcore.learning.held import Checkpoint, Held, Label, joined
 from sigcore.learning.keeper import BagKeeper, Figures
 from sigcore.learning.natural_texts import NaturalTexts
 from sigcore.learning.watch import Watch
 from sigcore.scoring.scorer import Scorer
+from sigcore.signatures.group import Group
 from sigcore.signatures.milp.program import Goal
 from sigcore.signatures.signature import Signature
 from sigcore.watermarks.evidence import Evidence
@@ -43,6 +43,8 @@ class Learner:
         self._groups, self._natural = Groups(profile.bag, saved.arrived), NaturalTexts(profile, saved.fresh_natural)
         self._keeper = BagKeeper(scorer, name, bag or Bag(Binding.to(scorer)), self._natural)
         self._watch = Watch(scorer, self._keeper, self._groups, self.scorecard) if streaming else None
+        used = zip(self.bag.signatures, saved.last_used, strict=False)
+        self._keeper.standing.last_used.update((signature.id, time) for signature, time in used if time)
 
     @property
     def bag(self) -> Bag:
@@ -59,8 +61,10 @@ class Learner:
         return self._keeper.rule.note
 
     @property
-    def due(self) -> Evidence | None:
-        return joined(self._groups.due) if self._groups.due else None
+    def due(self) -> Group | None:
+        if not (due := self._groups.due):
+            return None
+        return Group(joined(due), [text.label.id for text in due], [text.label.prompted for text in due])
 
     @property
     def held(self) -> tuple[int, int]:
@@ -73,47 +77,50 @@ class Learner:
             scorecard=self.scorecard,
             arrived=groups.arrived + len(groups.due),
             fresh_natural=self._natural.fresh,
-            watermarked=[text.origin for text in (*groups.due, *groups.open)],
-            natural=[text.origin for text in self._natural.held],
+            watermarked=[text.label.origin for text in (*groups.due, *groups.open)],
+            natural=[text.label.origin for text in self._natural.held],
+            last_used=[self._keeper.standing.last_used.get(signature.id, 0.0) for signature in self.bag.signatures],
         )
 
-    def hold(self, text: Evidence, watermarked: bool, origin: Origin, now: float) -> None:
+    def hold(self, text: Evidence, label: Label, now: float) -> None:
         """Keep one text without testing or counting it, as for those that a checkpoint lists."""
-        if watermarked:
-            self._groups.hold(Held(origin, text), now)
+        if label.watermarked:
+            self._groups.hold(Held(label, text), now)
         elif not self.goal.paper:
-            self._natural.hold(Held(origin, text), now)
+            self._natural.hold(Held(label, text), now)
 
-    def observe(self, evidence: Evidence, watermarked: Sequence[bool], origins: Sequence[Origin], now: float) -> int:
+    def observe(self, evidence: Evidence, labels: Sequence[Label], now: float) -> int:
         """Test texts on the current bag, then hold them. Returns how many were taken: a change ends the run."""
         self.tick(now, idle=False)
-        bag, count = self.bag, min(len(evidence), TESTED_AT_ONCE)
         if self._groups.due:
             return 0
-        evidence = evidence.take(range(count))
-        found = self._keeper.rule.decide(evidence)
-        flagged = found.flagged.tolist()
-        if self._watch:
-            self._watch.prepare(evidence, found)
-        for text in range(count):
-            self.hold(evidence.take([text]), watermarked[text], origins[text], now)
-            if watermarked[text]:
-                self._groups.arrived += 1
-                by_baseline = flagged[text] and found.stage[text] != SIGNATURE
-                self.scorecard.add_watermarked(flagged[text], bool(by_baseline), float(found.first_score[text]))
-            else:
-                self._natural.fresh += 1
-                self.scorecard.add_natural(flagged[text])
-            if self._watch and found.sufficient[text]:
-                (self._watch.watermarked if watermarked[text] else self._watch.natural)(text)
-            self.tick(now, idle=False)
-            if self._groups.due or self.bag is not bag:
-                return text + 1
-        return count
+        bag, watch, tested = self.bag, self._watch, evidence.take(range(min(len(evidence), TESTED_AT_ONCE)))
+        if watch:
+            watch.test(tested)
+        taken = 0
+        while taken < len(tested) and not self._groups.due and self.bag is bag:
+            label = labels[taken]
+            self.hold(tested.text(taken), label, now)
+            self._groups.arrived += label.watermarked
+            self._natural.fresh += not label.watermarked
+            self.scorecard.count(label.watermarked)
+            if watch:
+                (watch.watermarked if label.watermarked else watch.natural)(taken)
+            self._follow_texts(now, idle=False)
+            taken += 1
+        if watch:
+            watch.contributions([text for text in range(taken) if labels[text].watermarked])
+            self._keeper.clear_out()
+        return taken
 
     def tick(self, now: float, idle: bool = True) -> None:
         """Do what is due. `idle` says that no labelled text is waiting."""
         self._keeper.now = now
+        if self._watch:
+            self._keeper.clear_out()
+        self._follow_texts(now, idle)
+
+    def _follow_texts(self, now: float, idle: bool) -> None:
         self._groups.close_if_ready(now, idle)
         if self._watch and (reason := self._natural.reason_to_calibrate(self._keeper.rule.calibrated, now, idle)):
             self._keeper.calibrate(reason)
@@ -149,3 +156,19 @@ class Learner:
     def retire(self, signature: Signature, reason: str, now: float) -> None:
         self._keeper.now = now
         self._keeper.retire(signature, reason)
+
+    def note_use(self, signature_ids: Iterable[str], time: float) -> None:
+        """A detector has recognised documents with these signatures."""
+        in_force = {signature.id for signature in self.bag.signatures}
+        self._keeper.standing.note_use(in_force.intersection(signature_ids), time)
+
+    def forget(self, ids: Collection[str], now: float) -> set[str]:
+        """Erase records from the bag and from the texts that are held. Returns the ids that were in either."""
+        self._keeper.now = now
+        natural = self._natural.forget(ids)
+        known = self._keeper.forget(ids) | self._groups.forget(ids) | natural
+        if natural:
+            self._keeper.calibrate("natural texts were forgotten")
+        if known:
+            self._keeper.emit("forgotten", f"{len(known)} records were erased", figures={"records": len(known)})
+        return known

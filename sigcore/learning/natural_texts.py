@@ -1,6 +1,7 @@
 """The latest natural texts, and when they call for a new calibration."""
 
 from collections import deque
+from collections.abc import Collection
 
 from sigcore.calibration.measurement import pieces_for_calibration, usable_texts
 from sigcore.learning.held import FEWEST_WORTH_A_CHANGE, Held, joined
@@ -20,20 +21,30 @@ class NaturalTexts:
         self.held: deque[Held] = deque(maxlen=max(profile.bag.calibration_size, 2 * self._needed))
         self.fresh = fresh  # arrived since the last calibration
         self._pieces, self._latest_at = 0, 0.0
+        self._usable: Evidence | None = None
 
     @property
     def enough(self) -> bool:
         return self._pieces >= self._needed
 
     def usable(self) -> Evidence:
-        return usable_texts(joined(self.held), self._min_kept)
+        if self._usable is None:
+            self._usable = usable_texts(joined(self.held), self._min_kept)
+        return self._usable
 
     def hold(self, text: Held, now: float) -> None:
         if len(self.held) == self.held.maxlen:
             self._pieces -= self._pieces_of(self.held[0])
         self.held.append(text._replace(evidence=text.evidence.take([0], _MAX_TOKENS)))
         self._pieces += self._pieces_of(self.held[-1])
-        self._latest_at = now
+        self._latest_at, self._usable = now, None
+
+    def forget(self, ids: Collection[str]) -> set[str]:
+        """Let go of those records, and return the ids that were held."""
+        known = {str(text.label.id) for text in self.held}.intersection(ids)
+        self.held = deque((text for text in self.held if str(text.label.id) not in known), self.held.maxlen)
+        self._pieces, self._usable = sum(map(self._pieces_of, self.held)), None
+        return known
 
     def reason_to_calibrate(self, calibrated: bool, now: float, idle: bool) -> str | None:
         if not (self.fresh and self.enough):

@@ -1,14 +1,19 @@
 """Running the learner in this process."""
 
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Sequence, Sized
+from itertools import count, islice
 
 from sigcore.bags.bag import Bag
 from sigcore.batch import Document, as_document, batches
 from sigcore.detector import Detector, engine_of
+from sigcore.learning.held import Label, Origin
 from sigcore.learning.learner import TESTED_AT_ONCE, Learner
 from sigcore.scoring.scorer import Scorer
+from sigcore.signatures.signature import RecordId
 from sigcore.watermarks.evidence import Evidence
+
+_READ_AT_ONCE = 1024  # so that a generator of millions of texts is never all in memory
 
 
 def solve_due(learner: Learner) -> None:
@@ -18,14 +23,23 @@ def solve_due(learner: Learner) -> None:
         learner.adopt(learn_signature(group, learner.null, learner.goal), time.time())
 
 
-def feed(learner: Learner, evidence: Evidence, watermarked: Sequence[bool]) -> None:
+def feed(learner: Learner, evidence: Evidence, labels: Sequence[Label]) -> None:
     """Hand over all texts, solving groups as they fall due."""
     done = 0
     while done < len(evidence):
         rest = range(done, min(done + TESTED_AT_ONCE, len(evidence)))
-        origins = [(0, number) for number in rest]
-        done += learner.observe(evidence.take(rest), watermarked[done : rest.stop], origins, time.time())
+        done += learner.observe(evidence.take(rest), labels[done : rest.stop], time.time())
         solve_due(learner)
+
+
+def numbered(texts: Sized, watermarked: bool) -> list[Label]:
+    """Labels for texts that have no ids and no prompts."""
+    return [Label(watermarked, number) for number in range(len(texts))]
+
+
+def label_of(document: Document, watermarked: bool, fallback_id: RecordId, origin: Origin = (0, 0)) -> Label:
+    prompted = document.prompt is not None and len(document.prompt) > 0
+    return Label(watermarked, fallback_id if document.id is None else document.id, prompted, origin)
 
 
 def conclude(learner: Learner) -> Bag:
@@ -39,8 +53,8 @@ def conclude(learner: Learner) -> Bag:
 
 def learn_from_evidence(scorer: Scorer, watermarked: Evidence, natural: Evidence) -> Bag:
     learner = Learner(scorer, "", streaming=False)
-    feed(learner, watermarked, [True] * len(watermarked))
-    feed(learner, natural, [False] * len(natural))
+    feed(learner, watermarked, numbered(watermarked, True))
+    feed(learner, natural, numbered(natural, False))
     return conclude(learner)
 
 
@@ -53,11 +67,19 @@ def learn(
 
     Natural is any text that this key did not mark, whoever or whatever wrote it. With too few such texts the bag
     has no calibration, and detectors use the baseline alone.
+
+    Give each watermarked text as a `Document` with its `prompt`, so that nothing that it quotes is learned, and with
+    an `id` for a verdict's `source` to name. A text without one is named by its position, from 0.
     """
-    scorer = engine_of(detector).scorer
-    learner = Learner(scorer, detector.name, streaming=False)
-    for label, texts in ((True, watermarked), (False, natural)):
-        documents = list(map(as_document, texts))
-        for run in batches(documents):
-            feed(learner, scorer.usable_evidence(documents[run]), [label] * len(documents[run]))
+    return learn_from_documents(engine_of(detector).scorer, map(as_document, watermarked), map(as_document, natural))
+
+
+def learn_from_documents(scorer: Scorer, watermarked: Iterable[Document], natural: Iterable[Document]) -> Bag:
+    learner = Learner(scorer, "", streaming=False)
+    for marked, texts in ((True, iter(watermarked)), (False, iter(natural))):
+        positions = count()
+        while documents := list(islice(texts, _READ_AT_ONCE)):
+            for run in batches(documents):
+                labels = [label_of(document, marked, next(positions)) for document in documents[run]]
+                feed(learner, scorer.usable_evidence(documents[run], logged=marked), labels)
     return conclude(learner)

@@ -18,14 +18,16 @@ class Scorecard(msgspec.Struct):
     z_sum: float = 0.0  # over watermarked texts, each older one weighing a little less
     z_weight: float = 0.0
 
+    def count(self, watermarked: bool) -> None:
+        self.watermarked += watermarked
+        self.natural += not watermarked
+
     def add_watermarked(self, flagged: bool, by_baseline: bool, z: float) -> None:
-        self.watermarked += 1
         self.caught = self.caught[1 - _REMEMBERED :] + "01"[flagged]
         self.caught_by_baseline = self.caught_by_baseline[1 - _REMEMBERED :] + "01"[by_baseline]
         self.z_sum, self.z_weight = 0.995 * self.z_sum + z, 0.995 * self.z_weight + 1
 
     def add_natural(self, flagged: bool) -> None:
-        self.natural += 1
         self.false_alarms = self.false_alarms[1 - _REMEMBERED :] + "01"[flagged]
 
     @property

@@ -1,12 +1,15 @@
 """A solve as bytes, so that another process can do it. A job holds evidence, never the key."""
 
+import json
 from dataclasses import fields
 
 import msgspec
 import numpy as np
 
+from sigcore.bags.stored import signature_of
 from sigcore.errors import SigstreamError
 from sigcore.learning.learner import Learner
+from sigcore.signatures.group import Group
 from sigcore.signatures.milp.program import Goal
 from sigcore.signatures.signature import Signature, SolveReport
 from sigcore.stats.nulls import Binomial, Gamma, Null
@@ -23,6 +26,8 @@ class _Job(msgspec.Struct):
     goal: Goal
     null: tuple[str, dict[str, float | int]]
     arrays: dict[str, tuple[str, bytes]]
+    ids: list[str]  # as JSON, since MessagePack has no room for every integer
+    prompted: list[bool]
 
 
 class _Answer(msgspec.Struct):
@@ -32,17 +37,27 @@ class _Answer(msgspec.Struct):
 
 def job_for(learner: Learner) -> bytes:
     """For the group that is due."""
-    null = learner.null
+    null, group = learner.null, learner.due
+    assert group is not None
     settings = {setting.name: getattr(null, setting.name) for setting in fields(null)}  # type: ignore[arg-type]
-    arrays = {name: (array.dtype.str, array.tobytes()) for name, array in vars(learner.due).items()}
-    return msgspec.msgpack.encode(_Job(learner.goal, (type(null).__name__, settings), arrays))
+    arrays = {name: (array.dtype.str, array.tobytes()) for name, array in vars(group.evidence).items()}
+    return msgspec.msgpack.encode(
+        _Job(
+            learner.goal,
+            (type(null).__name__, settings),
+            arrays,
+            list(map(json.dumps, group.ids)),
+            list(group.prompted),
+        )
+    )
 
 
 def answer_to(encoded: bytes) -> bytes:
     from sigcore.signatures.milp.solve import learn_signature  # HiGHS is slow to import
 
     job = msgspec.msgpack.decode(encoded, type=_Job)
-    group = Evidence(**{name: np.frombuffer(data, dtype).copy() for name, (dtype, data) in job.arrays.items()})
+    evidence = Evidence(**{name: np.frombuffer(data, dtype).copy() for name, (dtype, data) in job.arrays.items()})
+    group = Group(evidence, list(map(json.loads, job.ids)), job.prompted)
     signature = learn_signature(group, _NULLS[job.null[0]](**job.null[1]), job.goal)
     return msgspec.msgpack.encode(_Answer(signature.blob, signature.report))
 
@@ -52,4 +67,4 @@ def signature_in(encoded: bytes) -> Signature:
         answer = msgspec.msgpack.decode(encoded, type=_Answer)
     except msgspec.MsgspecError:
         raise SolverError("the solver's answer is unreadable") from None
-    return Signature(answer.blob, answer.report)
+    return signature_of(answer.blob, answer.report)

@@ -1,9 +1,6 @@
 """Watching the outcomes on labelled texts, and acting on drift and on too many false alarms."""
 
-import numpy as np
-
-from sigcore.base.arrays import Floats
-from sigcore.detection.decision import SIGNATURE, Decisions
+from sigcore.detection.decision import SIGNATURE
 from sigcore.learning.groups import Groups
 from sigcore.learning.guard import Guard, Outcome
 from sigcore.learning.held import FEWEST_WORTH_A_CHANGE, joined
@@ -11,46 +8,34 @@ from sigcore.learning.keeper import BagKeeper
 from sigcore.learning.scorecard import Scorecard
 from sigcore.learning.two_sample import same_kind_p_value
 from sigcore.scoring.scorer import Scorer
-from sigcore.signatures.retest import contributions
 from sigcore.stats.drift import Change, Monitor
 from sigcore.watermarks.evidence import Evidence
 
-_DEAD_BELOW = 0.5  # of the expected contribution. By experiment: higher retires sooner, and on a steady stream too.
-
 
 class Watch:
-    """Call `prepare` with a run of tested texts, and then `watermarked` or `natural` for each in turn."""
+    """Call `test` with a run of texts, then `watermarked` or `natural` for each in turn, and then `contributions`."""
 
     def __init__(self, scorer: Scorer, keeper: BagKeeper, groups: Groups, scorecard: Scorecard) -> None:
-        self._profile, self._null, self._keeper, self._groups = scorer.profile, scorer.scheme.null, keeper, groups
+        self._profile, self._keeper, self._groups = scorer.profile, keeper, groups
+        self._scorecard = scorecard
         self._guard = Guard(scorer.profile.decision)
-        self._contributions: dict[str, Monitor] = {}
         self._misses, self._false_alarms = Monitor("misses"), Monitor("false_alarms")
         self._misses.watch(outcome == "0" for outcome in scorecard.caught)
         self._false_alarms.watch(outcome == "1" for outcome in scorecard.false_alarms)
 
-    def prepare(self, evidence: Evidence, found: Decisions) -> None:
-        keeper, self._found, self._flagged = self._keeper, found, found.flagged.tolist()
+    def test(self, evidence: Evidence) -> None:
+        keeper, found = self._keeper, self._keeper.rule.decide(evidence)
+        self._evidence, self._found, self._flagged = evidence, found, found.flagged.tolist()
         uncorrected = keeper.uncorrected_rule.decide(evidence) if keeper.bag.correction else found
         self._flagged_uncorrected = uncorrected.flagged.tolist()
         # A rise of the threshold loses texts too, but that is the learner's doing and no drift.
         self._missed = (found.score < found.threshold - keeper.rule.raised).tolist()
-        self._added: Floats = np.empty((len(evidence), 0))
-        if self._profile.bag.retire_stale and keeper.bag.signatures:
-            self._added = contributions(keeper.bag.index, evidence, self._null)
-            known = self._contributions
-            self._contributions = {s.id: known.get(s.id) or Monitor("contribution") for s in keeper.bag.signatures}
 
     def watermarked(self, text: int) -> None:
-        keeper = self._keeper
-        for signature, added in zip(keeper.bag.signatures, self._added[text].tolist(), strict=False):
-            monitor, expected = self._contributions[signature.id], signature.report.expected_gain
-            monitor.update(added)
-            if change := monitor.fell_below(_DEAD_BELOW * expected, expected):
-                keeper.emit("drift", change.reason, signature.id, change.figures)
-                keeper.retire(signature, f"its {change.reason}", change.figures)
-                del self._contributions[signature.id]
-        if change := self._misses.update(self._missed[text]):
+        found, flagged = self._found, self._flagged[text]
+        by_baseline = flagged and bool(found.stage[text] != SIGNATURE)
+        self._scorecard.add_watermarked(flagged, by_baseline, float(found.first_score[text]))
+        if found.sufficient[text] and (change := self._misses.update(self._missed[text])):
             self._on_misses(change)
 
     def _on_misses(self, change: Change) -> None:
@@ -64,6 +49,9 @@ class Watch:
 
     def natural(self, text: int) -> None:
         keeper, found = self._keeper, self._found
+        self._scorecard.add_natural(self._flagged[text])
+        if not found.sufficient[text]:
+            return
         if change := self._false_alarms.update(self._flagged[text]):
             keeper.emit("drift", change.reason, figures=change.figures)
         if self._profile.decision.mode == "paper":
@@ -77,3 +65,11 @@ class Watch:
         correction = self._guard.update(outcome, keeper.bag.correction)
         if correction is not keeper.bag.correction:
             keeper.correct(correction, self._guard.measured)
+
+    def contributions(self, watermarked: list[int]) -> None:
+        """A text that the bag already holds is not fresh, and says nothing about what the model writes now."""
+        keeper, found = self._keeper, self._found
+        fresh = self._evidence.take([text for text in watermarked if found.sufficient[text] and found.source[text] < 0])
+        if self._profile.bag.retire_stale and len(fresh):
+            for signature, change in keeper.standing.watch(keeper.bag.signatures, fresh):
+                keeper.emit("drift", change.reason, signature.id, change.figures)

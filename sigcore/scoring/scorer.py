@@ -46,15 +46,24 @@ class Scorer:
         twin.profile = replace(self.profile, decision=decision, bag=bag)
         return twin
 
-    def evidence(self, documents: Sequence[Document]) -> tuple[Evidence, dict[int, DocumentError]]:
-        """Evidence with one text per document, and the errors by position. A failed document's text is empty."""
+    def evidence(
+        self, documents: Sequence[Document], logged: bool = False
+    ) -> tuple[Evidence, dict[int, DocumentError]]:
+        """Evidence with one text per document, and the errors by position. A failed document's text is empty.
+
+        For texts that will be learned from, `logged` also marks the n-grams that they quote from their prompts.
+        """
         errors: dict[int, DocumentError] = {}
         with self._lock:
-            return self.scheme.evidence(self._plain_batch(documents) or self._batch(documents, errors)), errors
+            batch = self._plain_batch(documents) or self._batch(documents, errors)
+            evidence = self.scheme.evidence(batch)
+        if logged and batch.prompt_lengths.any():
+            evidence = replace(evidence, quoted=batch.quoted(self.profile.order))
+        return evidence, errors
 
-    def usable_evidence(self, documents: Sequence[Document]) -> Evidence:
+    def usable_evidence(self, documents: Sequence[Document], logged: bool = False) -> Evidence:
         """Like `evidence`, but raises the first error."""
-        evidence, errors = self.evidence(documents)
+        evidence, errors = self.evidence(documents, logged)
         for error in errors.values():
             raise error
         return evidence

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sigcore.base.arrays import Bools, Floats
-from sigcore.signatures.filtering import Index
+from sigcore.signatures.ngram_index import NgramIndex
 from sigcore.stats.nulls import Null
 from sigcore.watermarks.evidence import Evidence, totals
 
@@ -20,15 +20,9 @@ def fewest_kept(count: Floats, min_kept: int, paper: bool) -> Floats:
     )
 
 
-def retest(index: Index, evidence: Evidence, chosen: Bools, null: Null) -> tuple[Floats, Floats]:
+def retest(index: NgramIndex, evidence: Evidence, chosen: Bools, null: Null) -> tuple[Floats, Floats]:
     """The filtered z-score and the kept tokens of each text (row) under each whole signature (column)."""
     total, count = totals(evidence.values, chosen, evidence.offsets)
     dropped_total, dropped = index.match(evidence).dropped(chosen)
     kept = count[:, None] - dropped
     return null.z(np.maximum(total[:, None] - dropped_total, 0).ravel(), kept.ravel()).reshape(kept.shape), kept
-
-
-def contributions(index: Index, evidence: Evidence, null: Null) -> Floats:
-    """Each signature's contribution to each text: what it adds to the z-score, from 0 to 1."""
-    plain = null.z(*totals(evidence.values, evidence.unique, evidence.offsets))
-    return np.clip(retest(index, evidence, evidence.unique, null)[0] - plain[:, None], 0, 1)

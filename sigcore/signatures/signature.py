@@ -1,16 +1,16 @@
 """A signature: the n-grams whose tokens are dropped before a text is tested again."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Self
 
 import msgspec
-import numpy as np
 
-from sigcore.base.arrays import Hashes, Ints, Tokens, offsets_of
-from sigcore.base.ngrams import ngram_hashes
-from sigcore.base.packing import blob_id, pack, unpack
-from sigcore.errors import BagError
+from sigcore.base.arrays import Tokens
+from sigcore.base.packing import blob_id
+
+RecordId = str | int
 
 
 class SolveReport(msgspec.Struct, frozen=True, kw_only=True):
@@ -21,52 +21,59 @@ class SolveReport(msgspec.Struct, frozen=True, kw_only=True):
     bound: int  # no choice of n-grams makes more texts meet it
     status: str  # optimal | within_gap | time_limit
     seconds: float
-    expected_gain: float = 0.0  # what it should add to the z-score of a fresh text like those it was learned from
+    expected_gain: float = 0.0  # its expected contribution: what it adds to the z-score of a fresh text like its own
 
     @property
     def gap(self) -> float:
         return (self.bound - self.objective) / max(self.bound, 1)
 
 
-class _Stored(msgspec.Struct):
-    order: int
-    passage_sizes: bytes
-    ngrams: bytes
-
-
-@dataclass(frozen=True)
-class Signature:
-    """N-grams, grouped by the passage of training text that each came from. In paper mode there is one group."""
+@dataclass(frozen=True, eq=False)
+class Signature(ABC):
+    """Its `id` names the content that it was learned with, and stays when records are erased from it."""
 
     blob: bytes = field(repr=False)
     report: SolveReport
     created: float = 0.0
+    id: str = ""
 
-    @classmethod
-    def of(cls, ngrams: Tokens, passage_sizes: Ints, report: SolveReport) -> Self:
-        stored = _Stored(ngrams.shape[1], passage_sizes.astype("<u4").tobytes(), ngrams.astype("<i4").tobytes())
-        return cls(pack(stored), report)
+    def __post_init__(self) -> None:
+        if not self.id:
+            object.__setattr__(self, "id", self.blob_name)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Signature) and (self.id, self.blob_name) == (other.id, other.blob_name)
+
+    def __hash__(self) -> int:
+        return hash(self.id)
 
     @cached_property
-    def id(self) -> str:
+    def blob_name(self) -> str:
         return blob_id(self.blob)
 
-    def unpacked(self) -> tuple[Tokens, Ints]:
-        """One row per n-gram, and the offsets between passages."""
-        stored = unpack(self.blob, _Stored, f"signature {self.id}")
-        if 1 <= stored.order <= 8 and len(stored.passage_sizes) % 4 == 0:
-            offsets = offsets_of(np.frombuffer(stored.passage_sizes, "<u4"))
-            if len(stored.ngrams) == 4 * stored.order * offsets[-1]:
-                return np.frombuffer(stored.ngrams, "<i4").astype(np.int32).reshape(-1, stored.order), offsets
-        raise BagError(f"signature {self.id} is corrupt: its sizes do not add up")
+    @property
+    @abstractmethod
+    def order(self) -> int:
+        """Tokens per n-gram."""
 
-    @cached_property
-    def hashed(self) -> tuple[int, Hashes, Ints]:
-        """The order, each n-gram's hash, and the offsets between passages."""
-        ngrams, offsets = self.unpacked()
-        order = ngrams.shape[1]
-        return (
-            order,
-            ngram_hashes(ngrams.ravel(), np.array([0, ngrams.size]), order)[order - 1 :: order].copy(),
-            offsets,
-        )
+    @property
+    @abstractmethod
+    def ngram_count(self) -> int:
+        """How many n-grams it drops."""
+
+    @property
+    @abstractmethod
+    def size(self) -> int:
+        """What it counts for against a bag's capacity, in tokens."""
+
+    @abstractmethod
+    def examples(self) -> Tokens:
+        """The n-grams that it holds as token ids, one to a row."""
+
+    @abstractmethod
+    def record_ids(self) -> list[str]:
+        """The labelled records that it is known to be learned from."""
+
+    @abstractmethod
+    def without(self, ids: Collection[str]) -> "Signature | None":
+        """With nothing left of those records; None if nothing else would be left either."""

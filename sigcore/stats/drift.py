@@ -65,8 +65,13 @@ class Monitor:
     def watch(self, values: Iterable[float]) -> list[Change]:
         return [change for change in map(self.update, values) if change]
 
+    @property
+    def mean(self) -> float:
+        """Of the values since the last change."""
+        return float(self._low + self._span * self._adwin.estimation)
+
     def fell_below(self, limit: float, expected: float) -> Change | None:
-        """A change from `expected`, once the mean of values from 0 to 1 is three standard errors under `limit`."""
-        mean, width = self._adwin.estimation, max(self._adwin.width, 1)
-        at_most = mean + 3 * np.sqrt(max(self._adwin.variance, 0)) / width + 3 / width
-        return Change(self._name, expected, mean, int(width)) if at_most < limit else None
+        """A change from `expected`, once the mean is three standard errors under `limit`."""
+        width = max(self._adwin.width, 1)
+        at_most = self.mean + self._span * 3 * (np.sqrt(max(self._adwin.variance, 0)) + 1) / width
+        return Change(self._name, expected, self.mean, int(width)) if at_most < limit else None

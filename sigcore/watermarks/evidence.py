@@ -33,6 +33,7 @@ class Evidence:
     draws: Hashes  # names the random draw behind a value: tokens that share it are not independent; 0 for none
     counted: Bools  # what the toolkit's own detector counts
     unique: Bools  # each draw once: what calibrated mode counts
+    quoted: Bools | None = None  # for logged outputs: the n-gram that ends here is in the prompt too
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
@@ -41,10 +42,17 @@ class Evidence:
     def lengths(self) -> Ints:
         return np.diff(self.offsets)
 
-    def _gather(self, positions: Ints, offsets: Ints) -> Self:
-        columns = (self.values, self.draws, self.counted, self.unique)
-        values, draws, counted, unique = (column[positions] for column in columns)
-        return type(self)(self.tokens[positions], offsets, values, draws, counted, unique)  # type: ignore[arg-type]
+    def _gather(self, positions: Ints | slice, offsets: Ints) -> Self:
+        columns = {
+            name: column[positions] for name, column in vars(self).items() if name != "offsets" and column is not None
+        }
+        return type(self)(offsets=offsets, **columns)
+
+    def text(self, number: int, longest: int | None = None) -> Self:
+        """One text, as a view that keeps all others in memory."""
+        start, end = self.offsets[number : number + 2].tolist()
+        end = min(end, start + (longest or end))
+        return self._gather(slice(start, end), np.array([0, end - start]))
 
     def take(self, texts: Sequence[int] | Ints, longest: int | None = None) -> Self:
         """A copy of some texts, each cut to `longest` tokens."""
@@ -70,6 +78,7 @@ class Evidence:
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
         """All texts of one or more parts, in order."""
+        quoted = [np.zeros(len(part.tokens), np.bool_) if part.quoted is None else part.quoted for part in parts]
         return cls(
             np.concatenate([part.tokens for part in parts]),
             offsets_of(np.concatenate([part.lengths for part in parts])),
@@ -77,4 +86,5 @@ class Evidence:
             np.concatenate([part.draws for part in parts]),
             np.concatenate([part.counted for part in parts]),
             np.concatenate([part.unique for part in parts]),
+            np.concatenate(quoted),
         )

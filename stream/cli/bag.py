@@ -114,13 +114,12 @@ Store = FileBag | LiveBag
 def _facts(bag: Bag, signature: Signature) -> dict[str, object]:
     reasons = [entry.reason for entry in bag.retired if entry.signature.id == signature.id]
     vouched = bag.calibration is not None and signature.id in bag.calibration.signatures
-    ngrams, _ = signature.unpacked()
     return {
         "id": signature.id,
         "state": "retired" if reasons else "active",
         "created": datetime.fromtimestamp(signature.created, UTC).isoformat(timespec="seconds"),
-        "order": ngrams.shape[1],
-        "ngrams": len(ngrams),
+        "order": signature.order,
+        "ngrams": signature.ngram_count,
         **msgspec.structs.asdict(signature.report),
         "gap": signature.report.gap,
         "calibrated": vouched,
@@ -158,7 +157,7 @@ def show(store: Store, prefix: str, count: int) -> None:
     for name, value in _facts(store.bag, signature).items():
         if value is not None:
             print(harmless(f"{name:<14}{value}"))
-    for ngram in signature.unpacked()[0][:count]:
+    for ngram in signature.examples()[:count]:
         print(f"  {ngram.tolist()!s:<30}" + (repr(tokenizer.decode(ngram)) if tokenizer else ""))
 
 

@@ -46,7 +46,9 @@ def learn(config: Config, out: Path, files: Sequence[Path], options: ReadOptions
         failed = failed or bool(failures)
         print_lines(failures.values())
         for name, places, evidence in runs:
-            offline.feed(learners[name], evidence, [bool(cast(Record, records[place]).watermarked) for place in places])
+            usable = [cast(Record, records[place]) for place in places]
+            labels = [offline.label_of(record.document, bool(record.watermarked), record.id) for record in usable]
+            offline.feed(learners[name], evidence, labels)
             _tell(learners[name])
     bags = {}
     for name, learner in learners.items():

@@ -170,6 +170,9 @@ def profile_of(record: Record, profiles: Collection[str]) -> str | Failure:
 
 def encode_record(record: Record) -> bytes:
     label = None if record.watermarked is None else ("natural", "watermarked")[record.watermarked]
-    content = {"id": record.id, **msgspec.structs.asdict(record.document), "profile": record.profile}
+    content = {"id": record.id, **msgspec.structs.asdict(record.document)} | {
+        "id": record.id,
+        "profile": record.profile,
+    }
     content |= {"meta": record.meta, "label": label}
     return msgspec.json.encode({name: value for name, value in content.items() if value is not None})

@@ -55,7 +55,7 @@ def evidence_for(
     failures: dict[int, Failure] = {}
     runs = []
     for detector, places, documents in _runs(records, detectors, failures):
-        evidence, errors = detector.scorer.evidence(documents)
+        evidence, errors = detector.scorer.evidence(documents, logged=True)
         failures |= {places[n]: Failure(records[places[n]].id, str(error)) for n, error in errors.items()}
         usable = [n for n in range(len(places)) if n not in errors]
         runs.append((detector.name, [places[n] for n in usable], evidence.take(usable) if errors else evidence))

@@ -4,10 +4,11 @@ import asyncio
 import time
 from collections.abc import Sequence
 from functools import partial
+from typing import cast
 
 from aiokafka.errors import KafkaError
 
-from sigcore.hosting import Evidence, Origin, solve_job
+from sigcore.hosting import Evidence, Label, offline, solve_job
 from stream.kafka.bag_topic import Message, lineage
 from stream.kafka.inbox import Delivery, Inbox
 from stream.kafka.messages import Incoming, Outgoing, dead_letter, read_message
@@ -102,16 +103,16 @@ class LearnerAgent:
         for place in new:
             worker.metrics.dead_letter(needed[place].topic)
         for name, places, evidence in runs:
-            labels = [isinstance(record := records[place], Record) and bool(record.watermarked) for place in places]
-            await self._hand_over(progresses[name], evidence, labels, [origins[place] for place in places])
+            usable = [(cast(Record, records[place]), origins[place]) for place in places]
+            labels = [offline.label_of(r.document, bool(r.watermarked), r.id, origin) for r, origin in usable]
+            await self._hand_over(progresses[name], evidence, labels)
 
-    async def _hand_over(
-        self, progress: LearnerProgress, evidence: Evidence, labels: list[bool], origins: list[Origin]
-    ) -> None:
-        while origins:
-            taken, new = await self._worker.compute("the learner", partial(progress.take, evidence, labels, origins))
-            self._worker.metrics.labelled(progress.learner.name, sum(labels[:new]), new - sum(labels[:new]))
-            evidence, labels, origins = evidence.take(range(taken, len(evidence))), labels[taken:], origins[taken:]
+    async def _hand_over(self, progress: LearnerProgress, evidence: Evidence, labels: list[Label]) -> None:
+        while labels:
+            taken, new = await self._worker.compute("the learner", partial(progress.take, evidence, labels))
+            watermarked = sum(label.watermarked for label in labels[:new])
+            self._worker.metrics.labelled(progress.learner.name, watermarked, new - watermarked)
+            evidence, labels = evidence.take(range(taken, len(evidence))), labels[taken:]
             await self._settle(progress)
 
     async def _settle(self, progress: LearnerProgress) -> None:
@@ -133,7 +134,7 @@ class LearnerAgent:
                     self._check_epoch()
                 await self._worker.compute("the learner", partial(learner.adopt, solving.result(), time.time()))
             except (solve_job.SolverError, OSError) as error:
-                outcome = "trying again" if attempt < _SOLVE_ATTEMPTS else f"giving up on {len(group)} texts"
+                outcome = "trying again" if attempt < _SOLVE_ATTEMPTS else f"giving up on {len(group.ids)} texts"
                 learner.report("solve_failed", f"{error}; {outcome}", time.time())
                 if attempt == _SOLVE_ATTEMPTS:
                     learner.abandon()

@@ -5,7 +5,7 @@ import time
 from collections.abc import Mapping, Sequence
 
 from sigcore import BagError
-from sigcore.hosting import Checkpoint, Engine, Event, Evidence, Learner, Origin, stored
+from sigcore.hosting import Checkpoint, Engine, Event, Evidence, Label, Learner, Origin, stored
 from stream.kafka.bag_topic import BagTopic, Publication, Request, lineage
 
 log = logging.getLogger(__name__)
@@ -54,17 +54,18 @@ class LearnerProgress:
     def needs(self, origin: Origin) -> bool:
         return origin in self._wanted or not self.has_seen(origin)
 
-    def take(self, evidence: Evidence, watermarked: Sequence[bool], origins: Sequence[Origin]) -> tuple[int, int]:
+    def take(self, evidence: Evidence, labels: Sequence[Label]) -> tuple[int, int]:
         """Hand over some of the texts. Returns how many, and how many of these were new."""
+        origins = [label.origin for label in labels]
         seen = self.has_seen(origins[0])
         run = next((n for n, origin in enumerate(origins) if self.has_seen(origin) != seen), len(origins))
         if seen:
             for text, origin in enumerate(origins[:run]):
                 if origin in self._wanted:
                     del self._wanted[origin]
-                    self.learner.hold(evidence.take([text]), watermarked[text], origin, time.time())
+                    self.learner.hold(evidence.take([text]), labels[text], time.time())
             return run, 0
-        taken = self.learner.observe(evidence.take(range(run)), watermarked, origins, time.time())
+        taken = self.learner.observe(evidence.take(range(run)), labels, time.time())
         self.through |= {partition: offset + 1 for partition, offset in origins[:taken]}
         return taken, taken
 

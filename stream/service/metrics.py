@@ -109,7 +109,7 @@ class Metrics:
             "fpr_budget": detector.profile.decision.fpr_budget,
             "bag_version": bag.version if bag else 0,
             "bag_signatures": len(signatures),
-            "bag_ngrams": bag.index.passage_sizes.sum() if bag else 0,
+            "bag_ngrams": sum(signature.ngram_count for signature in signatures),
             "bag_learned_timestamp_seconds": max((signature.created for signature in signatures), default=math.nan),
             "bag_refused": refused,
             "calibrated": detector.rule.calibrated,

@@ -11,15 +11,13 @@ import msgspec
 import numpy as np
 
 from sigcore.base.arrays import Bools, Floats, Ints, offsets_of, owners, ranges
-from sigcore.base.ngrams import NO_NGRAM, first_occurrences, ngram_hashes
+from sigcore.base.ngrams import NO_NGRAM, ngram_hashes
+from sigcore.signatures.group import Learnable
 from sigcore.signatures.retest import fewest_kept
 from sigcore.stats.nulls import Null
 from sigcore.watermarks.evidence import Evidence, totals
 
 TOLERANCE = 1e-6
-# An n-gram in a larger share of the group's texts is common, and would turn up in natural text.
-# By experiment: a larger share rescues more repetitive texts, and raises the gate.
-_MAX_SHARE, _ALWAYS_RARE = 0.003, 3
 
 
 class Goal(msgspec.Struct, frozen=True):
@@ -88,45 +86,45 @@ def _ngram_sums(per_token: Floats, order: int) -> Floats:
     return np.convolve(np.append(per_token, 0), np.ones(order))[: len(per_token)]
 
 
-def build_program(group: Evidence, null: Null, goal: Goal) -> Program:
-    ngrams = ngram_hashes(group.tokens, group.offsets, goal.order)
-    whole = ngrams != NO_NGRAM
-    distinct, which = np.unique(ngrams, return_inverse=True)
-
-    def per_ngram(per_token: Floats) -> Floats:
-        return np.bincount(which, _ngram_sums(per_token, goal.order) * whole, len(distinct)).astype(np.float64)
-
-    if goal.paper:  # the paper's pruning: a candidate drops strictly more red tokens than green ones
-        counted, ratio = group.counted, paper_ratio(null, goal)
-        useful = per_ngram(np.where(group.values < ratio, 1.0, -1.0) * counted) > 0.5
-    else:
-        counted = group.unique
-        sharing = np.bincount(which[first_occurrences(ngrams, whole, group.offsets, 0)], minlength=len(distinct))
-        # A token helps the z-score only if it brings more than the threshold grows by with it.
-        par = np.diff(null.total_for(goal.z, 2.0 * goal.min_kept + np.arange(2.0)))[0]
-        harmless = per_ngram((group.values - par) * counted) < 0
-        rare = sharing <= max(_MAX_SHARE * len(group), _ALWAYS_RARE)
-        useful = harmless & rare & (per_ngram(counted.astype(np.float64)) > 0)
-    candidate_at = np.where(useful, np.cumsum(useful) - 1, -1)[which]
-    intercepts = np.zeros(len(group))
-    min_kept = fewest_kept(totals(group.values, counted, group.offsets)[1], goal.min_kept, goal.paper)
-    program = Program(
+def _unconditioned(group: Evidence, goal: Goal, counted: Bools, useful: Bools, which: Ints) -> Program:
+    """A program without its conditions. `which` numbers each token's n-gram, and the `useful` ones are candidates."""
+    return Program(
         order=goal.order,
-        min_kept=min_kept,
+        min_kept=fewest_kept(totals(group.values, counted, group.offsets)[1], goal.min_kept, goal.paper),
         offsets=group.offsets,
         counted=counted,
         margins=group.values,
-        intercepts=intercepts,
-        candidate_at=candidate_at,
+        intercepts=np.zeros(len(group)),
+        candidate_at=np.where(useful, np.cumsum(useful) - 1, -1)[which],
         candidates=int(useful.sum()),
     )
-    if goal.paper:
-        return program._replace(margins=(group.values - ratio) * counted)
+
+
+def paper_program(group: Evidence, null: Null, goal: Goal) -> Program:
+    """As published: an n-gram is dropped from all texts or none, and must drop more red tokens than green ones."""
+    ngrams, ratio = ngram_hashes(group.tokens, group.offsets, goal.order), paper_ratio(null, goal)
+    distinct, which = np.unique(ngrams, return_inverse=True)
+    balance = _ngram_sums(np.where(group.values < ratio, 1.0, -1.0) * group.counted, goal.order) * (ngrams != NO_NGRAM)
+    program = _unconditioned(group, goal, group.counted, np.bincount(which, balance, len(distinct)) > 0.5, which)
+    return program._replace(margins=(group.values - ratio) * group.counted)
+
+
+def calibrated_program(group: Evidence, allowed: Learnable, null: Null, goal: Goal) -> Program:
+    """Each passage has candidates of its own, since a detector drops them only from a text that reproduces it."""
+    counted = group.unique
+
+    def per_ngram(per_token: Floats) -> Floats:
+        return np.bincount(allowed.first, _ngram_sums(per_token * counted, goal.order), len(counted)).astype(np.float64)
+
+    # A token helps the z-score only if it brings more than the threshold grows by with it.
+    par = np.diff(null.total_for(goal.z, 2.0 * goal.min_kept + np.arange(2.0)))[0]
+    useful = allowed.droppable & (per_ngram(group.values - par) < 0) & (per_ngram(np.ones(len(counted))) > 0)
+    program = _unconditioned(group, goal, counted, useful, allowed.first)
 
     # The sum that z needs is concave in the number of kept tokens, so a line through two neighbouring points of it
     # asks for enough everywhere. It is exact where the solution is expected: with every candidate dropped.
     _, kept = totals(group.values, counted & ~program.covered(np.ones(program.candidates, np.bool_)), group.offsets)
-    kept = np.maximum(kept, min_kept)
+    kept = np.maximum(kept, program.min_kept)
     needed = null.total_for(goal.z, kept)
     slopes = null.total_for(goal.z, kept + 1) - needed
     margins = (group.values - slopes[owners(group.offsets)]) * counted

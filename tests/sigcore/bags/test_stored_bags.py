@@ -1,27 +1,41 @@
 import contextlib
+import io
 import json
 import subprocess
 import sys
 import zlib
 from dataclasses import replace
+from itertools import product
 
 import msgspec
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sigcore import BagError, Detector, Profile, load_bags, save_bags
-from sigcore.bags.stored import decode_bags, encode_bags
+from sigcore import BagError, Detector, Document, Profile, learn, load_bags, save_bags
+from sigcore.bags.files import read_bags, write_bags
 from sigcore.base.packing import unpack
 from sigcore.calibration.weights import Weights
+from sigcore.detector import engine_of
 from sigcore.hosting import Engine
 from sigcore.learning.held import Checkpoint
-from sigcore.signatures.signature import Signature
+from sigcore.signatures.ngram_signature import NgramSignature
+from sigcore.signatures.passage_signature import PassageSignature
+from sigcore.signatures.recognition import Recogniser
 from stream.kafka.bag_topic import BagTopic, Request
 from tests.support.commands import TOY_PROFILE
-from tests.support.texts import DATA, KEY, json_lines, sample_texts
+from tests.support.texts import DATA, KEY, generate, json_lines, random_texts, sample_texts
 
 FORMAT_1 = DATA / "format-1"
+
+
+def decode_bags(data, what):
+    return read_bags(io.BytesIO(data), what)
+
+
+def encode_bags(bags):
+    write_bags(file := io.BytesIO(), bags)
+    return file.getvalue()
 
 
 def assert_verdicts_as_stored(bag):
@@ -35,6 +49,38 @@ def assert_verdicts_as_stored(bag):
 
 def test_a_bag_file_of_format_1_opens_whole():
     assert_verdicts_as_stored(load_bags(FORMAT_1 / "toy.bag")["default"])
+
+
+def test_a_bag_of_format_1_can_be_saved_again_and_extended():
+    old, detector = load_bags(FORMAT_1 / "toy.bag")["default"], Detector(Profile(**TOY_PROFILE))
+    assert_verdicts_as_stored(decode_bags(encode_bags({"": old}), "again")[""])
+    new = generate(detector, 5, 150, seed=1, strength=0.1)
+    detector.use(old.importing(learn(detector, new, random_texts(250, 150, seed=2))))
+    assert [(v.watermarked, v.source.id) for v in detector.detect_many(new)] == [(True, n) for n in range(5)]
+    cases = [case for case in json_lines((FORMAT_1 / "verdicts.jsonl").read_text()) if case["stage"] == "signature"]
+    assert {(v.watermarked, v.source) for v in detector.detect_many([c["token_ids"] for c in cases])} == {(True, None)}
+
+
+def test_a_bag_file_that_is_cut_short_is_refused(news_bag):
+    whole = encode_bags({"default": news_bag})
+    assert json.loads(whole)["format"] == 2
+    for end in (100, len(whole) // 2, len(whole) - 4):
+        with pytest.raises(BagError, match="corrupt"):
+            decode_bags(whole[:end], "the bag")
+
+
+def test_a_signature_with_any_byte_changed_is_refused_or_safe_to_use():
+    detector = Detector(Profile(**TOY_PROFILE))
+    texts = random_texts(3, 300, seed=0)
+    evidence = engine_of(detector).scorer.usable_evidence([Document(token_ids=text) for text in texts])
+    (signature,), refused = learn(detector, texts, []).signatures, 0
+    for at, value in product(range(4, 110), (0, 1, 255)):
+        damaged = PassageSignature(signature.blob[:at] + bytes([value]) + signature.blob[at + 1 :], signature.report)
+        try:
+            assert Recogniser([damaged]).recognise(evidence, 14).record.max() < 3
+        except BagError:
+            refused += 1
+    assert 100 < refused < 300
 
 
 def test_a_signatures_topic_of_format_1_opens_whole():
@@ -63,8 +109,6 @@ def test_a_saved_bag_gives_the_same_verdicts_is_private_and_holds_no_key(detecto
 def test_the_fingerprint_is_salted_and_stretched(detector, news_bag):
     import hashlib
 
-    from sigcore import learn
-
     binding = news_bag.binding
     costly = hashlib.scrypt(str(KEY).encode(), salt=binding.salt.encode(), n=2**15, r=8, p=1, maxmem=2**26, dklen=16)
     assert binding.fingerprint == costly.hex() != learn(detector, [], []).binding.fingerprint
@@ -90,8 +134,8 @@ def test_a_bag_is_refused_for_another_tokenizer(profile, news_bag, samples, tmp_
 
 def test_a_newer_format_and_a_damaged_blob_are_refused():
     stored = json.loads((FORMAT_1 / "toy.bag").read_text())
-    with pytest.raises(BagError, match="format 2, newer"):
-        decode_bags(json.dumps({"format": 2, "bags": 7}).encode(), "the bag")
+    with pytest.raises(BagError, match="format 3, newer"):
+        decode_bags(json.dumps({"format": 3, "bags": 7}).encode(), "the bag")
     stored["blobs"] = dict.fromkeys(stored["blobs"], "AAAA")
     with pytest.raises(BagError, match="is corrupt"):
         decode_bags(json.dumps(stored).encode(), "the bag")
@@ -129,7 +173,7 @@ def test_arbitrary_blobs_are_refused_or_consistent(order, first, second, noise):
     fields = {"order": order, "passage_sizes": first, "ngrams": second, "hashes": second, "weights": first}
     for blob in (zlib.compress(msgspec.msgpack.encode(fields)), zlib.compress(noise), noise):
         with contextlib.suppress(BagError):
-            _, hashes, offsets = Signature(blob, None).hashed
+            _, hashes, offsets = NgramSignature(blob, None).hashed
             assert len(hashes) == offsets[-1]
         with contextlib.suppress(BagError):
             assert Weights(blob).table[2].max() <= 1

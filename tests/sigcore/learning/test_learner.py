@@ -1,4 +1,5 @@
 import random
+import time
 from dataclasses import replace
 
 import pytest
@@ -7,8 +8,9 @@ from sigcore import BagSettings, Document
 from sigcore.detection.decision import Rule
 from sigcore.detection.document_drift import DocumentDrift
 from sigcore.detector import engine_of
+from sigcore.learning.held import Label
 from sigcore.learning.learner import Learner
-from sigcore.learning.offline import feed, solve_due
+from sigcore.learning.offline import feed, numbered, solve_due
 from sigcore.stats.drift import Monitor
 from tests.support.texts import generate, sample_texts
 
@@ -26,7 +28,7 @@ class Bench:
         )
 
     def give(self, texts, watermarked=True):
-        feed(self.learner, self.evidence(texts), [watermarked] * len(texts))
+        feed(self.learner, self.evidence(texts), numbered(texts, watermarked))
 
     def events(self, kind):
         return [event for event in self.learner.events if event.event == kind]
@@ -56,7 +58,7 @@ def test_only_the_first_b_of_every_g_texts_are_learned_from(detector):
 def test_a_part_filled_group_is_solved_after_the_wait(detector):
     bench = Bench(detector, max_wait=60)
     learner = bench.learner
-    assert learner.observe(bench.evidence(NEWS[:10]), [True] * 10, [(0, n) for n in range(10)], now=1000) == 10
+    assert learner.observe(bench.evidence(NEWS[:10]), numbered(NEWS[:10], True), now=1000) == 10
     learner.tick(1059)
     learner.tick(1061, idle=False)
     assert learner.due is None
@@ -79,7 +81,7 @@ def test_the_cap_retires_the_oldest_which_stays_retrievable(detector):
 
 @pytest.mark.parametrize(("first", "group"), [(1000, 1000), (700, 500), (400, 200)])
 def test_a_shift_from_news_to_code_learns_early_and_retires_the_stale_signature(detector, first, group):
-    bench = Bench(detector, group_size=group)
+    bench = Bench(detector, group_size=group, retire_after_unused=0)
     bench.give(NATURAL[:300], watermarked=False)
     bench.give(NEWS[:first])
     stale = {signature.id for signature in bench.learner.bag.signatures}
@@ -96,7 +98,11 @@ def test_a_steady_stream_reports_no_drift(detector, texts, seed):
     bench = Bench(detector, group_size=200)
     stream = [(text, True) for text in texts] + [(text, False) for text in NATURAL]
     random.Random(seed).shuffle(stream)
-    feed(bench.learner, bench.evidence([text for text, _ in stream]), [label for _, label in stream])
+    feed(
+        bench.learner,
+        bench.evidence([text for text, _ in stream]),
+        [Label(label, n) for n, (_, label) in enumerate(stream)],
+    )
     assert {event.event for event in bench.learner.events} == {"learned", "recalibrated"}
 
 
@@ -178,3 +184,55 @@ def test_documents_show_drift_without_labels(detector, news_bag):
     assert observe(NATURAL[:300], replace(news_bag, signatures=())) | observe(NATURAL[300:]) == set()
     assert observe(sample_texts("code-natural")) == {("dropped_share", False)}
     assert ("score", True) in observe(CODE[:300])
+
+
+def test_a_signature_that_detectors_use_outlives_its_contribution(detector):
+    bench = Bench(detector, group_size=400, retire_after_unused=1000)
+    bench.give(NATURAL[:300], watermarked=False)
+    bench.give(NEWS[:800])
+    used, unused = (signature.id for signature in bench.learner.bag.signatures)
+    bench.give(CODE[:390])
+    assert {used, unused} <= {event.signature for event in bench.events("drift")}
+    now = time.time()
+    bench.learner.note_use([used], now + 900)
+    for later, retired in ((0, []), (1100, [unused]), (2000, [unused, used])):
+        bench.learner.tick(now + later, idle=False)
+        assert [event.signature for event in bench.events("retired")] == retired
+
+
+def test_an_unused_signature_stays_while_it_contributes(detector):
+    bench = Bench(detector, group_size=400, retire_after_unused=0)
+    bench.give(NEWS)
+    assert (len(bench.learner.bag.signatures), bench.events("retired")) == (3, [])
+
+
+@pytest.mark.parametrize("limit", [{"max_signatures": 3}, {"capacity": 14_000}], ids=str)
+def test_a_full_bag_gives_up_an_unused_signature_first_and_use_survives_a_restart(detector, limit):
+    bench = Bench(detector, group_size=20, **limit)
+    bench.give(NEWS[:60])
+    oldest, second, _ = (signature.id for signature in bench.learner.bag.signatures)
+    bench.learner.note_use([oldest], time.time() - 60)
+    bench.learner = Learner(bench.scorer, "default", bench.learner.bag, bench.learner.checkpoint())
+    bench.give(NEWS[60:80])
+    assert [(event.signature, next(iter(limit)) in event.reason) for event in bench.events("retired")] == [
+        (second, True)
+    ]
+
+
+def test_max_age_erases_signatures_in_force_and_retired(detector):
+    bench = Bench(detector, group_size=20, max_signatures=2, max_age=500)
+    bench.give(NEWS[:60])
+    bench.learner.tick(time.time() + 400)
+    assert len(bench.learner.bag.all_signatures) == 3
+    bench.learner.tick(time.time() + 600)
+    assert bench.learner.bag.all_signatures == []
+    assert sum("max_age" in event.reason for event in bench.events("retired")) == 3
+
+
+def test_forgetting_reaches_the_texts_that_are_still_held(detector):
+    bench = Bench(detector, group_size=20)
+    labels = [Label(n < 30, f"r{n}") for n in range(280)]
+    feed(bench.learner, bench.evidence(NEWS[:30] + NATURAL[:250]), labels)
+    assert bench.learner.forget(["r1", "r25", "r100", "absent"], time.time()) == {"r1", "r25", "r100"}
+    assert (bench.learner.held, bench.learner.bag.calibration.texts) == ((9, 249), 249)
+    assert "r1" not in bench.learner.bag.signatures[0].record_ids()

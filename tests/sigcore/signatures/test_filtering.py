@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 from sigcore import Bag, DecisionSettings, Detector, Document, Profile
 from sigcore.bags.binding import Binding
 from sigcore.detector import engine_of
-from sigcore.signatures.filtering import Index
-from sigcore.signatures.signature import Signature, SolveReport
+from sigcore.signatures.ngram_index import NgramIndex
+from sigcore.signatures.ngram_signature import NgramSignature
+from sigcore.signatures.signature import SolveReport
 from tests.support.texts import random_texts
 
 PAPER = Profile(scheme="unigram", toolkit="markllm", key=3, vocab_size=1000, decision=DecisionSettings(mode="paper"))
@@ -21,7 +22,7 @@ GREEN, RED = np.flatnonzero(COLOURS).tolist(), np.flatnonzero(COLOURS == 0).toli
 
 def signature(ngrams):
     report = SolveReport(texts=0, objective=0, bound=0, status="optimal", seconds=0)
-    return Signature.of(np.array(ngrams, np.int32), np.array([len(ngrams)]), report)
+    return NgramSignature.of(np.array(ngrams, np.int32), report)
 
 
 def judged(text, *signatures):
@@ -36,7 +37,7 @@ NGRAM_SETS = st.integers(1, 4).flatmap(lambda order: st.sets(st.tuples(*[TOKENS]
 @given(st.lists(st.lists(TOKENS, max_size=15), min_size=1, max_size=4), st.lists(NGRAM_SETS, min_size=1, max_size=4))
 def test_a_token_is_kept_only_if_no_ngram_covers_it(texts, ngram_sets):
     evidence = SCORER.usable_evidence([Document(token_ids=text) for text in texts])
-    matches = Index([signature(sorted(ngrams)) for ngrams in ngram_sets]).match(evidence)
+    matches = NgramIndex([signature(sorted(ngrams)) for ngrams in ngram_sets]).match(evidence)
     sums, counts = matches.dropped(evidence.counted)
     for row, text in enumerate(texts):
         for column, ngrams in enumerate(ngram_sets):

@@ -7,11 +7,12 @@ import pytest
 from sigcore import Document, SigstreamError
 from sigcore.base.arrays import offsets_of
 from sigcore.detector import engine_of
-from sigcore.signatures.filtering import Index
+from sigcore.signatures.group import Group, learnable
 from sigcore.signatures.milp import solve
 from sigcore.signatures.milp.highs import solve_texts
-from sigcore.signatures.milp.program import Goal, build_program, paper_ratio
-from sigcore.signatures.milp.solve import learn_signature, optimise
+from sigcore.signatures.milp.optimise import optimise
+from sigcore.signatures.milp.program import Goal, calibrated_program, paper_program, paper_ratio
+from sigcore.signatures.ngram_index import NgramIndex
 from sigcore.signatures.retest import retest
 from sigcore.stats.nulls import Binomial, Gamma
 from sigcore.watermarks.evidence import Evidence
@@ -24,7 +25,7 @@ def small_programs(null, paper):
     """Few token types, so that texts share n-grams and pull them opposite ways."""
     for seed in range(400):
         random = np.random.default_rng(seed)
-        texts, types = (9, 4) if paper else (3, 3)
+        texts, types = (9, 4) if paper else (2, 3)
         tokens, offsets = random.integers(0, types, texts * 14).astype(np.int32), offsets_of([14] * texts)
         values = (
             random.exponential(1.5, len(tokens))
@@ -33,7 +34,9 @@ def small_programs(null, paper):
         )
         every = np.ones(len(tokens), np.bool_)
         goal = Goal(paper, order=2, z=1.3, min_kept=4, time_limit=60)
-        program = build_program(Evidence(tokens, offsets, values, every.astype(np.uint64), every, every), null, goal)
+        group = Evidence(tokens, offsets, values, every.astype(np.uint64), every, every)
+        allowed = learnable(Group.of(group), null, goal.order)
+        program = paper_program(group, null, goal) if paper else calibrated_program(group, allowed, null, goal)
         if 3 <= program.candidates <= 9:
             yield program
 
@@ -66,7 +69,7 @@ def group_of(detector, count):
 
 def test_paper_mode_drops_only_ngrams_with_more_red_tokens_than_green(detector):
     group = group_of(detector, 60)
-    signature = learn_signature(group, Binomial(0.5), PAPER)
+    signature = solve.learn_signature(Group.of(group), Binomial(0.5), PAPER)
     ngrams, balance = {tuple(row) for row in signature.unpacked()[0].tolist()}, {}
     signs = np.where(group.values > 0, 1, -1) * group.counted
     for end in set(range(len(group.tokens))) - set(group.offsets.tolist()):
@@ -78,12 +81,12 @@ def test_paper_mode_drops_only_ngrams_with_more_red_tokens_than_green(detector):
 
 def test_a_solve_that_runs_out_of_time_returns_its_best_and_says_so(detector):
     group = group_of(detector, 1000)
-    signature = learn_signature(group, Binomial(0.5), Goal(True, 2, 4.0, 30, time_limit=0.001))
+    signature = solve.learn_signature(Group.of(group), Binomial(0.5), Goal(True, 2, 4.0, 30, time_limit=0.001))
     report = signature.report
     assert report.status == "time_limit"
     assert 600 < report.objective < report.bound
     assert report.gap == (report.bound - report.objective) / report.bound
-    assert (retest(Index([signature]), group, group.counted, Binomial(0.5))[0] >= 4).sum() >= report.objective
+    assert (retest(NgramIndex([signature]), group, group.counted, Binomial(0.5))[0] >= 4).sum() >= report.objective
 
 
 def test_calibrated_mode_rescues_a_whole_group(news_bag):
@@ -93,9 +96,9 @@ def test_calibrated_mode_rescues_a_whole_group(news_bag):
 
 def test_a_solution_that_the_real_filter_does_not_confirm_is_an_error(detector, monkeypatch):
     def too_lenient(*arguments):
-        program = build_program(*arguments)
+        program = calibrated_program(*arguments)
         return program._replace(intercepts=program.intercepts - 1000)
 
-    monkeypatch.setattr(solve, "build_program", too_lenient)
+    monkeypatch.setattr(solve, "calibrated_program", too_lenient)
     with pytest.raises(SigstreamError, match="does not confirm"):
-        learn_signature(group_of(detector, 20), Binomial(0.5), Goal(False, 3, 12.0, 30, 5))
+        solve.learn_signature(Group.of(group_of(detector, 20)), Binomial(0.5), Goal(False, 3, 12.0, 30, 5))

@@ -1,4 +1,7 @@
-"""The filter: a token is kept only if no n-gram of the signature covers it. One table serves a whole bag."""
+"""The filter: a token is kept only if no n-gram of the signature covers it.
+
+One table serves all of a bag's lists of n-grams.
+"""
 
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
@@ -8,7 +11,7 @@ import numpy as np
 from sigcore.base.arrays import Bools, Floats, Hashes, Ints, Tokens, kernel, offsets_of, owners
 from sigcore.base.ngrams import ngram_hashes
 from sigcore.errors import BagError
-from sigcore.signatures.signature import Signature
+from sigcore.signatures.ngram_signature import NgramSignature
 from sigcore.watermarks.evidence import Evidence
 
 Passage = tuple[str, int]  # a signature's id and a passage's number in it
@@ -97,10 +100,10 @@ def _covered(
     return sums, counts
 
 
-class Index:
+class NgramIndex:
     """From an n-gram to the signatures, and the passages in them, that hold it."""
 
-    def __init__(self, signatures: Sequence[Signature], muted: Collection[Passage] = ()) -> None:
+    def __init__(self, signatures: Sequence[NgramSignature], muted: Collection[Passage] = ()) -> None:
         self.ids = [signature.id for signature in signatures]
         parts = [signature.hashed for signature in signatures]
         sizes = np.concatenate([np.empty(0, np.int64), *(np.diff(offsets) for _, _, offsets in parts)])
@@ -144,7 +147,7 @@ class Index:
 class Matches(NamedTuple):
     """Every occurrence of a bag's n-gram in some texts, in order of position."""
 
-    table: Index
+    table: NgramIndex
     evidence: Evidence
     ends: Tokens  # the position of the n-gram's last token
     entries: Tokens

@@ -1,0 +1,69 @@
+"""Bag files: one JSON object, with each blob on a line of its own so that a large bag is never in memory twice."""
+
+import base64
+import os
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import IO
+
+import msgspec
+
+from sigcore.bags.bag import Bag
+from sigcore.bags.stored import Manifest, assemble, dismantle
+from sigcore.base.packing import FORMAT, decode_versioned
+from sigcore.errors import BagError
+
+_BLOBS_FOLLOW, _END = b'"blobs":{', b"}}"
+
+
+class _File(msgspec.Struct):
+    format: int
+    bags: dict[str, Manifest]
+    blobs: dict[str, bytes]
+
+
+def write_bags(file: IO[bytes], bags: Mapping[str, Bag]) -> None:
+    content, blobs = _File(FORMAT, {}, {}), {}
+    for name, bag in bags.items():
+        content.bags[name], own = dismantle(bag)
+        blobs.update(own)
+    file.write(msgspec.json.encode(content).removesuffix(_END))
+    for number, (name, blob) in enumerate(blobs.items()):
+        file.write(b'%s\n"%s":"%s"' % (b"," * bool(number), name.encode(), base64.b64encode(blob)))
+    file.write(b"\n%s\n" % _END)
+
+
+def read_bags(file: IO[bytes], what: str) -> dict[str, Bag]:
+    first = file.readline()
+    if first.rstrip().endswith(_BLOBS_FOLLOW):
+        content = decode_versioned(first + _END, _File, what)
+        while (line := file.readline().strip()) != _END:
+            try:
+                content.blobs |= msgspec.json.decode(b"{%s}" % (line.rstrip(b",") or b"?"), type=dict[str, bytes])
+            except (msgspec.MsgspecError, UnicodeError):
+                raise BagError(f"{what} is corrupt or cut short, after {len(content.blobs)} blobs") from None
+    else:
+        content = decode_versioned(first + file.read(), _File, what)
+    return {name: assemble(manifest, content.blobs.get) for name, manifest in content.bags.items()}
+
+
+def save_bags(path: str | Path, bags: Mapping[str, Bag]) -> None:
+    """Write bags by profile name: all or nothing, and readable by the owner alone."""
+    with tempfile.TemporaryDirectory(dir=Path(path).parent) as folder:
+        draft = Path(folder, "bag")
+        draft.touch(mode=0o600)
+        with draft.open("wb") as file:
+            write_bags(file, bags)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+
+
+def load_bags(path: str | Path) -> dict[str, Bag]:
+    """Read bags by profile name."""
+    try:
+        with Path(path).open("rb", 1 << 20) as file:
+            return read_bags(file, f"the bag file {path}")
+    except OSError as error:
+        raise BagError(f"cannot read the bag file {path}: {error.strerror}") from None
