@@ -175,6 +175,22 @@ ROWS = {
             {"{{topic}}": f"sum by (topic) ({rate(f'sigstream_dead_letters_total{{{JOB}}}')})"},
         ),
     ],
+    "What does the bag remember?": [
+        graph(
+            "Capacity used",
+            "Once the bag is full, unused signatures leave to make room for new ones.",
+            "percentunit",
+            12,
+            {"used": f"max({of_profile('bag_fill_ratio')})"},
+        ),
+        graph(
+            "Outputs logged without a prompt",
+            "Without its prompt, what an output quotes from a person can be taken for the model's own words.",
+            "ops",
+            12,
+            {"without a prompt": f"sum({rate(of_profile('labelled_without_prompt_total'))})"},
+        ),
+    ],
     "How are the solves going?": [
         stat(
             "Learner",

@@ -21,6 +21,7 @@ __all__ = [
     "Manifest",
     "assemble",
     "blob_id",
+    "checked_blob",
     "decode_versioned",
     "dismantle",
     "pack",
@@ -74,20 +75,21 @@ def dismantle(bag: Bag) -> tuple[Manifest, dict[str, bytes]]:
     return manifest, blobs
 
 
+def checked_blob(name: str, blob_of: Callable[[str], bytes | None]) -> bytes:
+    found = blob_of(name)
+    if found is None or blob_id(found) != name:
+        raise BagError(f"part {name} of the bag is {'missing' if found is None else 'corrupt'}")
+    return found
+
+
 def assemble(manifest: Manifest, blob_of: Callable[[str], bytes | None], previous: Bag | None = None) -> Bag:
     """The whole bag, checked, or a BagError. What `previous` already holds is not read again."""
     known = {signature.blob_name: signature for signature in previous.all_signatures} if previous else {}
 
-    def blob(name: str) -> bytes:
-        found = blob_of(name)
-        if found is None or blob_id(found) != name:
-            raise BagError(f"part {name} of the bag is {'missing' if found is None else 'corrupt'}")
-        return found
-
     def signature(entry: Entry) -> Signature:
         found = known.get(name := entry.blob or entry.id)
         if found is None or (found.id, found.report, found.created) != (entry.id, entry.report, entry.created):
-            found = signature_of(blob(name), entry.report, entry.created, entry.id)
+            found = signature_of(checked_blob(name, blob_of), entry.report, entry.created, entry.id)
         if entry.retired is None:
             _ = found.order  # unpack now, so that a fault shows here and not in a verdict
         return found
@@ -97,7 +99,7 @@ def assemble(manifest: Manifest, blob_of: Callable[[str], bytes | None], previou
         raise BagError("the bag is corrupt: it lists a signature twice")
     weights, calibration = previous.weights if previous else None, manifest.calibration
     if weights is None or weights.blob_name != manifest.weights:
-        weights = Weights(blob(manifest.weights)) if manifest.weights else None
+        weights = Weights(checked_blob(manifest.weights, blob_of)) if manifest.weights else None
         _ = weights and weights.table
     if calibration:
         vouched = (*calibration.signatures, *(entry.id for entry in manifest.signatures if entry.calibrated))

@@ -41,4 +41,3 @@ class Checkpoint(msgspec.Struct):
     watermarked: list[Origin] = []
     natural: list[Origin] = []
     last_used: list[float] = []  # for each signature in force, when a detector last used it; 0 if none has
-    events_read: int = 0  # for the service: how far it has read the detectors' reports

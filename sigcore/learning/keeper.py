@@ -72,7 +72,7 @@ class BagKeeper:
             if signature.id not in known:
                 self.emit(kind, reason, signature.id, figures)
                 if kind == "restored":  # or it could be stale again at once
-                    self.standing.note_use([signature.id], self.now)
+                    self.standing.note_use(signature.id, self.now)
         while excess := self._excess():
             self._retire(self.standing.least_valued(self.bag.signatures, self.now), f"the bag is full ({excess})")
         if calibrating:

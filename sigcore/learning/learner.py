@@ -1,6 +1,7 @@
 """The learner: labelled texts in, bag changes and events out. It has no clock, thread or I/O of its own."""
 
-from collections.abc import Collection, Iterable, Sequence
+import math
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 import msgspec
@@ -59,6 +60,10 @@ class Learner:
     def note(self) -> str | None:
         """What verdicts under this bag would say about it."""
         return self._keeper.rule.note
+
+    @property
+    def is_due(self) -> bool:
+        return bool(self._groups.due)
 
     @property
     def due(self) -> Group | None:
@@ -157,10 +162,13 @@ class Learner:
         self._keeper.now = now
         self._keeper.retire(signature, reason)
 
-    def note_use(self, signature_ids: Iterable[str], time: float) -> None:
-        """A detector has recognised documents with these signatures."""
-        in_force = {signature.id for signature in self.bag.signatures}
-        self._keeper.standing.note_use(in_force.intersection(signature_ids), time)
+    def note_use(self, last_used: Mapping[str, float], known_until: float = math.inf) -> None:
+        """When detectors last used signatures, by id. The time after `known_until` does not count as unused."""
+        standing = self._keeper.standing
+        standing.known_until = known_until
+        for signature in self.bag.signatures if last_used else ():
+            if signature.id in last_used:
+                standing.note_use(signature.id, last_used[signature.id])
 
     def forget(self, ids: Collection[str], now: float) -> set[str]:
         """Erase records from the bag and from the texts that are held. Returns the ids that were in either."""

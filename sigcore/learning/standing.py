@@ -1,6 +1,7 @@
 """What each signature is still worth: whether detectors use it, and whether its contribution has died."""
 
-from collections.abc import Iterable, Iterator, Sequence
+import math
+from collections.abc import Iterator, Sequence
 
 from sigcore.profile import BagSettings
 from sigcore.signatures.contribution import Contribution
@@ -25,13 +26,13 @@ class Standing:
     def __init__(self, settings: BagSettings, null: Null) -> None:
         self._patience, self._null = settings.retire_after_unused, null
         self.last_used: dict[str, float] = {}
+        self.known_until = math.inf  # a use after this time may not have been reported yet
         self._dead: dict[str, tuple[Signature, Change]] = {}
         self._watched: dict[str, tuple[Contribution, Monitor]] = {}
         self._turn_start = self._turn_texts = 0
 
-    def note_use(self, ids: Iterable[str], time: float) -> None:
-        for name in ids:
-            self.last_used[name] = max(time, self.last_used.get(name, 0.0))
+    def note_use(self, signature_id: str, time: float) -> None:
+        self.last_used[signature_id] = max(time, self.last_used.get(signature_id, 0.0))
 
     def drop(self, signature: Signature) -> None:
         """It has left the bag."""
@@ -58,6 +59,7 @@ class Standing:
                 self._dead.pop(signature.id, None)
 
     def stale(self, now: float) -> list[tuple[Signature, Change]]:
+        now = min(now, self.known_until)
         return [dead for dead in self._dead.values() if now - self._last_active(dead[0]) >= self._patience]
 
     def least_valued(self, signatures: Sequence[Signature], now: float) -> Signature:

@@ -1,5 +1,7 @@
 """The subcommands of `sigstream bag`."""
 
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,7 +11,7 @@ from typer import Argument, Option
 from stream.cli.options import DEFAULT_CONFIG, ProfileName, configured
 
 if TYPE_CHECKING:
-    from stream.cli.bag import Store
+    from stream.cli.bag_stores import Store
 
 app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Look at or change a bag file, or the live bag.")
 
@@ -18,12 +20,15 @@ File = Annotated[Path | None, Option("--bag", help="Work on this bag file, not o
 Id = Annotated[str, Argument(metavar="ID", help="A signature's id, or its first characters.")]
 
 
-def _store(config: Path | None, bag: Path | None, profile: str | None) -> "Store":
-    from stream.cli.bag import FileBag, LiveBag
+@contextmanager
+def _store(config: Path | None, bag: Path | None, profile: str | None) -> Iterator["Store"]:
+    from stream.cli.bag_stores import FileBag, LiveBag
 
-    if bag is None:
-        return LiveBag(configured(config or DEFAULT_CONFIG), profile)
-    return FileBag(bag, profile, configured(config) if config else None)
+    with ExitStack() as resources:
+        if bag is None:
+            yield LiveBag(configured(config or DEFAULT_CONFIG), profile, resources)
+        else:
+            yield FileBag(bag, profile, configured(config) if config else None)
 
 
 @app.command("list")
@@ -36,7 +41,8 @@ def list_signatures(
     """List the active and the retired signatures."""
     from stream.cli.bag import list_signatures
 
-    list_signatures(_store(config, bag, profile), as_json)
+    with _store(config, bag, profile) as store:
+        list_signatures(store, as_json)
 
 
 @app.command()
@@ -50,7 +56,8 @@ def show(
     """Show one signature."""
     from stream.cli.bag import show
 
-    show(_store(config, bag, profile), signature, ngrams)
+    with _store(config, bag, profile) as store:
+        show(store, signature, ngrams)
 
 
 @app.command()
@@ -64,7 +71,8 @@ def export(
     """Write the bag, with its calibration, to a file."""
     from stream.cli.bag import export
 
-    export(_store(config, bag, profile), out, signatures or [])
+    with _store(config, bag, profile) as store:
+        export(store, out, signatures or [])
 
 
 @app.command("import")
@@ -77,7 +85,8 @@ def import_signatures(
     """Add the active signatures of a bag file."""
     from stream.cli.bag import take_in
 
-    take_in(_store(config, bag, profile), source)
+    with _store(config, bag, profile) as store:
+        take_in(store, source)
 
 
 @app.command()
@@ -85,7 +94,8 @@ def retire(signature: Id, config: Live = None, bag: File = None, profile: Profil
     """Take a signature out of use. It can be restored."""
     from stream.cli.bag import change
 
-    change(_store(config, bag, profile), "retire", signature)
+    with _store(config, bag, profile) as store:
+        change(store, "retire", signature)
 
 
 @app.command()
@@ -93,4 +103,19 @@ def restore(signature: Id, config: Live = None, bag: File = None, profile: Profi
     """Put a retired signature back in use."""
     from stream.cli.bag import change
 
-    change(_store(config, bag, profile), "restore", signature)
+    with _store(config, bag, profile) as store:
+        change(store, "restore", signature)
+
+
+@app.command()
+def forget(
+    ids: Annotated[list[str], Argument(metavar="ID...", help="Ids of labelled records.")],
+    config: Live = None,
+    bag: File = None,
+    profile: ProfileName = None,
+) -> None:
+    """Erase all that was learned from these labelled records."""
+    from stream.cli.bag import forget
+
+    with _store(config, bag, profile) as store:
+        raise typer.Exit(forget(store, ids))

@@ -1,6 +1,7 @@
 """sigstream serve"""
 
 import asyncio
+import gc
 import logging
 import signal
 import sys
@@ -38,6 +39,8 @@ def serve(config: Config, role: str, embedded: bool) -> int:
         topics = config.kafka.documents * detecting + [config.kafka.topic("labelled")] * learning
         metrics.declare(detectors, topics, detecting, learning)
         log.info("role %s, profiles %s, metrics at %s", role, ", ".join(detectors), config.metrics.listen)
+
+        gc.freeze()  # a full collection would else visit every imported module, and hold verdicts up meanwhile
 
         async def run() -> int:
             return await Service(Worker(config, detectors, health, metrics), detecting, learning).run()

@@ -93,7 +93,7 @@ class _Client:
                 record = json.loads(message.value or b"")
                 if kind == "verdicts":
                     self._verdicts[record["id"]] = record
-                else:
+                elif record["event"] != "used":
                     self._bag = max(self._bag, record["bag"])
                     self._live.console.print(view.event_line(record))
 
@@ -123,7 +123,9 @@ def demo() -> int:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="sigstream-demo-")))
         stack.enter_context(embedded_broker(broker))
         addresses = f'[kafka]\nbootstrap_servers = "{broker}"\npartitions = 2\n[metrics]\nlisten = "{free_address()}"\n'
-        config = load_config(write_config(folder, addresses, "[profiles.default.bag]\nmax_wait = 3\n"))
+        config = load_config(
+            write_config(folder, addresses, "[profiles.default.bag]\nmax_wait = 3\nretire_after_unused = 0\n")
+        )
         set_up_logging(config.logging, service=False)
         log = stack.enter_context((folder / "service.log").open("wb"))
         command = [sys.executable, "-P", "-m", "stream", "serve", "-c", str(config.path)]

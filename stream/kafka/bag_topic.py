@@ -1,43 +1,33 @@
-"""The signatures topic: how bags are laid out on it, and what it holds so far. docs/records.md has the format.
+"""What the signatures topic holds so far, and what must be written to make it hold a given bag."""
 
-Keys are ``<profile>/<lineage>/...``. A lineage is the salt of a bag's binding, so a learner with another key or
-other settings writes beside an existing bag and never over it.
-"""
-
+import time
 from collections import deque
-from collections.abc import Iterable, Mapping
-from typing import Literal, NamedTuple
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from functools import partial
+from typing import NamedTuple
 
 import msgspec
 
 from sigcore import Bag, BagError
 from sigcore.hosting import Engine, stored
+from stream.kafka.bag_records import (
+    PART_BYTES,
+    Answer,
+    Head,
+    Message,
+    Request,
+    blob_messages,
+    lineage,
+    paged,
+    part_key,
+    split,
+    unpaged,
+)
 
-Message = tuple[bytes, bytes | None]
-
-_PART_BYTES = 60_000
-_HEADS_KEPT = 8
-
-
-class Head(msgspec.Struct, frozen=True):
-    """One record that switches to a bag and saves the learner's state, so that neither happens without the other."""
-
-    format: int
-    manifest: stored.Manifest
-    parts: dict[str, stored.Count]  # per blob
-    learner: bytes
-    through: dict[int, int]  # per partition of the labelled topic, the first offset that is not accounted for
-
-
-class Request(msgspec.Struct, frozen=True):
-    """What `sigstream bag` asks of the learner, which alone writes heads."""
-
-    format: int
-    action: Literal["retire", "restore", "import"]
-    time: float
-    signature: str = ""  # to retire or restore
-    manifest: stored.Manifest | None = None  # to import
-    parts: dict[str, stored.Count] = {}
+_HEADS_KEPT = 8  # to fall back on when the newest are refused
+_LARGEST_INLINE_CHECKPOINT = 32_000
+_ANSWER_SECONDS = 3600  # after this nobody is waiting for it
 
 
 class Current(NamedTuple):
@@ -46,66 +36,87 @@ class Current(NamedTuple):
     refusal: str | None  # why the newest head on the topic is not this one
 
 
-def lineage(profile: str, bag: Bag) -> str:
-    return f"{profile}/{bag.binding.salt}/"
-
-
-def blob_messages(prefix: str, blobs: Mapping[str, bytes]) -> tuple[dict[bytes, bytes], dict[str, int]]:
-    """Blobs in parts that any broker accepts, and the number of parts of each."""
-    messages: dict[bytes, bytes] = {}
-    parts = {}
-    for name, blob in blobs.items():
-        starts = range(0, len(blob), _PART_BYTES)
-        parts[name] = len(starts)
-        messages |= {f"{prefix}blob/{name}/{n}".encode(): blob[at : at + _PART_BYTES] for n, at in enumerate(starts)}
-    return messages, parts
-
-
 class Publication(NamedTuple):
     """Each step is confirmed before the next, so that a reader never meets a head without its blobs."""
 
-    blobs: list[Message]
+    blobs: Iterator[Message]
     head: Message
     clean_up: list[Message]
 
 
+class _Blob(NamedTuple):
+    """Parts are joined as soon as they are complete, so that a bag shares these bytes and is not in memory twice."""
+
+    whole: bytes | None
+    parts: dict[int, bytes]
+
+    def split(self) -> dict[int, bytes]:
+        return dict(self.parts) if self.whole is None else split(self.whole)
+
+    def joined(self) -> bytes | None:
+        if self.whole is None and all(number in self.parts for number in range(len(self.parts))):
+            return b"".join(self.parts[number] for number in range(len(self.parts)))
+        return self.whole
+
+
 class BagTopic:
     def __init__(self, profiles: Iterable[str]) -> None:
-        self._values: dict[bytes, bytes] = {}
         self._heads: dict[str, dict[str, deque[bytes]]] = {name: {} for name in profiles}
+        self._blobs: dict[tuple[str, str], _Blob] = {}
+        self._letters: dict[bytes, bytes] = {}  # requests and answers
+        self._opened: dict[str, tuple[stored.Manifest, tuple[str, ...], Bag]] = {}
+        self._own_blobs: dict[str, bytes] = {}  # on their way from this process's learner
         self.changed: set[str] = set()
 
     def apply(self, key: bytes | None, value: bytes | None) -> None:
-        profile, _, rest = (key or b"").decode(errors="replace").partition("/")
+        profile, salt, kind, name, number, *_ = [*(key or b"").decode(errors="replace").split("/"), "", "", "", ""]
         if key is None or profile not in self._heads:
             return
-        salt, _, name = rest.partition("/")
         self.changed.add(profile)
-        if name == "head":
+        if kind == "head":
             heads = self._heads[profile]
             history = heads.pop(salt, deque(maxlen=_HEADS_KEPT))
             if value is not None:
                 history.append(value)
                 heads[salt] = history  # now the last in the dict's order
+        elif kind == "blob" and number.isdecimal():
+            self._apply_part((f"{profile}/{salt}/", name), int(number[:9]), value)
         elif value is None:
-            self._values.pop(key, None)
+            self._letters.pop(key, None)
         else:
-            self._values[key] = value
+            self._letters[key] = value
+
+    def _apply_part(self, place: tuple[str, str], number: int, value: bytes | None) -> None:
+        known = self._blobs.get(place, _Blob(None, {}))
+        if known.whole is not None and known.whole[number * PART_BYTES : (number + 1) * PART_BYTES] == value:
+            return
+        blob = _Blob(None, known.split())
+        if value is None:
+            blob.parts.pop(number, None)
+        else:
+            blob.parts[number] = value
+        if not blob.parts:
+            self._blobs.pop(place, None)
+            return
+        may_be_whole = value is not None and len(blob.parts[max(blob.parts)]) < PART_BYTES
+        if may_be_whole and (whole := blob.joined()) is not None and stored.blob_id(whole) == place[1]:
+            blob = _Blob(self._own_blobs.pop(place[1], whole), {})
+        self._blobs[place] = blob
 
     def copy(self) -> "BagTopic":
         """For reading in another thread."""
         twin = BagTopic(())
-        twin._values = dict(self._values)
+        twin._blobs, twin._letters, twin._opened = dict(self._blobs), dict(self._letters), dict(self._opened)
         twin._heads = {name: {salt: past.copy() for salt, past in heads.items()} for name, heads in self._heads.items()}
         return twin
 
-    def blob(self, prefix: str, name: str, parts: int) -> bytes | None:
-        found = []
-        for number in range(parts):
-            if (part := self._values.get(f"{prefix}blob/{name}/{number}".encode())) is None:
-                return None
-            found.append(part)
-        return b"".join(found)
+    def blob(self, prefix: str, name: str) -> bytes | None:
+        found = self._blobs.get((prefix, name))
+        return found.joined() if found else None
+
+    def has_whole(self, prefix: str, name: str) -> bool:
+        found = self._blobs.get((prefix, name))
+        return found is not None and (found.whole is not None or stored.blob_id(found.joined() or b"") == name)
 
     def current(self, detector: Engine) -> Current:
         """The newest bag that is whole and belongs to the detector's watermark."""
@@ -120,29 +131,49 @@ class BagTopic:
         return Current(None, None, refusal)
 
     def _open(self, detector: Engine, prefix: str, head: Head) -> Bag:
-        if detector.bag is not None and stored.dismantle(detector.bag)[0] == head.manifest:
-            return detector.bag
-        detector.check(head.manifest.binding)
-        return stored.assemble(head.manifest, lambda name: self.blob(prefix, name, head.parts.get(name, 1)))
+        manifest, pages, bag = self._opened.get(detector.name, (None, (), None))
+        if bag is None or (manifest, pages) != (head.manifest, head.pages):
+            detector.check(head.manifest.binding)
+            blob_of = partial(self.blob, prefix)
+            bag = stored.assemble(unpaged(head.manifest, head.pages, blob_of), blob_of, previous=bag)
+            self._opened[detector.name] = head.manifest, head.pages, bag
+        return bag
+
+    def checkpoint(self, prefix: str, head: Head) -> bytes:
+        return stored.checked_blob(head.learner_blob, partial(self.blob, prefix)) if head.learner_blob else head.learner
 
     def requests(self, prefix: str) -> dict[bytes, bytes]:
         return self._under(f"{prefix}request/")
 
-    def publication(self, profile: str, bag: Bag, learner: bytes, through: dict[int, int]) -> Publication:
-        prefix = lineage(profile, bag)
-        manifest, blobs = stored.dismantle(bag)
-        wanted, parts = blob_messages(prefix, blobs)
-        present = self._under(f"{prefix}blob/")
-        head = msgspec.json.encode(Head(stored.FORMAT, manifest, parts, learner, through))
-        unused = (
-            [] if self.requests(prefix) else [key for key in present if key not in wanted]
-        )  # an import brings blobs
+    def answers(self, prefix: str) -> dict[bytes, bytes]:
+        return self._under(f"{prefix}answer/")
+
+    def publication(self, profile: str, bag: Bag, checkpoint: bytes, through: dict[int, int]) -> Publication:
+        prefix, (manifest, pages, blobs) = lineage(profile, bag), paged(bag)
+        head = Head(stored.FORMAT, manifest, checkpoint, through, pages)
+        if len(checkpoint) > _LARGEST_INLINE_CHECKPOINT:
+            head = msgspec.structs.replace(head, learner=b"", learner_blob=(name := stored.blob_id(checkpoint)))
+            blobs[name] = checkpoint
+        missing = {name: blob for name, blob in blobs.items() if not self.has_whole(prefix, name)}
+        self._own_blobs = {name: blob for name, blob in (self._own_blobs | missing).items() if name in blobs}
         return Publication(
-            [(key, part) for key, part in wanted.items() if present.get(key) != part],
-            (f"{prefix}head".encode(), head),
-            [(key, None) for key in unused],
+            blob_messages(prefix, missing),
+            (f"{prefix}head".encode(), msgspec.json.encode(head)),
+            [(key, None) for key in self._left_over(prefix, set(blobs))],
         )
+
+    def _left_over(self, prefix: str, wanted: set[str]) -> Iterator[bytes]:
+        for value in self.requests(prefix).values():
+            with suppress(BagError):
+                wanted.update(stored.decode_versioned(value, Request, "a request").parts)  # an import brings blobs
+        for (place, name), blob in self._blobs.items():
+            if place == prefix and name not in wanted:
+                yield from (part_key(prefix, name, number) for number in blob.split())
+        for key, value in self.answers(prefix).items():
+            with suppress(BagError):
+                if time.time() - stored.decode_versioned(value, Answer, "an answer").time > _ANSWER_SECONDS:
+                    yield key
 
     def _under(self, prefix: str) -> dict[bytes, bytes]:
         start = prefix.encode()
-        return {key: value for key, value in self._values.items() if key.startswith(start)}
+        return {key: value for key, value in self._letters.items() if key.startswith(start)}

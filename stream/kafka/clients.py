@@ -14,6 +14,7 @@ from stream.kafka.connection import BrokerError, broker_errors, client_options
 from stream.kafka.messages import Incoming
 
 _BOOTSTRAP_MS = 10_000
+_BATCH_BYTES = 120_000  # under the 128 KiB that the signatures topic has to take
 
 
 @contextmanager
@@ -25,7 +26,7 @@ def producer(config: Config) -> Iterator[Any]:
             enable_idempotence=False,  # one refused record would put every later one out of sequence
             max_in_flight_requests_per_connection=1,
             linger_ms=5,
-            batch_size=200_000,
+            batch_size=_BATCH_BYTES,
             max_request_size=config.limits.max_record_bytes + 2**20,
             bootstrap_timeout_ms=_BOOTSTRAP_MS,
         )

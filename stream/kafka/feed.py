@@ -26,8 +26,10 @@ class Feed:
         self._position = 0
         self._waiting: list[asyncio.Future[None]] = []
 
-    async def catch_up(self) -> None:
-        """Returns when the bag_topic holds all that was written before the call."""
+    async def catch_up(self, past: int | None = None) -> None:
+        """Returns when `bag_topic` holds all that was written before the call, or at least up to the offset `past`."""
+        if past is not None and self._position > past:
+            return
         self._waiting.append(done := asyncio.get_running_loop().create_future())
         await done
 

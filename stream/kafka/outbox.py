@@ -42,9 +42,10 @@ class Outbox:
     def __init__(self, name: str, settings: KafkaSettings, health: Health) -> None:
         self._name, self._settings, self._health = f"{name} output", settings, health
         self._producer: Any = None
+        self._last_offset = -1
 
-    async def deliver(self, messages: Sequence[Outgoing]) -> None:
-        """Tries for ever. A record may then arrive twice."""
+    async def deliver(self, messages: Sequence[Outgoing]) -> int:
+        """Tries for ever, so a record may arrive twice. Returns the offset of the one that was written last."""
         pending, singly = list(messages), False
         slow = asyncio.get_running_loop().call_later(
             _SLOW_SECONDS, self._health.report, self._name, "the broker has not confirmed a write"
@@ -65,6 +66,7 @@ class Outbox:
         finally:
             slow.cancel()
         self._health.report(self._name, None)
+        return self._last_offset
 
     async def close(self) -> None:
         producer, self._producer = self._producer, None
@@ -93,4 +95,6 @@ class Outbox:
             for confirmation in confirmations:
                 confirmation.add_done_callback(_heed_outcome)
             return [error] * len(messages)
+        if not confirmations[-1].exception():
+            self._last_offset = confirmations[-1].result().offset
         return [confirmation.exception() for confirmation in confirmations]

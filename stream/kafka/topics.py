@@ -23,6 +23,7 @@ def wanted_topics(config: Config) -> dict[str, dict[str, Any]]:
         "segment.bytes": 32 * 2**20,
         "min.cleanable.dirty.ratio": 0.1,
         "min.compaction.lag.ms": _MINUTE,
+        "max.compaction.lag.ms": 6 * 60 * _MINUTE,  # bounds how long what was erased stays on the broker's disk
         "delete.retention.ms": 60 * _MINUTE,
     }
     layout: dict[str, tuple[int, dict[str, Any]]] = {

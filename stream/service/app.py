@@ -63,6 +63,8 @@ class Service:
                 channel = app.channel()
                 app.agent(channel, name=name)(self._agent(name, role))
                 jobs[f"the {name}'s input"] = partial(self._pump, role, channel)
+                if isinstance(role, LearnerAgent):
+                    jobs["the usage feed"] = partial(self._follow_usage, role)
             await app.start()
             app.flow_control.resume()  # else done by Faust's consumer
             tasks = [asyncio.create_task(self._vital(name, job)) for name, job in jobs.items()]
@@ -77,13 +79,17 @@ class Service:
             await app.stop()
             for task in tasks:
                 task.cancel()
-            outboxes = [self._worker.event_outbox, *(role.outbox for role in self._roles.values())]
-            await asyncio.gather(*tasks, *(outbox.close() for outbox in outboxes), return_exceptions=True)
+            parts = [self._worker.event_outbox.close(), *(role.close() for role in self._roles.values())]
+            await asyncio.gather(*tasks, *parts, return_exceptions=True)
         return self._status
 
     async def _pump(self, role: DetectorAgent | LearnerAgent, channel: Any) -> None:
         await self._worker.has_bags.wait()
         await role.inbox.pump(channel.put)
+
+    async def _follow_usage(self, learner: LearnerAgent) -> None:
+        await self._worker.has_bags.wait()  # the topics exist by then
+        await learner.usage.follow()
 
     def _agent(self, name: str, role: DetectorAgent | LearnerAgent) -> Callable[[Any], Awaitable[None]]:
         async def agent(stream: Any) -> None:

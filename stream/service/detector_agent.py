@@ -10,6 +10,7 @@ from sigcore.hosting import Decisions, DocumentDrift, Engine, Event
 from stream.kafka.inbox import Delivery, Inbox
 from stream.kafka.messages import Incoming, Outgoing, dead_letter, read_message
 from stream.kafka.outbox import Outbox
+from stream.kafka.usage import UsageReporter
 from stream.records.record import Failure
 from stream.records.routing import verdicts_for
 from stream.service.worker import Worker
@@ -26,7 +27,11 @@ class DetectorAgent:
         self.inbox = Inbox("detectors", kafka.documents, kafka, worker.health)
         self.outbox = Outbox("detectors", kafka, worker.health)
         self._drift = {name: DocumentDrift() for name in worker.detectors}
+        self._usage = {name: UsageReporter(detector) for name, detector in worker.detectors.items()}
         self._events: list[Event] = []
+
+    async def close(self) -> None:
+        await self.outbox.close()
 
     async def handle(self, delivery: Delivery) -> None:
         worker, messages = self._worker, delivery.messages
@@ -34,8 +39,10 @@ class DetectorAgent:
             results, outgoing = await worker.compute("the detector", lambda: self._judge(messages))
             await self.outbox.deliver(outgoing)
             self._count(messages, results)
-            while self._events:
-                worker.announce(self._events.pop(0))
+        for reporter in self._usage.values():
+            self._events += reporter.events(time.time())
+        while self._events:
+            worker.announce(self._events.pop(0))
         worker.metrics.lag(await self.inbox.lag())
 
     def _judge(self, messages: Sequence[Incoming]) -> tuple[list[Verdict | Failure], list[Outgoing]]:
@@ -55,6 +62,7 @@ class DetectorAgent:
 
     def _watch(self, detector: Engine, decisions: Decisions) -> None:
         bag = detector.bag
+        self._usage[detector.name].note(decisions.used)
         self._events += [
             Event(
                 event="drift", profile=detector.name, time=time.time(), bag=bag.version if bag else 0,

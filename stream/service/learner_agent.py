@@ -2,25 +2,30 @@
 
 import asyncio
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
+from itertools import islice
 from typing import cast
 
 from aiokafka.errors import KafkaError
 
 from sigcore.hosting import Evidence, Label, offline, solve_job
-from stream.kafka.bag_topic import Message, lineage
+from stream.kafka.bag_records import Message, lineage
 from stream.kafka.inbox import Delivery, Inbox
 from stream.kafka.messages import Incoming, Outgoing, dead_letter, read_message
 from stream.kafka.outbox import Outbox
+from stream.kafka.usage import UsageFeed
 from stream.records.record import Record
 from stream.records.routing import evidence_for
 from stream.service.learner_progress import LearnerProgress
-from stream.service.solver import solve_apart
+from stream.service.solver import Solver
 from stream.service.worker import Worker
 
 _CHECKPOINT_SECONDS = 5.0
 _SOLVE_ATTEMPTS = 3
+# Kafka compacts a segment only once a later write has closed it, and erased blobs must go from an idle topic too.
+_IDLE_HEAD_SECONDS = 900.0
+_PARTS_AT_ONCE = 64
 
 
 class _DeposedError(Exception):
@@ -34,9 +39,16 @@ class LearnerAgent:
         self.inbox = Inbox("learner", [kafka.topic("labelled")], kafka, worker.health, single_owner=True)
         self.outbox = Outbox("learner", kafka, worker.health)
         self._progresses: dict[str, LearnerProgress] = {}
+        self.usage = UsageFeed(kafka)
+        self._solver = Solver()
         self._epoch = -1
         self._checkpoint_at = 0.0
+        self._last_written = -1  # an offset on the signatures topic
         worker.health.report("learner", "has not read its state yet", quiet=True)
+
+    async def close(self) -> None:
+        await self._solver.close()
+        await self.outbox.close()
 
     async def handle(self, delivery: Delivery) -> None:
         try:
@@ -63,26 +75,28 @@ class LearnerAgent:
                 "the learner", partial(LearnerProgress, detector, bag_topic, ends)
             )
         await self.inbox.seek({p: min(progress.start(p) for progress in self._progresses.values()) for p in ends})
-        self._epoch = epoch
+        self._epoch, self._last_written = epoch, -1
         for progress in self._progresses.values():
             await self._publish(progress)
         worker.health.report("learner", None)
 
     async def _advance(self, messages: Sequence[Incoming]) -> None:
         worker, progresses = self._worker, self._progresses.values()
+        for progress in progresses:
+            progress.note_use(self.usage)
         if messages:
             await self._learn_from(messages)
         positions, lag = await self.inbox.positions(), await self.inbox.lag()
         self._check_epoch()
         worker.metrics.lag(lag)
-        checkpoint_due = time.monotonic() - self._checkpoint_at > _CHECKPOINT_SECONDS
+        since_checkpoint = time.monotonic() - self._checkpoint_at
         for progress in progresses:
             progress.reach(positions)
             if not progress.replaying:
                 await worker.compute("the learner", partial(progress.learner.tick, time.time(), not any(lag.values())))
                 await self._settle(progress)
                 await self._serve_requests(progress)
-                if checkpoint_due and progress.moved_on:
+                if since_checkpoint > (_CHECKPOINT_SECONDS if progress.moved_on else _IDLE_HEAD_SECONDS):
                     await self._publish(progress)
                 worker.metrics.learner(progress.learner)
 
@@ -110,8 +124,7 @@ class LearnerAgent:
     async def _hand_over(self, progress: LearnerProgress, evidence: Evidence, labels: list[Label]) -> None:
         while labels:
             taken, new = await self._worker.compute("the learner", partial(progress.take, evidence, labels))
-            watermarked = sum(label.watermarked for label in labels[:new])
-            self._worker.metrics.labelled(progress.learner.name, watermarked, new - watermarked)
+            self._worker.metrics.labelled(progress.learner.name, labels[:new])
             evidence, labels = evidence.take(range(taken, len(evidence))), labels[taken:]
             await self._settle(progress)
 
@@ -121,20 +134,19 @@ class LearnerAgent:
         while True:
             if progress.bag_changed:
                 await self._publish(progress)
-            if (group := learner.due) is None:
+            if not learner.is_due:
                 return
+            job = await self._worker.compute("the learner", partial(solve_job.job_for, learner))
             attempt += 1
             solving = asyncio.create_task(
-                solve_apart(
-                    solve_job.job_for(learner), learner.goal.time_limit, self._worker.config.limits.solver_grace
-                )
+                self._solver.solve(job, learner.goal.time_limit, self._worker.config.limits.solver_grace)
             )
             try:
                 while not (await asyncio.wait([solving], timeout=0.2))[0]:
                     self._check_epoch()
                 await self._worker.compute("the learner", partial(learner.adopt, solving.result(), time.time()))
             except (solve_job.SolverError, OSError) as error:
-                outcome = "trying again" if attempt < _SOLVE_ATTEMPTS else f"giving up on {len(group.ids)} texts"
+                outcome = "trying again" if attempt < _SOLVE_ATTEMPTS else "giving up on its group"
                 learner.report("solve_failed", f"{error}; {outcome}", time.time())
                 if attempt == _SOLVE_ATTEMPTS:
                     learner.abandon()
@@ -150,11 +162,11 @@ class LearnerAgent:
             )
             if settled:
                 await self._publish(progress)
-                await self._write([(key, None) for key in settled])
+                await self._write(settled)
                 await worker.feed.catch_up()
 
     async def _publish(self, progress: LearnerProgress) -> None:
-        await self._worker.feed.catch_up()
+        await self._worker.feed.catch_up(past=self._last_written)
         publication, events = progress.publication(self._worker.feed.bag_topic)
         await self._write(publication.blobs)
         # The broker accepts a commit only from a member of the group's current generation.
@@ -167,9 +179,10 @@ class LearnerAgent:
         self._checkpoint_at = time.monotonic()
         self._worker.metrics.learner(progress.learner)
 
-    async def _write(self, messages: Sequence[Message]) -> None:
-        topic = self._worker.config.kafka.topic("signatures")
-        await self.outbox.deliver([Outgoing(topic, key, value, 0) for key, value in messages])
+    async def _write(self, messages: Iterable[Message]) -> None:
+        topic, remaining = self._worker.config.kafka.topic("signatures"), iter(messages)
+        while some := list(islice(remaining, _PARTS_AT_ONCE)):
+            self._last_written = await self.outbox.deliver([Outgoing(topic, key, value, 0) for key, value in some])
 
     def _check_epoch(self) -> None:
         if self.inbox.epoch != self._epoch:

@@ -3,14 +3,19 @@
 import logging
 import time
 from collections.abc import Mapping, Sequence
+from functools import partial
+
+import msgspec
 
 from sigcore import BagError
 from sigcore.hosting import Checkpoint, Engine, Event, Evidence, Label, Learner, Origin, stored
-from stream.kafka.bag_topic import BagTopic, Publication, Request, lineage
+from stream.kafka.bag_records import Answer, Message, Request, answer_key, lineage, unpaged
+from stream.kafka.bag_topic import BagTopic, Publication
+from stream.kafka.usage import UsageFeed
 
 log = logging.getLogger(__name__)
 
-_REQUEST_SECONDS = 120
+_REQUEST_SECONDS, _SECONDS_PER_PART = 120, 0.1  # how long the blobs of an import may take to arrive
 
 
 class LearnerProgress:
@@ -19,9 +24,13 @@ class LearnerProgress:
     def __init__(self, detector: Engine, bag_topic: BagTopic, ends: Mapping[int, int]) -> None:
         current, saved = bag_topic.current(detector), Checkpoint()
         self.through: dict[int, int] = {}
-        if current.head:
+        if current.head and current.bag:
             try:
-                saved = stored.unpack(current.head.learner, Checkpoint, "the learner's checkpoint")
+                saved = stored.unpack(
+                    bag_topic.checkpoint(lineage(detector.name, current.bag), current.head),
+                    Checkpoint,
+                    "the learner's checkpoint",
+                )
             except BagError as error:
                 log.warning("%s: going on with the bag, but with no texts held", error)
             # An offset past the end means that the topic was made anew.
@@ -31,6 +40,7 @@ class LearnerProgress:
         held = dict.fromkeys(saved.watermarked, True) | dict.fromkeys(saved.natural, False)
         self._wanted = {origin: watermarked for origin, watermarked in held.items() if self.has_seen(origin)}
         self._replay_until = {p: self.through[p] for p, _ in self._wanted}
+        self._reports_read = -1
         self._published: tuple[object, ...] = ()
 
     @property
@@ -79,6 +89,10 @@ class LearnerProgress:
             log.warning("%d held texts have left the labelled topic: raise its retention", len(self._wanted))
             self._wanted.clear()
 
+    def note_use(self, usage: UsageFeed) -> None:
+        news, self._reports_read = usage.reports != self._reports_read, usage.reports
+        self.learner.note_use(usage.last_used[self.learner.name] if news else {}, usage.complete_until)
+
     def publication(self, bag_topic: BagTopic) -> tuple[Publication, list[Event]]:
         learner = self.learner
         events = learner.events.copy()
@@ -89,32 +103,46 @@ class LearnerProgress:
             (saved.watermarked if watermarked else saved.natural).append(origin)
         return bag_topic.publication(learner.name, learner.bag, stored.pack(saved), self.through), events
 
-    def serve_requests(self, bag_topic: BagTopic) -> list[bytes]:
-        """Do what `sigstream bag` has asked. Returns the keys of the requests that are settled."""
-        learner, prefix, settled = self.learner, lineage(self.learner.name, self.learner.bag), []
+    def serve_requests(self, bag_topic: BagTopic) -> list[Message]:
+        """Do what `sigstream bag` has asked. Returns the answers and tombstones to write once the bag is out."""
+        learner, prefix = self.learner, lineage(self.learner.name, self.learner.bag)
+        replies: list[Message] = []
         for key, value in bag_topic.requests(prefix).items():
             try:
-                if not self._serve(stored.decode_versioned(value, Request, "a request"), bag_topic, prefix):
+                request = stored.decode_versioned(value, Request, "a request")
+                if request.action == "forget":
+                    replies.append((answer_key(key), msgspec.json.encode(self._forget(request))))
+                elif request.action != "import":
+                    self._retire_or_restore(request)
+                elif not self._import(request, bag_topic, prefix):
                     continue
             except BagError as error:
                 learner.report("refused", str(error), time.time())
-            settled.append(key)
-        return settled
+            replies.append((key, None))
+        return replies
 
-    def _serve(self, request: Request, bag_topic: BagTopic, prefix: str) -> bool:
-        learner, now = self.learner, time.time()
-        if request.manifest is not None:
-            blobs = {name: bag_topic.blob(prefix, name, parts) for name, parts in request.parts.items()}
-            if None in blobs.values() and abs(now - request.time) < _REQUEST_SECONDS:
-                return False  # they follow the request
-            self._detector.check(request.manifest.binding)
-            learner.extend(
-                learner.bag.importing(stored.assemble(request.manifest, blobs.get)), "restored", "imported", now
-            )
-            return True
-        signature = learner.bag.find(request.signature)
-        if request.action == "retire" and signature in learner.bag.signatures:
-            learner.retire(signature, "retired by hand", now)
-        elif request.action == "restore" and signature not in learner.bag.signatures:
-            learner.extend(learner.bag.adding([signature]), "restored", "restored by hand", now)
+    def _forget(self, request: Request) -> Answer:
+        known = self.learner.forget(request.records, time.time())
+        return Answer(
+            stored.FORMAT, time.time(), tuple(n for n, name in enumerate(request.records) if name not in known)
+        )
+
+    def _import(self, request: Request, bag_topic: BagTopic, prefix: str) -> bool:
+        """False while its blobs, which follow the request, are still to come."""
+        learner, now, blob_of = self.learner, time.time(), partial(bag_topic.blob, prefix)
+        patience = _REQUEST_SECONDS + _SECONDS_PER_PART * sum(request.parts.values())
+        if abs(now - request.time) < patience and not all(bag_topic.has_whole(prefix, name) for name in request.parts):
+            return False
+        if request.manifest is None:
+            raise BagError("a request to import holds no bag")
+        self._detector.check(request.manifest.binding)
+        other = stored.assemble(unpaged(request.manifest, request.pages, blob_of), blob_of)
+        learner.extend(learner.bag.importing(other), "restored", "imported", now)
         return True
+
+    def _retire_or_restore(self, request: Request) -> None:
+        learner, signature = self.learner, self.learner.bag.find(request.signature)
+        if request.action == "retire" and signature in learner.bag.signatures:
+            learner.retire(signature, "retired by hand", time.time())
+        elif request.action == "restore" and signature not in learner.bag.signatures:
+            learner.extend(learner.bag.adding([signature]), "restored", "restored by hand", time.time())

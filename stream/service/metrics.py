@@ -8,7 +8,7 @@ from itertools import product
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, disable_created_metrics
 
 from sigcore import Verdict
-from sigcore.hosting import EVENT_KINDS, MONITORS, OUTCOMES, STAGES, Engine, Event, Learner
+from sigcore.hosting import EVENT_KINDS, MONITORS, OUTCOMES, STAGES, Engine, Event, Label, Learner
 from stream.health import Health
 
 _LATENCIES = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60, 600)
@@ -41,7 +41,8 @@ class Metrics:
                 "fpr_budget": "The configured false-positive budget",
                 "bag_version": "The bag in force",
                 "bag_signatures": "Signatures in the bag",
-                "bag_ngrams": "N-grams in the bag",
+                "bag_ngrams": "N-grams that the bag drops",
+                "bag_fill_ratio": "Share of its capacity that the bag takes; at 1, signatures leave to make room",
                 "bag_learned_timestamp_seconds": "When the newest signature was learned; NaN without one",
                 "bag_refused": "1 while the newest bag on the topic is corrupt, too new, or for another watermark",
                 "calibrated": "1 when verdicts are calibrated",
@@ -50,6 +51,9 @@ class Metrics:
         }
         self._learner_active = self._gauge("learner_active", "1 on the learner that owns the labelled topic", "profile")
         self._labelled = self._counter("labelled", "Labelled texts tested", "profile", "label")
+        self._unprompted = self._counter(
+            "labelled_without_prompt", "Watermarked labelled texts with no prompt", "profile"
+        )
         self._fpr = self._gauge("live_fpr", "Share of the last 2,000 natural texts flagged", "profile", "bound")
         self._recall = self._gauge(
             "live_recall", "Share of the last 2,000 watermarked texts flagged, unseen", "profile", "decision", "bound"
@@ -80,7 +84,7 @@ class Metrics:
             if learning:
                 self._solve_time.labels(name)
                 self._learner_active.labels(name)
-                self.labelled(name, 0, 0)
+                self.labelled(name, [])
 
     def verdicts(self, verdicts: Sequence[Verdict], latencies: Iterable[float]) -> None:
         for labels, count in Tally((v.profile, v.verdict, v.stage) for v in verdicts).items():
@@ -110,6 +114,7 @@ class Metrics:
             "bag_version": bag.version if bag else 0,
             "bag_signatures": len(signatures),
             "bag_ngrams": sum(signature.ngram_count for signature in signatures),
+            "bag_fill_ratio": bag.size / detector.profile.bag.capacity if bag else 0,
             "bag_learned_timestamp_seconds": max((signature.created for signature in signatures), default=math.nan),
             "bag_refused": refused,
             "calibrated": detector.rule.calibrated,
@@ -117,9 +122,11 @@ class Metrics:
         }.items():
             self._of_bag[name].labels(detector.name).set(float(value))
 
-    def labelled(self, profile: str, watermarked: int, natural: int) -> None:
-        self._labelled.labels(profile, "watermarked").inc(watermarked)
-        self._labelled.labels(profile, "natural").inc(natural)
+    def labelled(self, profile: str, labels: Sequence[Label]) -> None:
+        outputs = [label for label in labels if label.watermarked]
+        self._labelled.labels(profile, "watermarked").inc(len(outputs))
+        self._labelled.labels(profile, "natural").inc(len(labels) - len(outputs))
+        self._unprompted.labels(profile).inc(sum(not label.prompted for label in outputs))
 
     def learner(self, learner: Learner) -> None:
         name, card = learner.name, learner.scorecard

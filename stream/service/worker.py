@@ -41,7 +41,7 @@ class Worker:
         """Log and count events, and return them ready to send."""
         for event in events:
             trouble = event.event in ("refused", "solve_failed", "over_budget")
-            level = logging.WARNING if trouble else logging.INFO
+            level = logging.WARNING if trouble else logging.DEBUG if event.event == "used" else logging.INFO
             log.log(level, "%s, bag %d: %s: %s", event.profile, event.bag, event.event, event.reason)
             self.metrics.event(event)
         topic = self.config.kafka.topic("events")

@@ -123,7 +123,7 @@ def test_a_corrupt_or_newer_bag_is_refused_and_the_last_good_one_stays(site):
     blob = head.key.replace(b"head", b"blob/" + b"0" * 16 + b"/0"), b"noise"
     for value, cause in (
         (b"\x00", "corrupt"),
-        (b'{"format": 2}', "newer"),
+        (b'{"format": 3}', "newer"),
         (json.dumps(damaged).encode(), "0000 of the bag is corrupt"),
     ):
         site.send("signatures", [blob, (head.key, value)])

@@ -7,13 +7,17 @@ import psutil
 from sigcore import Detector, Profile, learn, save_bags
 from tests.support.brokers import eventually
 from tests.support.commands import TOY_PROFILE, sigstream, write_lines
-from tests.support.loads import as_documents, labelled, share_flagged, toy_documents, toy_lesson, weak_documents
+from tests.support.loads import (
+    as_documents,
+    labelled,
+    share_flagged,
+    toy_documents,
+    toy_lesson,
+    use_smollm,
+    weak_documents,
+)
 from tests.support.rates import assert_within
-from tests.support.texts import KEY, generate, human_texts, sample_texts
-
-
-def use_smollm(site, samples):
-    site.configure("profiles.default", key=KEY, vocab_size=49152, tokenizer=str(samples / "tokenizer.json"))
+from tests.support.texts import generate, human_texts, sample_texts
 
 
 def test_two_detectors_give_10000_documents_the_verdicts_of_detect(site, samples, news_bag, tmp_path):
@@ -60,7 +64,7 @@ def test_a_shift_from_news_to_code_is_reported_learned_and_retired_and_a_steady_
     use_smollm(site, samples)
     site.tables["profiles.steady"] = site.tables["profiles.default"]
     for name in ("default", "steady"):
-        site.configure(f"profiles.{name}.bag", group_size=600)
+        site.configure(f"profiles.{name}.bag", group_size=600, retire_after_unused=0)
     worker = site.start("learner").ready()
     news, code = (as_documents(sample_texts(f"{kind}-watermarked"), kind) for kind in ("news", "code"))
     natural = labelled(as_documents(sample_texts("news-natural")[:300], "natural"), "natural")

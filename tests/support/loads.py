@@ -4,7 +4,7 @@ from functools import cache
 
 from sigcore import Detector, Profile
 from tests.support.commands import TOY_PROFILE
-from tests.support.texts import generate, random_texts
+from tests.support.texts import KEY, generate, random_texts
 
 
 def toy_documents(count, name="d", length=60):
@@ -32,3 +32,7 @@ def as_documents(texts, name):
 
 def share_flagged(verdicts):
     return sum(verdict["watermarked"] for verdict in verdicts) / len(verdicts)
+
+
+def use_smollm(site, samples):
+    site.configure("profiles.default", key=KEY, vocab_size=49152, tokenizer=str(samples / "tokenizer.json"))

@@ -22,7 +22,8 @@ from sigcore.learning.held import Checkpoint
 from sigcore.signatures.ngram_signature import NgramSignature
 from sigcore.signatures.passage_signature import PassageSignature
 from sigcore.signatures.recognition import Recogniser
-from stream.kafka.bag_topic import BagTopic, Request
+from stream.kafka.bag_records import Request
+from stream.kafka.bag_topic import BagTopic
 from tests.support.commands import TOY_PROFILE
 from tests.support.texts import DATA, KEY, generate, json_lines, random_texts, sample_texts
 

@@ -194,7 +194,9 @@ def test_a_signature_that_detectors_use_outlives_its_contribution(detector):
     bench.give(CODE[:390])
     assert {used, unused} <= {event.signature for event in bench.events("drift")}
     now = time.time()
-    bench.learner.note_use([used], now + 900)
+    bench.learner.note_use({used: now + 900}, known_until=now + 950)
+    bench.learner.tick(now + 5000, idle=False)
+    bench.learner.note_use({})
     for later, retired in ((0, []), (1100, [unused]), (2000, [unused, used])):
         bench.learner.tick(now + later, idle=False)
         assert [event.signature for event in bench.events("retired")] == retired
@@ -211,7 +213,7 @@ def test_a_full_bag_gives_up_an_unused_signature_first_and_use_survives_a_restar
     bench = Bench(detector, group_size=20, **limit)
     bench.give(NEWS[:60])
     oldest, second, _ = (signature.id for signature in bench.learner.bag.signatures)
-    bench.learner.note_use([oldest], time.time() - 60)
+    bench.learner.note_use({oldest: time.time() - 60})
     bench.learner = Learner(bench.scorer, "default", bench.learner.bag, bench.learner.checkpoint())
     bench.give(NEWS[60:80])
     assert [(event.signature, next(iter(limit)) in event.reason) for event in bench.events("retired")] == [

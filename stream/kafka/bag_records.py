@@ -1,0 +1,99 @@
+"""The records of the signatures topic. docs/records.md has the format.
+
+Keys are ``<profile>/<lineage>/...``. A lineage is the salt of a bag's binding, so a learner with another key or
+other settings writes beside an existing bag and never over it.
+"""
+
+import zlib
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Literal
+
+import msgspec
+
+from sigcore import Bag, BagError
+from sigcore.hosting import stored
+
+Message = tuple[bytes, bytes | None]
+
+PART_BYTES = 60_000  # any broker accepts this
+_PAGE_ENTRIES = 64  # on average; a bag with no more than this lists them in its head
+
+
+class Head(msgspec.Struct, frozen=True):
+    """One record that switches to a bag and saves the learner's state, so that neither happens without the other."""
+
+    format: int
+    manifest: stored.Manifest
+    learner: bytes
+    through: dict[int, int]  # per partition of the labelled topic, the first offset that is not accounted for
+    pages: tuple[str, ...] = ()  # blobs that list the signatures of a large bag
+    learner_blob: str | None = None  # instead of `learner`, where that would make the head too large
+
+
+class Request(msgspec.Struct, frozen=True, omit_defaults=True):
+    """What `sigstream bag` asks of the learner, which alone writes heads."""
+
+    format: int
+    action: Literal["retire", "restore", "import", "forget"]
+    time: float
+    signature: str = ""  # to retire or restore
+    manifest: stored.Manifest | None = None  # to import
+    pages: tuple[str, ...] = ()
+    parts: dict[str, stored.Count] = {}  # the blobs that follow, with the number of parts of each
+    records: tuple[str, ...] = ()  # to forget
+
+
+class Answer(msgspec.Struct, frozen=True):
+    """To a request to forget."""
+
+    format: int
+    time: float
+    unknown: tuple[int, ...]  # places in the request's `records`
+
+
+def lineage(profile: str, bag: Bag) -> str:
+    return f"{profile}/{bag.binding.salt}/"
+
+
+def answer_key(request_key: bytes) -> bytes:
+    return b"/answer/".join(request_key.rsplit(b"/request/", 1))
+
+
+def part_key(prefix: str, name: str, number: int) -> bytes:
+    return f"{prefix}blob/{name}/{number}".encode()
+
+
+def split(blob: bytes) -> dict[int, bytes]:
+    return {number: blob[at : at + PART_BYTES] for number, at in enumerate(range(0, len(blob), PART_BYTES))}
+
+
+def blob_messages(prefix: str, blobs: Mapping[str, bytes]) -> Iterator[Message]:
+    for name, blob in blobs.items():
+        yield from ((part_key(prefix, name, number), part) for number, part in split(blob).items())
+
+
+def paged(bag: Bag) -> tuple[stored.Manifest, tuple[str, ...], dict[str, bytes]]:
+    """The manifest, the names of its pages, and all blobs.
+
+    A page ends after an entry that its id picks, so adding or removing a signature changes one page and no other.
+    """
+    manifest, blobs = stored.dismantle(bag)
+    if len(manifest.signatures) <= _PAGE_ENTRIES:
+        return manifest, (), blobs
+    pages: list[list[stored.Entry]] = [[]]
+    for entry in manifest.signatures:
+        pages[-1].append(entry)
+        if zlib.crc32(entry.id.encode()) % _PAGE_ENTRIES == 0:
+            pages.append([])
+    encoded = {stored.blob_id(page): page for page in map(msgspec.json.encode, filter(None, pages))}
+    return msgspec.structs.replace(manifest, signatures=()), tuple(encoded), blobs | encoded
+
+
+def unpaged(manifest: stored.Manifest, pages: Sequence[str], blob_of: Callable[[str], bytes | None]) -> stored.Manifest:
+    entries = list(manifest.signatures)
+    for name in pages:
+        try:
+            entries += msgspec.json.decode(stored.checked_blob(name, blob_of), type=list[stored.Entry])
+        except (msgspec.MsgspecError, UnicodeError) as error:
+            raise BagError(f"page {name} of the bag is corrupt: {error}") from None
+    return msgspec.structs.replace(manifest, signatures=tuple(entries))
