@@ -7,6 +7,7 @@ import numpy as np
 
 from sigcore.base.arrays import Bools
 from sigcore.detection.decision import Rule
+from sigcore.evaluation.logged import Logged
 from sigcore.evaluation.report import Replay, Share
 from sigcore.learning.learner import Learner
 from sigcore.learning.offline import feed, numbered
@@ -19,19 +20,22 @@ POLICIES = ("rolling", "frozen", "none")
 
 
 def replay(
-    scorer: Scorer, first: Evidence, second: Evidence | None, calibration: Evidence, natural: Evidence
+    scorer: Scorer, first: Logged, second: Logged | None, calibration: Evidence, natural: Evidence
 ) -> Replay | None:
     """Without a `second` kind of watermarked text, the later half of `first` is cut to a third of its length."""
     shift = "the texts change to the second kind"
     if second is None:
         half, shift = len(first) // 2, "simulated: the texts become a third as long"
-        first, second = first.take(range(half)), first.take(range(half, len(first)), int(np.median(first.lengths)) // 3)
+        first, second = (
+            first.take(range(half)),
+            first.take(range(half, len(first)), int(np.median(first.evidence.lengths)) // 3),
+        )
     if min(len(first), len(second)) < _FEWEST_TEXTS:
         return None
     group = min(len(first), len(second)) // 4
     sizes = replace(scorer.profile.bag, batch_size=group, group_size=group, retire_after_unused=0)
     scorer = scorer.with_settings(scorer.profile.decision, sizes)
-    stream, step = Evidence.join([first, second]), max(group // _STEPS_PER_GROUP, 1)
+    stream, step = Logged.join([first, second]), max(group // _STEPS_PER_GROUP, 1)
     learner = Learner(scorer, "replay")
     feed(learner, calibration, numbered(calibration, False))
     learner.events.clear()
@@ -49,16 +53,16 @@ def replay(
         for policy, bag in zip(POLICIES, bags, strict=True):
             rule = Rule(scorer, bag)
             if start:
-                recall[policy].append(float(rule.decide(recent).flagged.mean()))
+                recall[policy].append(float(rule.decide(recent.evidence).flagged.mean()))
             if start >= len(first):
-                on_arrival[policy].append(rule.decide(arriving).flagged)
+                on_arrival[policy].append(rule.decide(arriving.evidence).flagged)
         steps += [start] * bool(start)
-        feed(learner, arriving, numbered(arriving, True))
+        arriving.feed_to(learner)
         drifts += [end - len(first) for event in learner.events if event.event == "drift"]
         retirements += [end - len(first) for event in learner.events if event.event == "retired"]
         learner.events.clear()
 
-    learned = second.take(range(len(second) - learner.held[0]))
+    learned = second.evidence.take(range(len(second) - learner.held[0]))
     after = {}
     for policy, bag in zip(POLICIES, (learner.bag, frozen, replace(frozen, signatures=())), strict=True):
         rule = Rule(scorer, bag)

@@ -9,8 +9,8 @@ from sigcore.base.arrays import Bools
 from sigcore.signatures.signature import SolveReport
 from sigcore.stats.rates import Rate
 
-Kind = Literal["seen", "edited", "unseen", "human", "model"]
-NATURAL_KINDS = ("human", "model")
+Kind = Literal["seen", "edited", "unseen", "human", "model", "quoted", "pasted", "joined"]
+NATURAL_KINDS = ("human", "model", "quoted", "joined")
 
 
 class Share(msgspec.Struct, frozen=True):
@@ -77,3 +77,6 @@ class Report(msgspec.Struct, frozen=True):
     grid: list[GridRow]
     replay: Replay | None
     notes: list[str]
+    # Apart from `rows`, as these have shares for only some of the methods.
+    pasted: list[Row] = []
+    quoted: list[Row] = []

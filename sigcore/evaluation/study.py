@@ -8,15 +8,16 @@ from functools import partial
 import numpy as np
 
 from sigcore.bags.bag import Bag
-from sigcore.base.arrays import Bools, Floats
+from sigcore.base.arrays import Floats
 from sigcore.batch import Document
 from sigcore.detection.decision import Rule
 from sigcore.detection.winmax import winmax
 from sigcore.errors import ConfigError
 from sigcore.evaluation import edits
+from sigcore.evaluation.logged import Logged
 from sigcore.evaluation.replay import replay
 from sigcore.evaluation.report import GridRow, Kind, Method, Report, Row, Share
-from sigcore.learning.offline import learn_from_evidence
+from sigcore.evaluation.reuse import Judge, pasted_rows, quoted_rows
 from sigcore.scoring.scorer import Scorer
 from sigcore.watermarks.evidence import Evidence
 
@@ -24,8 +25,7 @@ _LENGTHS = (30, 50, 100, 400, 1000, 4000, 20_000)
 _FEWEST_TEXTS = 10
 _MOST_EDITED = 1000
 _PAPER_SECONDS, _GRID_SECONDS = 4.0, 0.5  # the local search has found nearly all by then
-
-Judge = Callable[[Evidence], Bools]
+_QUOTING_BAGS = 5  # for each quoted case, in a thorough evaluation
 
 
 @dataclass(frozen=True)
@@ -104,7 +104,7 @@ def _by_length(evidence: Evidence) -> Iterator[tuple[int, Evidence]]:
             yield length, cut
 
 
-def _grid(scorer: Scorer, seen: Evidence, calibration: Evidence, tests: Mapping[str, Evidence]) -> Iterator[GridRow]:
+def _grid(scorer: Scorer, seen: Logged, calibration: Evidence, tests: Mapping[str, Evidence]) -> Iterator[GridRow]:
     """As the paper's Table 1 (B fixed, G varied) and Table 2 (G fixed, B varied), scaled to the texts at hand."""
     count = len(seen)
     eighth = -(-count // 8)
@@ -112,11 +112,23 @@ def _grid(scorer: Scorer, seen: Evidence, calibration: Evidence, tests: Mapping[
     shapes += [(max(count // divisor, 1), count) for divisor in (4, 3, 2, 1)]
     for batch, group in dict.fromkeys(shapes):
         learned = np.arange(count) % group < batch
-        sets = {"seen": seen.take(np.flatnonzero(learned)), **tests}
+        sets = {"seen": seen.evidence.take(np.flatnonzero(learned)), **tests}
         for mode in ("calibrated", "paper"):
             varied = _varied(scorer, mode, batch_size=batch, group_size=group, time_limit=_GRID_SECONDS)
-            judge = _flags(varied, learn_from_evidence(varied, seen, calibration))
+            judge = _flags(varied, seen.learned(varied, calibration))
             yield GridRow(batch, group, mode, {kind: Share.of(judge(part)) for kind, part in sets.items()})
+
+
+def _budgets(scorer: Scorer) -> list[float]:
+    return list(dict.fromkeys((0.01, 0.001, scorer.profile.decision.fpr_budget)))
+
+
+def _calibrated_judges(scorer: Scorer, bag: Bag, budget: float) -> dict[Method, Judge]:
+    calibrated = _varied(scorer, "calibrated", budget)
+    return {
+        Method("baseline", budget): _flags(calibrated, replace(bag, signatures=())),
+        Method("calibrated", budget): _flags(calibrated, bag),
+    }
 
 
 def _judges(scorer: Scorer, bags: Mapping[str, Bag], calibration: Evidence, notes: list[str]) -> dict[Method, Judge]:
@@ -128,17 +140,28 @@ def _judges(scorer: Scorer, bags: Mapping[str, Bag], calibration: Evidence, note
         "winmax": partial(winmax, null=scorer.scheme.null, shortest=scorer.profile.decision.min_kept),
     }
     judges: dict[Method, Judge] = {}
-    for budget in dict.fromkeys((0.01, 0.001, scorer.profile.decision.fpr_budget)):
-        calibrated = _varied(scorer, "calibrated", budget)
-        judges[Method("baseline", budget)] = _flags(calibrated, replace(bags["calibrated"], signatures=()))
-        judges[Method("calibrated", budget)] = _flags(calibrated, bags["calibrated"])
-        if note := Rule(calibrated, bags["calibrated"]).note:
+    for budget in _budgets(scorer):
+        judges |= _calibrated_judges(scorer, bags["calibrated"], budget)
+        if note := Rule(_varied(scorer, "calibrated", budget), bags["calibrated"]).note:
             notes.append(f"At a budget of {budget:g}: {note}.")
         for name, score in scores.items():
             if judge := _above_natural(score, calibration, budget):
                 judges[Method(name, budget)] = judge
     judges[Method("paper", None)] = _flags(paper, bags["paper"])
     return judges
+
+
+def _learning_all(scorer: Scorer, mode: str, texts: int, seconds: float) -> Scorer:
+    group = scorer.profile.bag.group
+    most = max(scorer.profile.max_signatures, -(-texts // group))
+    return _varied(scorer, mode, batch_size=group, max_signatures=most, time_limit=seconds)
+
+
+def _judges_after(scorer: Scorer, calibration: Evidence, logged: Logged) -> dict[str, Judge]:
+    seconds = min(scorer.profile.bag.time_limit, _GRID_SECONDS)
+    bag = logged.learned(_learning_all(scorer, "calibrated", len(logged), seconds), calibration)
+    by_budget = (_calibrated_judges(scorer, bag, budget) for budget in _budgets(scorer))
+    return {method.title: judge for judges in by_budget for method, judge in judges.items()}
 
 
 def evaluate(
@@ -149,20 +172,19 @@ def evaluate(
     thorough: bool,
     progress: Callable[[str], None],
 ) -> Report:
-    """`thorough` adds the grid over B and G and the drift replay."""
+    """`thorough` adds the grid over B and G and the drift replay, and quotes more originals."""
     if min(len(texts.seen), len(texts.unseen), len(texts.calibration), *map(len, texts.natural.values() or [()])) < 1:
         raise ConfigError("an evaluation needs watermarked and natural texts, to learn from and to test on")
     notes: list[str] = []
-    seen, calibration = scorer.usable_evidence(texts.seen), scorer.usable_evidence(texts.calibration)
+    calibrated = _varied(scorer, "calibrated")  # what a text quotes of its prompt depends on this mode's order
+    seen, calibration = Logged.of(calibrated, texts.seen), scorer.usable_evidence(texts.calibration)
     settings = scorer.profile.bag
-    most = scorer.profile.max_signatures
-    whole = {"batch_size": settings.group, "max_signatures": max(most, -(-len(seen) // settings.group))}
-    if (settings.batch, most) != tuple(whole.values()):
+    if settings.batch < settings.group or len(seen) > scorer.profile.max_signatures * settings.group:
         notes.append("batch_size and max_signatures were raised so that every seen text is learned from.")
     bags = {}
     for mode, seconds in (("calibrated", settings.time_limit), ("paper", min(settings.time_limit, _PAPER_SECONDS))):
         progress(f"learning in {mode} mode")
-        bags[mode] = learn_from_evidence(_varied(scorer, mode, time_limit=seconds, **whole), seen, calibration)
+        bags[mode] = seen.learned(_learning_all(scorer, mode, len(seen), seconds), calibration)
     judges = _judges(scorer, bags, calibration, notes)
 
     rows = []
@@ -176,6 +198,20 @@ def evaluate(
         for length, part in variants:
             rows.append(Row(kind, title, length, {m.title: Share.of(judge(part)) for m, judge in judges.items()}))
 
+    pasted: list[Row] = []
+    quoted: list[Row] = []
+    if scorer.scheme.needs_entropies and scorer.profile.model is None:
+        notes.append("No pasted or quoted cases: for SWEET they need a model.")
+    else:
+        progress("testing on pasted and quoted texts")
+        kind, title = next(iter(texts.natural))
+        hosts, titled = originals[kind][0], {method.title: judge for method, judge in judges.items()}
+        namers = {Method("calibrated", b).title: _varied(scorer, "calibrated", b) for b in _budgets(scorer)}
+        pasted += pasted_rows(seen.evidence, hosts, titled, namers, bags["calibrated"])
+        after, repeats = partial(_judges_after, scorer, calibration), _QUOTING_BAGS if thorough else 1
+        quoted += quoted_rows(calibrated, seen, originals["unseen"][0], hosts, repeats, after)
+        notes.append(f"The pasted and quoted cases are simulated, with the natural texts of {title!r}.")
+
     grid, replayed = [], None
     if thorough:
         tests = {kind: Evidence.join(parts) for kind, parts in originals.items() if kind != "seen"}
@@ -183,9 +219,9 @@ def evaluate(
         grid = list(_grid(scorer, seen, calibration, tests))
         progress("replaying a drift")
         natural = Evidence.join([part for kind, part in tests.items() if kind != "unseen"])
-        first = Evidence.join([seen, tests["unseen"]])
-        shifted = scorer.usable_evidence(texts.shifted) if texts.shifted else None
-        replayed = replay(_varied(scorer, "calibrated"), first, shifted, calibration, natural)
+        first = Logged.join([seen, Logged.of(calibrated, texts.unseen)])
+        shifted = Logged.of(calibrated, texts.shifted) if texts.shifted else None
+        replayed = replay(calibrated, first, shifted, calibration, natural)
     return Report(
         format=1,
         profile=name,
@@ -197,4 +233,6 @@ def evaluate(
         grid=grid,
         replay=replayed,
         notes=notes,
+        pasted=pasted,
+        quoted=quoted,
     )

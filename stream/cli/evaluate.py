@@ -90,9 +90,10 @@ def _print(report: Report) -> None:
     table = Table("Percent flagged", box=None, pad_edge=False, padding=(0, 0, 0, 1))
     for title in ("texts", *(method.title.replace(" as ", " ").replace(" ", "\n") for method in methods)):
         table.add_column(title, justify="right", no_wrap=True)
-    for row in report.rows:
+    for row in (*report.rows, *report.pasted, *report.quoted):
         if row.length is None or (row.kind in NATURAL_KINDS and row.length in (50, 4000)):
-            cells = (f"{100 * row.shares[method.title].rate:.1f}" for method in methods)
+            shares = (row.shares.get(method.title) for method in methods)
+            cells = (f"{100 * share.rate:.1f}" if share else "-" for share in shares)
             table.add_row(Text(harmless(row_title(row))), str(row.texts), *cells)
     console = Console(highlight=False, markup=False)
     console.width = console.width if console.is_terminal else 140

@@ -6,11 +6,19 @@ from sigcore.evaluation import NATURAL_KINDS, Method, Replay, Report, Row, Share
 from stream.pages.frame import page, paragraph, table
 from stream.pages.plots import bars, curves
 
-_KINDS = {"edited": "seen, edited", "human": "natural, human", "model": "natural, model"}
+_KINDS = {
+    "edited": "seen, edited",
+    "human": "natural, human",
+    "model": "natural, model",
+    "pasted": "seen, pasted",
+    "joined": "natural, joined",
+    "quoted": "natural, quoted",
+}
 LEGEND = (
     "Seen: a signature was learned from the text. Baseline: calibrated, without signatures. Paper and WinMax with a "
     "budget: the threshold is reset on the calibration texts, and holds only for their kind and length. "
-    "Natural rows are false-positive rates."
+    "Natural rows are false-positive rates. Pasted: among three natural texts. Quoted: by a logged output, in a group "
+    "where a fifth of the outputs quote."
 )
 
 
@@ -34,14 +42,15 @@ def _cell(share: Share, budget: float | None = None) -> str:
 def _rates(rows: Sequence[Row], methods: Sequence[Method]) -> str:
     def cells(row: Row) -> list[str]:
         limits = [(method.budget or 0.01) * (row.kind in NATURAL_KINDS) for method in methods]
-        return [_cell(row.shares[method.title], limit) for method, limit in zip(methods, limits, strict=True)]
+        shares = [row.shares.get(method.title) for method in methods]
+        return [_cell(share, limit) if share else "-" for share, limit in zip(shares, limits, strict=True)]
 
     header = ["Percent flagged, with 95% intervals", "texts", *(method.title for method in methods)]
     return table(header, [[row_title(row), str(row.texts), *cells(row)] for row in rows])
 
 
 def _by_length(report: Report, methods: Sequence[Method]) -> Iterator[str]:
-    for kind in ("unseen", *NATURAL_KINDS):
+    for kind in ("unseen", "human", "model"):
         rows = [row for row in report.rows if row.kind == kind and row.length]
         if rows := [row for row in rows if row.name == rows[0].name]:
             series = {method.title: [row.shares[method.title].rate for row in rows] for method in methods}
@@ -62,7 +71,8 @@ def evaluation_page(report: Report) -> str:
         body.append(bars(f"Recall at a false-positive budget of {100 * budget:g}%", groups))
     body.append("</div>")
     for budget, methods in at.items():
-        body += [f"<h2>At {100 * budget:g}%</h2>", _rates(whole, methods + published * (budget == budgets[0]))]
+        shown = methods + published * (budget == budgets[0])
+        body += [f"<h2>At {100 * budget:g}%</h2>", _rates([*whole, *report.pasted, *report.quoted], shown)]
 
     compared = at[budgets[0]][:2] + published
     body += ["<h2>By length</h2>", paragraph("Texts are cut, or joined end to end. Red: over the budget beyond doubt.")]
