@@ -1,6 +1,6 @@
 """sigstream explain"""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from html import escape
 from itertools import groupby
 from pathlib import Path
@@ -22,15 +22,28 @@ _STYLES = {"green": "black on #9fe0b2", "red": "black on #f5b1aa", "dropped": "d
 _LEGEND = {"green": "green", "red": "red", "dropped": "dropped", "unscored": "not counted"}
 _BRACKETS = {"green": "[+{}]", "red": "[-{}]", "dropped": "[~{}]", "unscored": "{}"}
 
+Runs = Iterable[tuple[str, str]]
 
-def _runs(explanation: Explanation) -> Iterator[tuple[str, str]]:
-    for look, tokens in groupby(explanation.tokens, lambda token: "dropped" if token.dropped else token.colour):
-        yield look, harmless("".join(token.text for token in tokens))
+
+def _stretches(explanation: Explanation) -> Iterator[tuple[bool, Runs]]:
+    """Whether each reproduces the source, and its runs of tokens that look alike."""
+    for copied, stretch in groupby(explanation.tokens, lambda token: token.copied):
+        runs = groupby(stretch, lambda token: "dropped" if token.dropped else token.colour)
+        yield copied, [(look, harmless("".join(token.text for token in tokens))) for look, tokens in runs]
+
+
+def _legend(explanation: Explanation) -> list[tuple[bool, Runs]]:
+    entries: list[tuple[bool, Runs]] = [(False, [entry]) for entry in _LEGEND.items()]
+    return [*entries, (True, [("unscored", "matches the source")])] if explanation.verdict.source else entries
 
 
 def _html(title: str, explanation: Explanation) -> str:
-    legend = " ".join(f'<span class="{look}">{name}</span>' for look, name in _LEGEND.items())
-    text = "".join(f'<span class="{look}">{escape(run)}</span>' for look, run in _runs(explanation))
+    def marked(copied: bool, runs: Runs) -> str:
+        spans = "".join(f'<span class="{look}">{escape(run)}</span>' for look, run in runs)
+        return f'<mark class="copied">{spans}</mark>' if copied else spans
+
+    legend = " ".join(marked(*entry) for entry in _legend(explanation))
+    text = "".join(marked(*stretch) for stretch in _stretches(explanation))
     reasons = "".join(f"<li>{escape(reason)}</li>" for reason in explanation.reasons)
     return page(title, [f"<ul>{reasons}</ul><p>{legend}</p>", f'<div class="text">{text}</div>'])
 
@@ -39,14 +52,17 @@ def _print(title: str, explanation: Explanation) -> None:
     console = Console(highlight=False)
     coloured = console.color_system is not None and not console.no_color
 
-    def painted(look: str, run: str) -> Text:
-        return Text(run, _STYLES[look]) if coloured else Text(_BRACKETS[look].format(run))
+    def painted(copied: bool, runs: Runs) -> Text:
+        if coloured:
+            return Text.assemble(*((run, _STYLES[look]) for look, run in runs), style="underline" if copied else "")
+        plain = "".join(_BRACKETS[look].format(run) for look, run in runs)
+        return Text("{{" + plain + "}}" if copied else plain)
 
     console.print(Text(title, "bold"))
     for reason in explanation.reasons:
         console.print(Text(f"- {reason}"), soft_wrap=not console.is_terminal)
-    console.print(Text("\n") + Text(" ").join(painted(*entry) for entry in _LEGEND.items()) + Text("\n"))
-    console.print(Text().join(painted(*run) for run in _runs(explanation)), soft_wrap=True)
+    console.print(Text("\n") + Text(" ").join(painted(*entry) for entry in _legend(explanation)) + Text("\n"))
+    console.print(Text().join(painted(*stretch) for stretch in _stretches(explanation)), soft_wrap=True)
 
 
 def explain(
