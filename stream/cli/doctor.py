@@ -21,6 +21,7 @@ from stream.records.record import Failure
 
 _MOST_SAMPLES = 200
 _EXAMPLE_KEY = 15485863
+_LOG_PROMPTS = "log each labelled output with its `prompt`, or a person's text that it quotes can be flagged"
 
 
 class _Doctor:
@@ -28,6 +29,7 @@ class _Doctor:
         self._config = config
         self.healthy = True
         self.detectors: dict[str, Engine] = {}
+        self._prompted: list[bool] = []  # for each record that was read
 
     def tell(self, mark: str, subject: str, finding: str) -> None:
         self.healthy = self.healthy and mark != "FAIL"
@@ -102,6 +104,17 @@ class _Doctor:
             print(f"\n# {'These fit as well' if place else 'These settings fit'} (z = {fit.z:.1f}):\n[profiles.{name}]")
             print("\n".join(f"{setting} = {json.dumps(value)}" for setting, value in fit.settings.items()))
 
+    def check_prompts(self) -> None:
+        if self.detectors and all(engine.profile.decision.mode == "paper" for engine in self.detectors.values()):
+            return  # the published method learns from quotations whatever is logged
+        read, missing = len(self._prompted), self._prompted.count(False)
+        if not read:
+            self.tell("note", "prompts", _LOG_PROMPTS)
+        elif missing:
+            self.tell("warn", "prompts", f"{missing} of the {read} records read have none: {_LOG_PROMPTS}")
+        else:
+            self.tell("ok", "prompts", f"each of the {read} records read has one")
+
     def _samples(
         self, files: Sequence[Path], options: ReadOptions, tokenizer: Tokenizer | None
     ) -> list[diagnosis.Sample]:
@@ -111,6 +124,7 @@ class _Doctor:
                 self.tell("FAIL", "texts", record.error)
                 continue
             document = record.document
+            self._prompted.append(bool(document.prompt))
             if document.token_ids is not None:
                 if not all(0 <= token < 1 << 24 for token in document.token_ids):
                     self.tell("FAIL", "texts", f"{record.id} has a token id outside any vocabulary")
@@ -135,4 +149,5 @@ def doctor(config: Config, profile: str | None, files: Sequence[Path], options: 
         checks.check_kafka()
     if files:
         checks.check_texts(chosen(config.profile_tables, profile)[0], files, options)
+    checks.check_prompts()
     return int(not checks.healthy)

@@ -1,12 +1,13 @@
 """sigstream learn"""
 
 import logging
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import cast
 
 from sigcore import ConfigError, save_bags
-from sigcore.hosting import Learner, offline
+from sigcore.hosting import Event, Learner, offline
 from stream.cli.output import print_lines, say, with_progress
 from stream.config import Config
 from stream.records.files.reading import ReadOptions, chunks, read_records
@@ -15,32 +16,54 @@ from stream.records.routing import evidence_for
 
 log = logging.getLogger(__name__)
 
+_SIGNATURES_SHOWN = 5  # a million texts make a thousand
+
 
 def check_writable(path: Path) -> None:
     if path.is_dir() or not path.absolute().parent.is_dir():
         raise ConfigError(f"cannot write {path}: {'it is a folder' if path.is_dir() else 'its folder does not exist'}")
 
 
-def _tell(learner: Learner) -> None:
+def _described(event: Event) -> str:
+    figures = event.figures
+    if event.event == "learned":
+        return (
+            f"learned signature {event.signature} from {figures['texts']} texts: rescues {figures['objective']}, "
+            f"bound {figures['bound']}, gap {figures['gap']:.1%}, {figures['status']}, {figures['seconds']:.1f} s"
+        )
+    if event.event == "recalibrated":
+        return f"calibrated on {figures['texts']} natural texts"
+    subject = f" signature {event.signature}" if event.signature else ""
+    return f"{event.event.replace('_', ' ')}{subject}: {event.reason}"
+
+
+def _tell(learner: Learner, counts: Counter[str]) -> None:
     for event in learner.events:
-        figures = event.figures
-        if event.event == "learned":
-            say(
-                f"{learner.name}: learned signature {event.signature} from {figures['texts']} texts: rescues "
-                f"{figures['objective']}, bound {figures['bound']}, gap {figures['gap']:.1%}, {figures['status']}, "
-                f"{figures['seconds']:.1f} s"
-            )
-        elif event.event == "retired":
-            say(f"{learner.name}: retired signature {event.signature}: {event.reason}")
-        else:
-            say(f"{learner.name}: calibrated on {figures['texts']} natural texts")
+        counts[event.event] += 1
+        if event.signature is None or counts[event.event] <= _SIGNATURES_SHOWN:
+            say(f"{learner.name}: {_described(event)}")
     learner.events.clear()
+
+
+def _sum_up(learner: Learner, counts: Counter[str], unprompted: int) -> None:
+    for kind in ("learned", "retired"):
+        if counts[kind] > _SIGNATURES_SHOWN:
+            say(f"{learner.name}: {kind} {counts[kind]:,} signatures in all")
+    if unprompted and not learner.goal.paper:
+        log.warning(
+            "%s: %d of %d watermarked records have no `prompt`, so a person's text that one quotes can be flagged",
+            *(learner.name, unprompted, learner.scorecard.watermarked),
+        )
+    if note := learner.note:
+        log.warning("%s, with %d natural texts: %s", learner.name, learner.scorecard.natural, note)
 
 
 def learn(config: Config, out: Path, files: Sequence[Path], options: ReadOptions) -> int:
     check_writable(out)
     detectors, failed = config.detectors(), False
     learners = {name: Learner(detector.scorer, name, streaming=False) for name, detector in detectors.items()}
+    counts: dict[str, Counter[str]] = {name: Counter() for name in learners}
+    unprompted: Counter[str] = Counter()
     for records in with_progress(chunks(read_records(files, options, config.limits, labelled=True)), "read"):
         runs, failures = evidence_for(records, detectors)
         failed = failed or bool(failures)
@@ -49,14 +72,14 @@ def learn(config: Config, out: Path, files: Sequence[Path], options: ReadOptions
             usable = [cast(Record, records[place]) for place in places]
             labels = [offline.label_of(record.document, bool(record.watermarked), record.id) for record in usable]
             offline.feed(learners[name], evidence, labels)
-            _tell(learners[name])
+            unprompted[name] += sum(label.watermarked and not label.prompted for label in labels)
+            _tell(learners[name], counts[name])
     bags = {}
     for name, learner in learners.items():
         if learner.scorecard.watermarked or learner.scorecard.natural:
             bags[name] = offline.conclude(learner)
-            _tell(learner)
-            if note := learner.note:
-                log.warning("%s, with %d natural texts: %s", name, learner.scorecard.natural, note)
+            _tell(learner, counts[name])
+            _sum_up(learner, counts[name], unprompted[name])
     if not bags:
         log.error("no usable labelled text: %s was not written", out)
         return 1
