@@ -61,7 +61,7 @@ fpr_budget = 0.01               # share of natural texts that may be flagged
 
 [profiles.default.bag]
 group_size = 1000               # watermarked texts per signature
-max_signatures = 16
+# max_age = 7776000             # seconds until a signature, with its fragments of logged text, is erased
 """
 
 

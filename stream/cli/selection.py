@@ -1,6 +1,7 @@
 """Choosing a profile, and its bag from a file."""
 
 import logging
+import time
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TypeVar
@@ -33,12 +34,28 @@ def bag_for(detector: Engine, bags: Mapping[str, Bag]) -> Bag:
     raise BagError(f"profile {detector.name}: {causes[0] if causes else 'the file holds no bag'}")
 
 
+def _unexpired(bag: Bag, detector: Engine, path: Path) -> Bag:
+    max_age = detector.profile.bag.max_age
+    expired = bag.older_than(time.time() - max_age) if max_age else []
+    younger = bag.erasing(expired)
+    if not (left_out := len(bag.signatures) - len(younger.signatures)):
+        return bag
+    log.warning(
+        "%s: %d of the %d signatures of profile %s are older than max_age = %.10g s and are left out; "
+        "the file still holds them",
+        *(path, left_out, len(bag.signatures), detector.name, max_age),
+    )
+    return younger
+
+
 def detectors_with_bags(config: Config, path: Path | None) -> dict[str, Engine]:
     detectors = config.detectors()
-    bags, unserved = load_bags(path) if path else {}, []
-    for name, detector in detectors.items() if path else ():
+    if path is None:
+        return detectors
+    bags, unserved = load_bags(path), []
+    for name, detector in detectors.items():
         try:
-            detector.use(bag_for(detector, bags))
+            detector.use(_unexpired(bag_for(detector, bags), detector, path))
         except BagError as error:
             unserved.append(name)
             if name in bags or len(unserved) == len(detectors):
