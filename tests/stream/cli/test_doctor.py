@@ -1,0 +1,58 @@
+import re
+import tomllib
+
+from sigcore import Detector, Profile
+from tests.support.commands import TOY_PROFILE, sigstream, write_lines, write_toml
+from tests.support.texts import KEY, generate, random_texts, sample_texts
+
+
+def smollm_config(folder, samples, **changes):
+    settings = {"scheme": "kgw", "toolkit": "markllm", "key": KEY, "tokenizer": str(samples / "tokenizer.json")}
+    return write_toml(folder / "c.toml", {"profiles.default": settings | changes})
+
+
+def suggested(outcome):
+    blocks = re.findall(r"^\[profiles\.default\]\n(?:\w+ = .*\n)+", outcome.out, re.MULTILINE)
+    return [tomllib.loads(block)["profiles"]["default"] for block in blocks]
+
+
+def test_doctor_recovers_the_settings_from_a_wrong_toolkit_and_vocabulary(samples, tmp_path):
+    texts = write_lines(tmp_path / "t.jsonl", [{"text": text} for text in sample_texts("news-watermarked")[1000:1010]])
+    wrong = smollm_config(tmp_path, samples, toolkit="transformers", seeding="time", vocab_size=50272)
+    outcome = sigstream("doctor", "-c", wrong, "--offline", texts)
+    right = {"scheme": "kgw", "toolkit": "markllm", "seeding": "time", "context_width": 1, "vocab_size": 49152}
+    assert (outcome.status, suggested(outcome)) == (1, [right | {"device": "cpu", "gamma": 0.5}])
+    assert str(KEY) not in outcome.out + outcome.err
+    assert sigstream("doctor", "-c", smollm_config(tmp_path, samples), "--offline", texts).status == 0
+
+
+def test_doctor_finds_device_gamma_and_a_padded_vocabulary_and_invents_nothing(tmp_path):
+    truth = {"scheme": "kgw", "toolkit": "markllm", "seeding": "min", "context_width": 3, "vocab_size": 1024}
+    truth |= {"device": "cuda", "gamma": 0.1}
+    config = write_toml(tmp_path / "c.toml", {"profiles.default": TOY_PROFILE})
+
+    def doctor(texts):
+        return sigstream(
+            "doctor", "-c", config, "--offline", write_lines(tmp_path / "t.jsonl", [{"token_ids": t} for t in texts])
+        )
+
+    assert suggested(doctor(generate(Detector(Profile(key=TOY_PROFILE["key"], **truth)), 12, 200, seed=0))) == [truth]
+    unmarked = doctor(random_texts(3, 200, seed=0))
+    assert (unmarked.status, suggested(unmarked), "No settings fit" in unmarked.out) == (1, [], True)
+
+
+def test_doctor_asks_for_prompts(tmp_path):
+    config = write_toml(tmp_path / "c.toml", {"profiles.default": TOY_PROFILE})
+    texts = generate(Detector(Profile(**TOY_PROFILE)), 3, 200, seed=0)
+
+    def finding(*prompts):
+        records = [{"token_ids": text, "prompt": prompt} for text, prompt in zip(texts, prompts, strict=False)]
+        files = [write_lines(tmp_path / "t.jsonl", records)] if prompts else []
+        outcome = sigstream("doctor", "-c", config, "--offline", *files)
+        assert outcome.status == 0
+        (line,) = [line for line in outcome.out.splitlines() if "prompt" in line]
+        return line
+
+    assert finding().startswith("note prompts: log each labelled output with its `prompt`")
+    assert finding([1], None, []).startswith("warn prompts: 2 of the 3 records read have none")
+    assert finding([1], [2], [3]).startswith("ok")
