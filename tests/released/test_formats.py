@@ -1,0 +1,57 @@
+"""A sample of each stored format, opened as a user would: by the command line and by real workers."""
+
+import base64
+import json
+
+import pytest
+
+from tests.support.brokers import eventually
+from tests.support.commands import TOY_PROFILE, sigstream, write_lines, write_toml
+from tests.support.texts import DATA, json_lines
+
+pytestmark = pytest.mark.parametrize("sample", sorted(DATA.glob("format-*")), ids=lambda folder: folder.name)
+
+
+def stored(sample):
+    return json_lines((sample / "verdicts.jsonl").read_text())
+
+
+def documents_of(sample):
+    return [{"token_ids": case["token_ids"]} for case in stored(sample)]
+
+
+def assert_as_stored(sample, verdicts):
+    assert [verdict.get("source") for verdict in verdicts] == [case.get("source") for case in stored(sample)]
+    assert [(v["stage"], v["watermarked"], v["calibrated"]) for v in verdicts] == [
+        (case["stage"], case["watermarked"], True) for case in stored(sample)
+    ]
+    assert [verdict["score"] for verdict in verdicts] == pytest.approx([case["score"] for case in stored(sample)])
+
+
+def states(*source):
+    return {line["id"]: line["state"] for line in sigstream("bag", "list", *source, "--json").lines}
+
+
+def test_a_bag_file_gives_the_stored_verdicts(sample, tmp_path):
+    config = write_toml(tmp_path / "sigstream.toml", {"profiles.default": TOY_PROFILE})
+    documents = write_lines(tmp_path / "documents.jsonl", documents_of(sample))
+    outcome = sigstream("detect", "-c", config, "--bag", sample / "toy.bag", documents)
+    assert outcome.status == 0, outcome.err
+    assert_as_stored(sample, outcome.lines)
+
+
+def test_a_signatures_topic_gives_the_stored_verdicts_and_a_learner_carries_on_from_it(sample, site):
+    dump = json.loads((sample / "topic.json").read_text())
+    site.create_topics()
+    site.send("signatures", [(key.encode(), value and base64.b64decode(value)) for key, value in dump])
+    detector = site.start("detector").ready()
+    assert_as_stored(sample, site.judge(documents_of(sample)))
+    before = states("-c", site.config)
+    assert sorted(before.values()) == ["active", "active", "retired"]
+
+    site.start("learner").ready()
+    (restored,) = eventually(lambda: site.events("restored"))  # the dump holds an open request for this
+    assert before[restored["signature"]] == "retired"
+    eventually(lambda: detector.metric("bag_signatures") == 3)
+    assert states("-c", site.config) == dict.fromkeys(before, "active")
+    assert_as_stored(sample, site.judge(documents_of(sample)))

@@ -1,0 +1,54 @@
+"""The documented order of an upgrade, with real workers of the last release: detectors first, then the learner."""
+
+import subprocess
+import sys
+
+import pytest
+
+from tests.support.brokers import eventually
+from tests.support.commands import sigstream
+from tests.support.loads import share_flagged, toy_lesson, weak_documents
+from tests.support.texts import ROOT
+
+RELEASE = "8d3358b8bdade098c6b71f49bcb637e07fc02921"
+
+
+@pytest.fixture
+def released(tmp_path):
+    archive = subprocess.run(["git", "archive", RELEASE, "sigcore", "stream"], cwd=ROOT, capture_output=True)
+    if archive.returncode:
+        pytest.skip("needs the repository's history")
+    (folder := tmp_path / "released").mkdir()
+    subprocess.run(["tar", "-x"], input=archive.stdout, cwd=folder, check=True)
+    return ["env", f"PYTHONPATH={folder}", sys.executable, "-P", "-m", "stream"]
+
+
+@pytest.mark.kafka
+def test_detectors_first_and_then_the_learner(site, released):
+    site.configure("profiles.default.bag", group_size=30, max_wait=3600)
+    lesson, documents = toy_lesson(60), weak_documents(60)
+    old_learner, old_detector = site.start("learner", released), site.start("detector", released)
+    old_learner.ready()
+    site.send("labelled", lesson[:290])
+    eventually(lambda: old_detector.metric("bag_signatures") == 1 and old_learner.metric("learner_texts") == 290)
+    before = site.judge(documents[:30])
+    assert share_flagged(before) == 1
+
+    detector = site.start("detector").ready()
+    old_detector.stop()
+    after = site.judge(documents[:30])
+    assert [verdict | {"id": ""} for verdict in after] == [verdict | {"id": ""} for verdict in before]
+    for action in ("retire", "restore"):
+        assert sigstream("bag", action, site.events("learned")[0]["signature"], "-c", site.config).status == 0
+
+    old_learner.stop()
+    site.start("learner")
+    site.send("labelled", lesson[290:])
+    eventually(lambda: detector.metric("bag_signatures") == 2)
+    verdicts = site.judge(documents)
+    assert share_flagged(verdicts) == 1
+    assert [v.get("source", {}).get("id") for v in verdicts] == [None] * 30 + [d["id"] for d in documents[30:]]
+
+    straggler = site.start("detector", released).ready()
+    assert "upgrade sigstream" in eventually(lambda: site.events("refused"))[0]["reason"]
+    assert straggler.metric("bag_refused") == 1
