@@ -6,6 +6,7 @@ import numpy as np
 
 from sigcore.bags.bag import Bag, FprCorrection
 from sigcore.base.arrays import Bools, Floats, Ints
+from sigcore.base.ngrams import first_occurrences
 from sigcore.calibration.thresholds import Thresholds
 from sigcore.calibration.weights import first_scores
 from sigcore.detection.winmax import Stretch, scan
@@ -185,7 +186,10 @@ class Rule:
             return
         # What may be a quotation gets no help from the filter: it has to show a mark of its own.
         found.dropped[:] &= np.repeat(found.trusted, evidence.lengths)
-        for scope, allowed in ((chosen, found.trusted), (chosen & found.matching, found.trust != FAINT)):
+        stretch = chosen & found.matching
+        if not self._paper:  # what the rest of the text has drawn already is still new within the stretch
+            stretch = first_occurrences(evidence.draws, found.matching & (evidence.draws != 0), evidence.offsets, 0)
+        for scope, allowed in ((chosen, found.trusted), (stretch, found.trust != FAINT)):
             _, count = totals(evidence.values, scope, evidence.offsets)
             total, kept = totals(evidence.values, scope & ~found.dropped, evidence.offsets)
             texts = np.flatnonzero(

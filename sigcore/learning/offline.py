@@ -51,13 +51,6 @@ def conclude(learner: Learner) -> Bag:
     return learner.bag
 
 
-def learn_from_evidence(scorer: Scorer, watermarked: Evidence, natural: Evidence) -> Bag:
-    learner = Learner(scorer, "", streaming=False)
-    feed(learner, watermarked, numbered(watermarked, True))
-    feed(learner, natural, numbered(natural, False))
-    return conclude(learner)
-
-
 def learn(
     detector: Detector,
     watermarked: Iterable[str | Sequence[int] | Document],
