@@ -10,9 +10,12 @@ again as one, so the cost of a change follows its size. What a look-up finds doe
 import threading
 import weakref
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 from sigcore.base.arrays import Bytes, Ints, Shorts, Tokens, Words, kernel, offsets_of
 from sigcore.base.ngrams import first_occurrences
@@ -25,6 +28,7 @@ _LARGEST = 64_000_000  # tokens; while a segment is built again, it is in memory
 _MOST_DEAD = 0.25  # share of a segment that may belong to signatures which have left
 _TOKENS_PER_BUCKET = 32  # at most, which is 8 anchors: half a cache line
 _BLOCK_BITS = 6
+_AHEAD = 16  # anchors
 
 
 @kernel
@@ -86,34 +90,49 @@ class _Table(NamedTuple):
     block_members: Tokens  # the member that holds the first passage of each block
 
 
+@intrinsic  # type: ignore[untyped-decorator]
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """In a kernel, start to fetch an element into the CPU's cache. An index out of bounds does no harm."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        pointer, word = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t), cgutils.int32_t
+        kind = cgutils.ir.FunctionType(cgutils.ir.VoidType(), [pointer.type, word, word, word])
+        read, keep, of_data = word(0), word(3), word(1)
+        builder.call(
+            builder.module.declare_intrinsic("llvm.prefetch", [pointer.type], kind), [pointer, read, keep, of_data]
+        )
+
+    return types.void(array, index), generate
+
+
 @kernel
 def _look_up(table: _Table, places: Ints, anchors: Words, holders: Ints, counts: Bytes) -> None:
-    """Each visit to memory has a short loop of its own, so that the waits overlap."""
+    """Nearly all its time is spent waiting for memory, so buckets and then their rows are asked for ahead."""
     bits, buckets, rows = np.uint32(table.bits), table.buckets, table.rows
-    lows, highs = np.empty(len(anchors), np.uint32), np.empty(len(anchors), np.uint32)
+    shift, limit, last = np.uint64(32 - bits), np.uint32(1 << bits), len(anchors) - 1
     for n in range(len(anchors)):
-        bucket = np.uint64(anchors[n]) >> np.uint64(32 - bits)
-        lows[n], highs[n] = buckets[bucket], buckets[bucket + np.uint64(1)]
-    limit = np.uint32(1 << bits)
-    likely = np.empty(len(anchors), np.bool_)
-    for n in range(len(anchors)):
-        wanted, low, found = np.uint32(anchors[n] << bits), np.uint64(lows[n]), False
-        for step in range(16):  # one vector comparison; rows of the next bucket that pass are weeded out below
+        prefetch(buckets, np.uint64(anchors[min(n + 2 * _AHEAD, last)]) >> shift)
+        ahead = np.uint64(buckets[np.uint64(anchors[min(n + _AHEAD, last)]) >> shift])
+        prefetch(rows, ahead)
+        prefetch(rows, ahead + np.uint64(15))
+        bucket = np.uint64(anchors[n]) >> shift
+        low, high = np.uint64(buckets[bucket]), np.uint64(buckets[bucket + np.uint64(1)])
+        wanted, found = np.uint32(anchors[n] << bits), False
+        for step in range(16):  # without branches; rows of the next bucket that pass are weeded out below
             found |= bool(np.uint32(rows[low + np.uint64(step)] ^ wanted) < limit)
-        likely[n] = found | (highs[n] - lows[n] > 16)
-    for n in range(len(anchors)):
-        wanted = np.uint32(anchors[n] << bits)
-        for row in range(lows[n], highs[n] if likely[n] else lows[n]):
-            if counts[n] == HOLDERS:
-                break
-            passage = np.int64(rows[row] ^ wanted)
-            if passage < limit:
-                member = table.block_members[passage >> _BLOCK_BITS]
-                while passage >= table.first_passages[member + 1]:
-                    member += 1
-                if places[member] >= 0:
-                    holders[n, counts[n]] = places[member] << 32 | (passage - table.first_passages[member])
-                    counts[n] += 1
+        if (found | (high - low > 16)) & (counts[n] < HOLDERS):
+            for row in range(low, high):
+                passage = np.int64(rows[row] ^ wanted)
+                if passage < limit:
+                    member = table.block_members[passage >> _BLOCK_BITS]
+                    while passage >= table.first_passages[member + 1]:
+                        member += 1
+                    if places[member] >= 0:
+                        holders[n, counts[n]] = places[member] << 32 | (passage - table.first_passages[member])
+                        counts[n] += 1
+                        if counts[n] == HOLDERS:
+                            break
 
 
 class _Segment:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sigcore.base.arrays import Bools, Bytes, Floats, Ints, Shorts, Tokens, kernel
-from sigcore.signatures.anchors import HOLDERS, AnchorIndex, anchors_of
+from sigcore.signatures.anchors import HOLDERS, AnchorIndex, anchors_of, prefetch
 from sigcore.signatures.comparison import SECTIONS, compare, coverage, held_at, mark_dropped, tally_sections
 from sigcore.signatures.passage_signature import PASSAGE, PROMPTED, PassageSignature, fingerprints_of
 from sigcore.watermarks.evidence import Evidence
@@ -19,6 +19,7 @@ _LEAST_SHARED = 6  # a passage with fewer is not looked at again
 _COMPARED = 3  # passages for each piece of a text. More find heavier edits in a large bag, and each costs time.
 _FULL_VOTE = 12  # an anchor's vote, which its holders share
 _VOTE_SLOTS = 8 * PASSAGE
+_PER_CACHE_LINE = 32  # fingerprints
 
 
 class Recognitions(NamedTuple):
@@ -86,33 +87,51 @@ def _elect(holders: Ints, counts: Bytes, keys: Ints, votes: Ints, used: Ints, ch
 
 
 @kernel
-def _matching_passages(
-    fingerprints: Shorts, offsets: Ints, ends: Tokens, holders: Ints, counts: Bytes, addresses: Ints, muted: Ints
-) -> tuple[Ints, Ints]:
-    """The rows are `_Match`es; the offsets between texts follow."""
-    found = np.empty((_COMPARED * (len(fingerprints) // PASSAGE + len(offsets)), 5), np.int64)
-    bounds, slots = np.zeros(len(offsets), np.int64), np.zeros(1 << 16, np.uint8)
+def _candidates(offsets: Ints, ends: Tokens, holders: Ints, counts: Bytes) -> Ints:
+    """Rows of a text, the start of one of its pieces, and the place and number of a passage elected for that piece."""
+    found = np.empty((_COMPARED * (offsets[-1] // PASSAGE + len(offsets)), 4), np.int64)
     keys, votes = np.empty(_VOTE_SLOTS, np.int64), np.zeros(_VOTE_SLOTS, np.int64)
     used, chosen = np.empty(HOLDERS * PASSAGE + 1, np.int64), np.empty(_COMPARED, np.int64)
     row = anchor = 0
     for text in range(len(offsets) - 1):
-        first, last = offsets[text], offsets[text + 1]
-        for piece in range(first, last, PASSAGE):
+        for piece in range(offsets[text], offsets[text + 1], PASSAGE):
             opening = anchor
-            while anchor < len(ends) and ends[anchor] < min(piece + PASSAGE, last):
+            while anchor < len(ends) and ends[anchor] < min(piece + PASSAGE, offsets[text + 1]):
                 anchor += 1
-            low, high = max(piece - PASSAGE, first), min(piece + 2 * PASSAGE, last)
             for n in range(_elect(holders[opening:anchor], counts[opening:anchor], keys, votes, used, chosen)):
-                place, passage = chosen[n] >> 32, chosen[n] & 0xFFFFFFFF
-                held = held_at(addresses[place])
-                shared, start, end = compare(fingerprints[low:high], held, passage, slots, _LEAST_SHARED)
-                if shared >= _LEAST_SHARED:
-                    record = place << 32 | (np.searchsorted(held.records, passage, "right") - 1)
-                    if muted[np.searchsorted(muted, record)] != record:
-                        found[row] = _Match(record, passage, shared, low + start, low + end)
-                        row += 1
-        bounds[text + 1] = row
-    return found[:row], bounds
+                found[row] = text, piece, chosen[n] >> 32, chosen[n] & 0xFFFFFFFF
+                row += 1
+    return found[:row]
+
+
+@kernel
+def _matching_passages(
+    fingerprints: Shorts, offsets: Ints, candidates: Ints, addresses: Ints, muted: Ints
+) -> tuple[Ints, Ints]:
+    """The rows are `_Match`es; the offsets between texts follow."""
+    found, row, last = np.empty((len(candidates), 5), np.int64), 0, len(candidates) - 1
+    per_text, slots = np.zeros(len(offsets), np.int64), np.zeros(1 << 16, np.uint8)
+    for n in range(len(candidates)):
+        # In a large bag no passage is in the CPU's cache, and nor is the offset that leads to it.
+        far, near = min(n + 4, last), min(n + 2, last)
+        prefetch(held_at(addresses[candidates[far, 2]]).offsets, candidates[far, 3])
+        held = held_at(addresses[candidates[near, 2]])
+        first = np.int64(held.offsets[candidates[near, 3]])
+        for at in range(first, first + PASSAGE, _PER_CACHE_LINE):
+            prefetch(held.fingerprints, at)
+        prefetch(held.packed_roles, first >> 2)
+
+        text, piece, place, passage = candidates[n, 0], candidates[n, 1], candidates[n, 2], candidates[n, 3]
+        low, high = max(piece - PASSAGE, offsets[text]), min(piece + 2 * PASSAGE, offsets[text + 1])
+        held = held_at(addresses[place])
+        shared, start, end = compare(fingerprints[low:high], held, passage, slots, _LEAST_SHARED)
+        if shared >= _LEAST_SHARED:
+            record = place << 32 | (np.searchsorted(held.records, passage, "right") - 1)
+            if muted[np.searchsorted(muted, record)] != record:
+                found[row] = _Match(record, passage, shared, low + start, low + end)
+                per_text[text + 1] += 1
+                row += 1
+    return found[:row], np.cumsum(per_text)
 
 
 @kernel
@@ -204,7 +223,8 @@ class Recogniser:
             fingerprints = fingerprints_of(evidence.tokens, offsets, order)
             ends, anchors = anchors_of(fingerprints)
             holders, counts = index.holders(anchors)
-            matches, bounds = _matching_passages(fingerprints, offsets, ends, holders, counts, addresses, muted)
+            candidates = _candidates(offsets, ends, holders, counts)
+            matches, bounds = _matching_passages(fingerprints, offsets, candidates, addresses, muted)
             _choose_records(fingerprints, offsets, matches, bounds, addresses, order, gate, found)
             _note_held_shares(offsets, ends, counts, found.held_share)
         return found
