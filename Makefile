@@ -7,7 +7,7 @@ PYTEST := $(DEV)/pytest --numprocesses 2 --dist worksteal
 # Packages are compiled as they are first imported, which is far quicker than compiling all on installation.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint test-reference test-kafka test-deploy chaos dashboard benchmark benchmark-solver benchmark-service
+.PHONY: demo test lint test-reference test-kafka test-deploy chaos dashboard benchmark benchmark-capacity benchmark-solver benchmark-service
 
 demo: .venv-demo/installed
 	@$(DEMO)/sigstream demo
@@ -42,6 +42,9 @@ dashboard: .venv-test/installed
 
 benchmark: .venv-test/installed .venv-peers/installed
 	$(DEV)/python -m benchmarks.detection $(PEERS)/python
+
+benchmark-capacity: .venv-test/installed
+	$(DEV)/python -m benchmarks.capacity $(ARGS)
 
 benchmark-solver: .venv-test/installed
 	$(DEV)/python -m benchmarks.solver

@@ -2,7 +2,6 @@
 
 import json
 import os
-import re
 import subprocess
 import sys
 import tempfile
@@ -12,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.material import bag_of_16, recombined, texts_of
+from benchmarks.material import bag_of_16, cpu_seconds, memory_mib, recombined, texts_of
 from sigcore import Detector, Document
 from sigcore.detector import engine_of
 from stream.config import load_config
@@ -20,17 +19,6 @@ from stream.demo.samples import write_config
 
 PEERS = ("markllm kgw", "transformers kgw", "markllm sweet", "markllm exp", "markllm unigram")
 MEASURED = 1000
-
-
-def cpu_seconds(work, *arguments):
-    started = time.process_time()
-    work(*arguments)
-    return time.process_time() - started
-
-
-def peak_mib():
-    """Unlike getrusage, this does not start from the parent's peak."""
-    return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
 
 
 def profile_in(folder):
@@ -55,16 +43,16 @@ def measure(folder, name):
     detector.detect_many(documents[MEASURED:])
     warm = cpu_seconds(detector.detect_many, documents[:MEASURED])
     scores = [verdict.baseline.p_value if scheme == "exp" else verdict.baseline.z for verdict in verdicts]
-    mib = peak_mib()
+    mib = memory_mib()
     return {"cold": MEASURED / cold, "warm": MEASURED / warm, "scores": scores, "mib": mib}
 
 
 def large_vocabulary(folder):
     detector = Detector(replace(profile_in(folder), vocab_size=262_144))
     detector.detect(range(50))
-    before = peak_mib()
+    before = memory_mib()
     detector.detect_many([range(start, start + 200) for start in range(0, 45_000, 200)])
-    return peak_mib() - before
+    return memory_mib() - before
 
 
 def apart(*command):
@@ -100,7 +88,7 @@ def scaling(folder):
             (within / without, 10 * cpu_seconds(full.detect_many, long) / cpu_seconds(full.detect_many, texts))
         )
     with_bag, longer = np.median(ratios[3:], axis=0)
-    print(f"\nA bag of 16 ({full.bag.index.passage_sizes.sum():,} n-grams) against none: {with_bag:.2f} x the time")
+    print(f"\nA bag of 16 ({full.bag.size:,} tokens) against none: {with_bag:.2f} x the time")
     print(f"A document 10 times as long: {longer:.1f} x the time")
     growth = apart(sys.executable, "-m", __spec__.name, "--large", folder)
     print(f"45,000 green lists of a vocabulary of 262,144 (1,406 MiB), capped at 1,024 MiB: {growth:.0f} MiB more")

@@ -1,11 +1,28 @@
-"""Texts and a bag for the benchmarks, made from the sample texts."""
+"""Texts and a bag for the benchmarks, made from the sample texts, and what they are measured with."""
 
 import random
 import re
+import time
+from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
 
 from sigcore import BagSettings, Detector, learn
+from sigcore.base.arrays import Tokens
 from stream.demo.samples import sample
+
+
+def cpu_seconds(work: Callable[..., object], *arguments: object) -> float:
+    started = time.process_time()
+    work(*arguments)
+    return time.process_time() - started
+
+
+def memory_mib(kind: str = "VmHWM") -> float:
+    """The peak, unless told otherwise. Unlike getrusage, this does not start from the parent's peak."""
+    return int(re.findall(rf"{kind}:\s*(\d+)", Path("/proc/self/status").read_text())[0]) / 1024
 
 
 def texts_of(*names):
@@ -25,6 +42,23 @@ def recombined(count, seed, words=150):
             text.append(chance.choice(following[text[-1]]))
         found.append("".join(text))
     return found
+
+
+class Walk:
+    """Like `recombined`, over token pairs and fast enough for millions. It keeps the mark of a one-token context."""
+
+    def __init__(self, tokens: Tokens) -> None:
+        order = np.argsort(tokens, kind="stable")
+        self._tokens, self._successors = tokens, np.roll(tokens, -1)[order]
+        self._counts = np.bincount(tokens)
+        self._starts = np.cumsum(self._counts) - self._counts
+
+    def texts(self, count: int, seed: int, length: int = 200) -> Tokens:
+        chance, found = np.random.default_rng(seed), np.empty((length, count), np.int32)
+        found[0] = chance.choice(self._tokens, count)
+        for at, draws in enumerate(chance.random((length - 1, count))):
+            found[at + 1] = self._successors[self._starts[found[at]] + (draws * self._counts[found[at]]).astype(int)]
+        return found.T.copy()
 
 
 def bag_of_16(profile):

@@ -11,8 +11,9 @@ from scipy import sparse
 from benchmarks.material import recombined, texts_of
 from sigcore import Document
 from sigcore.base.arrays import owners
+from sigcore.signatures.group import Group
 from sigcore.signatures.milp.highs import maximise
-from sigcore.signatures.milp.program import Goal, build_program
+from sigcore.signatures.milp.program import Goal, paper_program
 from sigcore.signatures.milp.solve import learn_signature
 from sigcore.watermarks.evidence import totals
 from stream.config import load_config
@@ -59,11 +60,11 @@ def main():
     made = group(recombined(10_000, seed=0))
     tenth = made.take(range(1000))
     calibrated = Goal(False, 3, 4.0, 30, 60)
-    learn_signature(code.take(range(100)), null, calibrated)  # loads the kernels
+    learn_signature(Group.of(code.take(range(100))), null, calibrated)  # loads the kernels
 
     print("| Program | Texts | Objective | Bound | Seconds |\n|---|---|---|---|---|")
     started = time.monotonic()
-    objective, bound = printed_form(build_program(news, null, Goal(True, 2, 4.0, 30, 60)), 60)
+    objective, bound = printed_form(paper_program(news, null, Goal(True, 2, 4.0, 30, 60)), 60)
     print(f"| as printed, cold HiGHS | 1,000 news | {objective} | {bound} | {time.monotonic() - started:.1f} |")
     for title, texts, evidence, goal in (
         ("paper mode, `time_limit = 4`", "news", news, Goal(True, 2, 4.0, 30, 4)),
@@ -73,11 +74,13 @@ def main():
         ("calibrated mode", "recombined", tenth, calibrated),
         ("calibrated mode", "recombined", made, calibrated),
     ):
-        report = learn_signature(evidence, null, goal).report
+        report = learn_signature(Group.of(evidence), null, goal).report
         print(f"| {title} | {len(evidence):,} {texts} | {report.objective} | {report.bound} | {report.seconds:.2f} |")
 
     # The machine's speed changes from second to second, so one pair of timings says little.
-    pairs = [[learn_signature(size, null, calibrated).report.seconds for size in (tenth, made)] for _ in range(9)]
+    pairs = [
+        [learn_signature(Group.of(size), null, calibrated).report.seconds for size in (tenth, made)] for _ in range(9)
+    ]
     ratios = [large / small for small, large in pairs]
     print(f"\nTen times the group: {np.median(ratios):.1f} x the time ({min(ratios):.1f} to {max(ratios):.1f})")
 
