@@ -57,9 +57,10 @@ metrics:
 
 detector:
   replicas: 2
+  # Memory for one profile: a full bag of the default capacity (0.9 GiB), the green lists (1 GiB) and the process.
   resources:
-    requests: {cpu: "1", memory: 1Gi}
-    limits: {memory: 2Gi}
+    requests: {cpu: "1", memory: 2560Mi}
+    limits: {memory: 3Gi}
   # Needs KEDA, and a Prometheus that scrapes the workers. More replicas than partitions would stand idle.
   autoscaling:
     enabled: false
@@ -69,9 +70,10 @@ detector:
     prometheusAddress: http://prometheus-operated:9090
 
 learner:
+  # As a detector, with the solver's process besides.
   resources:
-    requests: {cpu: 500m, memory: 1Gi}
-    limits: {memory: 3Gi}
+    requests: {cpu: 500m, memory: 3Gi}
+    limits: {memory: 4Gi}
 
 extraEnv: []
 podAnnotations: {}
