@@ -1,6 +1,7 @@
 """Learning, holding and changing a bag of a million logged texts, on one core: make benchmark-capacity"""
 
 import argparse
+import gc
 import json
 import os
 import resource
@@ -171,6 +172,7 @@ def judging(bench: Bench, file: Path) -> None:
 
 def changes(bench: Bench, file: Path) -> None:
     """The newest signatures arrive one by one as stored, while another thread judges."""
+    gc.freeze()  # as the service does
     manifest, blobs = dismantle(load_bags(file)["default"])
     first = max(len(manifest.signatures) - CHANGES, 1)
 
