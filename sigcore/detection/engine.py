@@ -8,13 +8,14 @@ import numpy as np
 
 from sigcore.bags.bag import Bag
 from sigcore.bags.binding import Binding
+from sigcore.base.arrays import Tokens
 from sigcore.batch import Document
 from sigcore.detection.decision import Decisions, Rule
 from sigcore.detection.verdicts import verdicts_of
 from sigcore.errors import DocumentError
 from sigcore.profile import Profile
 from sigcore.scoring.scorer import DEFAULT_CACHE_MIB, DEFAULT_MAX_TOKENS, Scorer
-from sigcore.verdict import Source, Span, Verdict
+from sigcore.verdict import Verdict
 
 log = logging.getLogger(__name__)
 
@@ -70,21 +71,19 @@ class Engine:
         verdicts = verdicts_of(found, rule, self.scorer.scheme, self.name)
         for verdict, document in zip(verdicts, documents, strict=True):
             verdict.id = document.id
+        offsets = evidence.offsets.tolist()
         for text in {*found.windows, *np.flatnonzero(found.source >= 0).tolist()}:
-            self._locate(documents[text], verdicts[text], int(evidence.offsets[text + 1] - evidence.offsets[text]))
+            self._locate(documents[text], verdicts[text], evidence.tokens[offsets[text] : offsets[text + 1]])
         results: list[Verdict | DocumentError] = list(verdicts)
         for text, error in errors.items():
             results[text] = error
         return Judgement(results, found)
 
-    def _locate(self, document: Document, verdict: Verdict, length: int) -> None:
+    def _locate(self, document: Document, verdict: Verdict, tokens: Tokens) -> None:
         """Give the verdict's stretches in characters too, if the document came as text."""
         if self.tokenizer and document.text is not None and document.token_ids is None:
-            stretches: list[Span | Source | None] = [verdict.span, verdict.source]
-            for stretch in filter(None, stretches):
-                if (stretch.start, stretch.end) == (0, length):  # the usual copy, which spares the slow tokenizer
-                    stretch.char_start, stretch.char_end = 0, len(document.text)
-                else:
-                    stretch.char_start, stretch.char_end = self.tokenizer.characters(
-                        document.text, stretch.start, stretch.end
+            for found in (verdict.span, verdict.source):
+                if found is not None:
+                    found.char_start, found.char_end = self.tokenizer.characters(
+                        document.text, tokens, found.start, found.end
                     )

@@ -1,7 +1,8 @@
 """The arrays of a decision as one verdict per text."""
 
+from collections.abc import Iterator
 from itertools import repeat
-from typing import Literal
+from typing import Literal, cast
 
 import numpy as np
 
@@ -25,12 +26,13 @@ def _baselines(found: Decisions, scheme: Scheme) -> list[Baseline]:
     return list(map(Baseline, z, p_values, scored, repeat(None), (found.total / np.maximum(found.scored, 1)).tolist()))
 
 
-def _source(found: Decisions, rule: Rule, text: int) -> Source:
-    assert rule.bag and found.recognitions
-    signature, match = rule.bag.signatures[found.source[text]], found.recognitions
-    assert isinstance(signature, PassageSignature)
-    record = signature.record_id(int(match.record[text]))
-    return Source(record, signature.id, int(match.shared[text]), int(match.start[text]), int(match.end[text]))
+def _sources(found: Decisions, rule: Rule) -> Iterator[tuple[int, Source]]:
+    if rule.bag and (match := found.recognitions):
+        texts = np.flatnonzero(found.source >= 0)
+        columns = (found.source, match.record, match.shared, match.start, match.end)
+        for text, place, record, shared, start, end in np.column_stack([texts, *(c[texts] for c in columns)]).tolist():
+            signature = cast(PassageSignature, rule.bag.signatures[place])
+            yield text, Source(signature.record_id(record), signature.id, shared, start, end)
 
 
 def verdicts_of(found: Decisions, rule: Rule, scheme: Scheme, profile: str) -> list[Verdict]:
@@ -61,11 +63,12 @@ def verdicts_of(found: Decisions, rule: Rule, scheme: Scheme, profile: str) -> l
         )
         for outcome, stage, baseline, score, threshold in zip(*columns, strict=True)
     ]
-    for text in np.flatnonzero(found.signature >= 0).tolist():
-        signature = found.signatures[found.signature[text]]
-        verdicts[text].filtered = Filtered(float(found.filtered_z[text]), int(found.kept[text]), signature)
-    for text in np.flatnonzero(found.source >= 0).tolist():
-        verdicts[text].source = _source(found, rule, text)
+    retested = np.flatnonzero(found.signature >= 0)
+    retests = (column[retested].tolist() for column in (found.filtered_z, found.kept, found.signature))
+    for text, z, kept, place in zip(retested.tolist(), *retests, strict=True):
+        verdicts[text].filtered = Filtered(z, int(kept), found.signatures[place])
+    for text, source in _sources(found, rule):
+        verdicts[text].source = source
     for text, stretch in found.windows.items():
         verdicts[text].span = Span(stretch.z, stretch.start, stretch.end)
     return verdicts

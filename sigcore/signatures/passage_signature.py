@@ -143,7 +143,7 @@ class PassageSignature(Signature):
     def record_id(self, record: int) -> RecordId:
         held = self.passages
         try:
-            found: RecordId = _decode_id(held.ids[held.id_offsets[record] : held.id_offsets[record + 1]].data)
+            found: RecordId = _decode_id(held.ids.data[held.id_offsets.item(record) : held.id_offsets.item(record + 1)])
         except (msgspec.MsgspecError, UnicodeError):  # erased
             return ""
         return found

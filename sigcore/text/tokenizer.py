@@ -153,8 +153,28 @@ class Tokenizer:
         stream = tokenizers.decoders.DecodeStream(skip_special_tokens=False)
         return [stream.step(self._reference, token) or "" for token in tokens.tolist()]
 
-    def characters(self, text: str, start: int, end: int) -> tuple[int, int]:
-        """Where the tokens from `start` to `end` lie in the text."""
+    @cached_property
+    def _byte_lengths(self) -> Ints | None:
+        """Per token id, for a tokenizer that spells each byte as one character and changes nothing."""
+        if self._reference.normalizer is not None or not isinstance(
+            self._reference.decoder, tokenizers.decoders.ByteLevel
+        ):
+            return None
+        vocabulary = self._reference.get_vocab()
+        lengths = np.zeros(max(vocabulary.values()) + 1, np.int64)
+        lengths[list(vocabulary.values())] = list(map(len, vocabulary))
+        return lengths
+
+    def characters(self, text: str, tokens: Tokens, start: int, end: int) -> tuple[int, int]:
+        """Where the text's tokens from `start` to `end` lie in it."""
+        if (start, end) == (0, len(tokens)):
+            return 0, len(text)
+        if self._byte_lengths is not None:  # spares the slow tokenizer
+            lengths, encoded = self._byte_lengths[tokens], text.encode(errors="surrogatepass")
+            if lengths.sum() == len(encoded):
+                # A character that is cut in two belongs to the stretch.
+                first = len(encoded[: lengths[:start].sum()].decode(errors="ignore"))
+                return first, len(encoded[: lengths[:end].sum()].decode(errors="replace"))
         offsets = self._reference.encode(whole_characters(text), add_special_tokens=False).offsets
         return offsets[start][0], offsets[end - 1][1]
 

@@ -59,3 +59,12 @@ def test_a_missing_or_broken_file_is_named(tmp_path):
     (tmp_path / "broken.json").write_text("{")
     with pytest.raises(ConfigError, match=r"cannot load .*broken\.json"):
         Tokenizer(str(tmp_path / "broken.json"))
+
+
+def test_tokens_are_located_where_the_reference_tokenizer_puts_them(samples):
+    ours, reference = Tokenizer(str(samples)), tokenizers.Tokenizer.from_file(str(samples / "tokenizer.json"))
+    text = "Crème, 你好 🙂 and\n  more<|im_end|>."
+    encoding = reference.encode(text, add_special_tokens=False)
+    for start in range(len(encoding.ids) - 2):
+        expected = encoding.offsets[start][0], encoding.offsets[start + 1][1]
+        assert ours.characters(text, np.array(encoding.ids), start, start + 2) == expected
