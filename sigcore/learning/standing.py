@@ -12,7 +12,7 @@ from sigcore.watermarks.evidence import Evidence
 
 _DEAD_BELOW = 0.5  # of the expected contribution. By experiment: higher notices sooner, and on a steady stream too.
 # Each watched signature costs time for every text, so those of a larger bag take turns of this many texts.
-_WATCHED, _TURN = 8, 1000
+_WATCHED, _TURN = 4, 1000
 _NEWEST_SHARE = 0.25  # of a full bag has not had its chance of being used yet
 
 
