@@ -46,12 +46,25 @@ class Batch:
         tokens = np.concatenate([np.empty(0, np.int32), *(np.asarray(text, np.int32) for text in texts)])
         return cls(tokens, offsets_of([len(text) for text in texts]), np.zeros(len(texts), np.int64), entropies)
 
+    def take(self, documents: Ints, longest_prompt: int) -> Self:
+        """Some documents, without their entropies, and with only the ends of their prompts."""
+        prompt_lengths = np.minimum(self.prompt_lengths[documents], longest_prompt)
+        starts = self.offsets[documents] + self.prompt_lengths[documents] - prompt_lengths
+        lengths = self.offsets[documents + 1] - starts
+        return type(self)(self.tokens[ranges(starts, lengths)], offsets_of(lengths), prompt_lengths)
+
+    @property
+    def text_positions(self) -> Ints:
+        """Of the tokens that are not of a prompt."""
+        starts = self.offsets[:-1] + self.prompt_lengths
+        return ranges(starts, self.offsets[1:] - starts)
+
     def quoted(self, order: int) -> Bools:
         """For each token that is not of a prompt, whether its document's prompt holds the n-gram that ends there."""
         text_starts = self.offsets[:-1] + self.prompt_lengths
         lengths = self.offsets[1:] - text_starts
         first = first_positions(ngram_hashes(self.tokens, self.offsets, order), self.offsets)
-        return np.asarray(first[ranges(text_starts, lengths)] < np.repeat(text_starts, lengths))
+        return np.asarray(first[self.text_positions] < np.repeat(text_starts, lengths))
 
 
 def as_document(document: str | Sequence[int] | Document) -> Document:

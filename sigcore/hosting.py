@@ -6,7 +6,7 @@ Unlike the names in `sigcore.__all__`, these may change from one release to the 
 from sigcore.bags import stored
 from sigcore.batch import batches
 from sigcore.detection import diagnosis
-from sigcore.detection.decision import STAGES, Decisions
+from sigcore.detection.decisions import STAGES, Decisions
 from sigcore.detection.document_drift import DocumentDrift
 from sigcore.detection.engine import Engine
 from sigcore.detection.explanation import Explanation, explain

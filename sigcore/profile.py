@@ -27,14 +27,16 @@ class DecisionSettings:
     z_threshold: float | None = None
     min_kept: int = 30
     windows: bool = False
+    predictor: str | None = None
 
     def __post_init__(self) -> None:
         check_choice("mode", self.mode, ("calibrated", "paper"))
         check_range("fpr_budget", self.fpr_budget, 1e-9, 0.25)
         check_range("z_threshold", self.z_threshold, 1, 30)
         check_range("min_kept", self.min_kept, 1)
-        if self.windows and self.mode == "paper":
-            raise ConfigError("windows = true conflicts with mode = 'paper', which is the published rule alone")
+        if (self.windows or self.predictor) and self.mode == "paper":
+            setting = "windows = true" if self.windows else "predictor"
+            raise ConfigError(f"{setting} conflicts with mode = 'paper', which is the published rule alone")
 
     @property
     def min_natural(self) -> int:

@@ -9,6 +9,7 @@ import msgspec
 
 from sigcore.bags.binding import Binding
 from sigcore.base.packing import Size
+from sigcore.calibration.expectations import Expectations
 from sigcore.calibration.measurement import Calibration
 from sigcore.calibration.weights import Weights
 from sigcore.errors import BagError
@@ -39,7 +40,7 @@ class Bag:
     signatures: tuple[Signature, ...] = ()
     retired: tuple[Retired, ...] = ()
     calibration: Calibration | None = None
-    weights: Weights | None = None
+    weights: Expectations | Weights | None = None  # what the first test knows of natural text
     correction: FprCorrection | None = None
     muted: tuple[Muted, ...] = ()  # logged texts that were labelled both ways
 

@@ -7,6 +7,7 @@ import msgspec
 from sigcore.bags.bag import Bag, FprCorrection, Retired
 from sigcore.bags.binding import Binding
 from sigcore.base.packing import FORMAT, Count, blob_id, decode_versioned, pack, unpack
+from sigcore.calibration import expectations
 from sigcore.calibration.measurement import Calibration
 from sigcore.calibration.weights import Weights
 from sigcore.errors import BagError
@@ -50,6 +51,10 @@ class Manifest(msgspec.Struct, frozen=True):
 
 def signature_of(blob: bytes, report: SolveReport, created: float = 0.0, signature_id: str = "") -> Signature:
     return (PassageSignature if blob.startswith(MAGIC) else NgramSignature)(blob, report, created, signature_id)
+
+
+def _weights_of(blob: bytes) -> expectations.Expectations | Weights:
+    return expectations.Expectations(blob) if blob.startswith(expectations.MAGIC) else Weights(blob)
 
 
 def dismantle(bag: Bag) -> tuple[Manifest, dict[str, bytes]]:
@@ -99,7 +104,7 @@ def assemble(manifest: Manifest, blob_of: Callable[[str], bytes | None], previou
         raise BagError("the bag is corrupt: it lists a signature twice")
     weights, calibration = previous.weights if previous else None, manifest.calibration
     if weights is None or weights.blob_name != manifest.weights:
-        weights = Weights(checked_blob(manifest.weights, blob_of)) if manifest.weights else None
+        weights = _weights_of(checked_blob(manifest.weights, blob_of)) if manifest.weights else None
         _ = weights and weights.table
     if calibration:
         vouched = (*calibration.signatures, *(entry.id for entry in manifest.signatures if entry.calibrated))

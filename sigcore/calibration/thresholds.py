@@ -9,12 +9,13 @@ from sigcore.base.arrays import Floats
 from sigcore.calibration.measurement import Calibration, LengthClass
 from sigcore.stats.nulls import Null
 
-# One key gives common n-grams one colour for good, so natural text of any one kind leans a little green or red.
-# The test tolerates a lean of this many standard deviations per token; more where colours have no context.
-# These five were chosen by experiment: a larger allowance covers more kinds of text, and costs recall.
-_LEAN, _LEAN_WITHOUT_CONTEXT = 0.016, 0.036
-_MIN_ALLOWANCE, _MAX_ALLOWANCE = 0.1, 1.2
-_MOST_FAMILIAR = 0.5  # the weights take out up to this much of the lean, in text like that they were fitted to
+# For all keys but this many deviations' worth, no kind of text is flagged at over this multiple of the budget.
+_PROMISES = ((2.58, 3.0), (3.75, 10.0))
+_MIN_ALLOWANCE = 0.1  # for what no estimate foresees. By experiment: without it, rates sit right at the budget.
+
+# A plain sum, as in a stretch or under format 1, is allowed a lean of this many deviations per token, more where
+# colours have no context, and up to half less if format 1's weights know the text. By experiment: more costs recall.
+_LEAN, _LEAN_WITHOUT_CONTEXT, _MAX_ALLOWANCE, _MOST_FAMILIAR = 0.016, 0.036, 1.2, 0.5
 
 # The least gates at a budget of 1%, their rise for each tenth of it, and their margin over the calibration texts.
 # By experiment: lower gates recognise heavier edits, and more texts by chance.
@@ -24,7 +25,7 @@ _LIST_GATE, _LIST_GATE_STEP = 10, 2
 _GATE_MARGIN = 1.25
 
 _SIGNATURE_SHARE = 0.05  # of the budget is left for chance matches with a signature
-_CONFIDENCE = 0.9  # of the bound on the natural mean; higher costs recall where calibration is small
+_CONFIDENCE = 0.9  # of the bounds on the natural scores' mean and deviation; it trades recall
 _IMPLAUSIBLE = 0.9  # a natural text this far above the threshold is taken for a wrong label...
 _MAX_WRONG_LABELS = 0.02  # ...as long as such texts are no more than this share
 
@@ -40,8 +41,11 @@ class Thresholds:
         self._null = null
         self._lean = _LEAN if context else _LEAN_WITHOUT_CONTEXT
         self._z = float(-special.ndtri(budget * (1 - _SIGNATURE_SHARE)))
+        promises = _PROMISES if calibration else _PROMISES[:1]  # a guess at the overlap cannot bear the second
+        self._promises = [(keys, float(-special.ndtri(min(factor * budget, 0.5)))) for keys, factor in promises]
+        self._format_1 = calibration is not None and not calibration.centred
         self._classes = sorted(calibration.lengths, key=lambda found: found.scored) if calibration else []
-        self._limits = [_limit(found, self._z) for found in self._classes]
+        self._limits = [_limit(found, self._z, self._format_1) for found in self._classes]
         self.shift = 0.0
         stricter = max(math.log10(0.01 / budget) - 1e-9, 0)
         larger = math.log10(max(bag_size / _GATE_SIZE, 1))
@@ -52,14 +56,33 @@ class Thresholds:
             self.gate = max(self.gate, math.ceil(_GATE_MARGIN * calibration.most_support) + 1)
             self.list_gate = max(self.list_gate, math.ceil(_GATE_MARGIN * calibration.most_shared) + 1)
 
-    def allowance(self, scored: Floats, familiar: Floats | float = 0.0) -> Floats:
-        """What is added to the normal quantile for the key's lean, or for the coarseness of a short text's sum."""
-        half_step = self._null.step / 2 / np.sqrt(self._null.variance * np.maximum(scored, 1))
-        lean = self._lean * (1 - np.minimum(familiar, _MOST_FAMILIAR))
-        return np.asarray(np.maximum(np.clip(lean * np.sqrt(scored), _MIN_ALLOWANCE, _MAX_ALLOWANCE), half_step))
+    def _half_step(self, scored: Floats) -> Floats:
+        return np.asarray(self._null.step / 2 / np.sqrt(self._null.variance * np.maximum(scored, 1)))
 
-    def at(self, scored: Floats, familiar: Floats | float = 0.0) -> Floats:
-        threshold = self._z + self.allowance(scored, familiar)
+    def allowance(self, scored: Floats, familiar: Floats | float = 0.0) -> Floats:
+        """What a plain sum needs above the normal quantile, for the key's lean or for the coarseness of a short one."""
+        lean = self._lean * (1 - np.minimum(familiar, _MOST_FAMILIAR))
+        return np.asarray(
+            np.maximum(np.clip(lean * np.sqrt(scored), _MIN_ALLOWANCE, _MAX_ALLOWANCE), self._half_step(scored))
+        )
+
+    def for_plain_sum(self, scored: Floats) -> Floats:
+        return self._z + self.allowance(scored) + self.shift
+
+    def for_copies(self, first: Floats) -> Floats:
+        """Given the first test's thresholds. The gate keeps natural texts from a retest, so lean is no matter."""
+        return first if self._format_1 else np.minimum(first, self._z + _MIN_ALLOWANCE)
+
+    def at(self, scored: Floats, overlap: Floats) -> Floats:
+        """The key's lean has the variance `overlap`, and leaves the texts' scores the rest around it."""
+        if self._format_1:
+            threshold = self._z + self.allowance(scored, overlap)
+        else:
+            threshold = self._z + np.maximum(self._half_step(scored), _MIN_ALLOWANCE)
+            for over_keys, over_texts in self._promises:
+                threshold = np.maximum(
+                    threshold, over_keys * np.sqrt(overlap) + over_texts * np.sqrt(np.maximum(1 - overlap, 0))
+                )
         if self._classes:
             known = np.array([found.scored for found in self._classes])
             measured = np.interp(np.log1p(scored), np.log1p(known), self._limits)
@@ -72,9 +95,10 @@ class Thresholds:
         """Raise the curve past the r-th highest of n natural texts: a further one passes with chance r / (n + 1)."""
         if not calibration.top:
             return 0.0
-        scores, counts, familiar = np.array(calibration.top).T
-        excess = np.sort(scores - self.at(counts, familiar))[::-1]
-        rank = max(int(budget * (calibration.texts + 1)) - 1, 1)  # one rank is left for the gate
+        scores, counts, overlaps = np.array(calibration.top).T
+        excess = np.sort(scores - self.at(counts, overlaps))[::-1]
+        ranks = int(budget * (calibration.texts + 1))
+        rank = max(ranks - (ranks > 2), 1)  # one is left for the gate, unless the highest score alone would then decide
         # Texts that stand far above the curve are set aside. Raising it brings a heavy tail back within reach.
         shift, wrong = 0.0, -1
         while wrong != (wrong := int((excess > shift + _IMPLAUSIBLE).sum())):
@@ -83,9 +107,13 @@ class Thresholds:
         return shift
 
 
-def _limit(found: LengthClass, z: float) -> float:
-    """z deviations above an upper confidence bound on the mean. The deviation is 1 unless shown to be larger."""
-    freedom = found.texts - 1
-    mean = found.mean + special.stdtrit(freedom, _CONFIDENCE) * found.deviation / math.sqrt(found.texts)
+def _limit(found: LengthClass, z: float, format_1: bool) -> float:
+    """z deviations above the mean. The deviation is 1 unless shown to be larger.
+
+    Centred scores are expected to have a mean of 0. Those of format 1 are not, so it takes an upper bound on theirs.
+    """
+    freedom, mean = found.texts - 1, found.mean
+    if format_1:
+        mean += special.stdtrit(freedom, _CONFIDENCE) * found.deviation / math.sqrt(found.texts)
     deviation = found.deviation * math.sqrt(freedom / special.chdtri(freedom, 1 - _CONFIDENCE))
     return float(mean + z * max(deviation, 1))

@@ -1,27 +1,23 @@
-"""Colour-blind token weights.
+"""The first test of a calibration in format 1, which stays in force until the bag is calibrated again.
 
-A predictable token carries little watermark, and an n-gram common to many texts has the same colour in all of them,
-which makes every text lean alike. Both get less weight. The weights never see the key, so the null distribution holds.
+It gave less weight to the n-grams that natural text makes common or predictable. Its constants cannot change, since
+the stored scores were measured with them.
 """
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple, Self
 
 import msgspec
 import numpy as np
 
 from sigcore.base.arrays import Bools, Floats, Hashes, Ints, Tokens, kernel
-from sigcore.base.ngrams import NO_NGRAM, first_occurrences, ngram_hashes
-from sigcore.base.packing import blob_id, pack, unpack
+from sigcore.base.ngrams import ngram_hashes
+from sigcore.base.packing import blob_id, unpack
+from sigcore.calibration.first_test import Scores
 from sigcore.errors import BagError
 from sigcore.stats.nulls import Null
 from sigcore.watermarks.evidence import Evidence, totals
 
-_MIN_TEXTS = 3  # an n-gram in fewer texts says little about others
-_MAX_NGRAMS = 1 << 15  # half of the slots of a table that stays in the CPU's cache
-# Both by experiment: weighing such tokens less takes out more lean, and also more of the watermark.
-_COMMONNESS = 3.0  # an n-gram that is in every text keeps 1 / (1 + this) of its weight
 _SEEN_BEFORE = 0.8  # for a token that the same text has already used
 
 
@@ -71,25 +67,6 @@ class Weights:
     def blob_name(self) -> str:
         return blob_id(self.blob)
 
-    @classmethod
-    def fit(cls, natural: Evidence, order: int) -> Self:
-        """`order` is 1 where a token's colour has no context, else 2."""
-        ngrams = ngram_hashes(natural.tokens, natural.offsets, order)
-        positions = np.flatnonzero(ngrams != NO_NGRAM)
-        hashes, first, which, uses = np.unique(
-            ngrams[positions], return_index=True, return_inverse=True, return_counts=True
-        )
-        once_per_text = first_occurrences(ngrams, ngrams != NO_NGRAM, natural.offsets, 0)[positions]
-        texts = np.bincount(which[once_per_text], minlength=len(hashes))
-        chance = np.zeros(len(hashes))
-        if order > 1:
-            _, token_of, token_uses = np.unique(natural.tokens, return_inverse=True, return_counts=True)
-            chance = uses / (token_uses[token_of[positions[first] - 1]] + 1)
-        weights = (1 - chance) / (1 + _COMMONNESS * texts / max(len(natural), 1))
-        common = np.flatnonzero(texts >= _MIN_TEXTS)
-        kept = common[np.argsort(-texts[common], kind="stable")[:_MAX_NGRAMS]]
-        return cls(pack(_Stored(order, hashes[kept].astype("<u8").tobytes(), weights[kept].astype("<f4").tobytes())))
-
     @cached_property
     def table(self) -> tuple[int, Hashes, Floats]:
         """The order, and a direct-mapped table. Of two n-grams that want one slot the more common gets it."""
@@ -105,22 +82,17 @@ class Weights:
         return stored.order, slots, weights
 
 
-class Scores(NamedTuple):
-    """Per text, over its unique evidence."""
+class WeightedTest:
+    def __init__(self, null: Null, weights: Weights | None) -> None:
+        self._null, self._weights = null, weights
 
-    z: Floats  # weighted
-    total: Floats  # not weighted
-    unique: Floats
-    familiar: Floats  # the share of its n-grams that the weights know
-
-
-def first_scores(evidence: Evidence, weights: Weights | None, null: Null) -> Scores:
-    if weights is None:
-        per_token = np.ones(len(evidence.tokens))
-    else:
-        order, slots, table = weights.table
-        per_token = _look_up(ngram_hashes(evidence.tokens, evidence.offsets, order), slots, table)
-    weighted, powers = _weighted_sums(evidence.tokens, evidence.offsets, evidence.values, evidence.unique, per_token)
-    total, count = totals(evidence.values, evidence.unique, evidence.offsets)
-    z = np.where(count > 0, null.weighted_z(weighted, powers), 0.0)
-    return Scores(z, total, count, powers[:, 3] / np.maximum(count, 1))
+    def scores(self, texts: Evidence) -> Scores:
+        """In the place of `overlap` stands the share of a text's n-grams that the weights know."""
+        per_token = np.ones(len(texts.tokens))
+        if self._weights:
+            order, slots, table = self._weights.table
+            per_token = _look_up(ngram_hashes(texts.tokens, texts.offsets, order), slots, table)
+        weighted, powers = _weighted_sums(texts.tokens, texts.offsets, texts.values, texts.unique, per_token)
+        _, count = totals(texts.values, texts.unique, texts.offsets)
+        z = np.where(count > 0, self._null.weighted_z(weighted, powers), 0.0)
+        return Scores(z, count, powers[:, 3] / np.maximum(count, 1), np.zeros(len(texts), np.bool_))

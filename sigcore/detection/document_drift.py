@@ -1,6 +1,6 @@
 """Drift that shows without labels: in the documents' score, and in the share of their n-grams that the bag holds."""
 
-from sigcore.detection.decision import Decisions
+from sigcore.detection.decisions import Decisions
 from sigcore.stats.drift import Change, Monitor
 
 _DELTA = 1e-4  # stricter than for labelled texts, because documents come by the billion

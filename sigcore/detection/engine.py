@@ -10,8 +10,10 @@ from sigcore.bags.bag import Bag
 from sigcore.bags.binding import Binding
 from sigcore.base.arrays import Tokens
 from sigcore.batch import Document
-from sigcore.detection.decision import Decisions, Rule
+from sigcore.detection.decisions import Decisions
+from sigcore.detection.rule import Rule
 from sigcore.detection.verdicts import verdicts_of
+from sigcore.detection.warm_up import load_kernels
 from sigcore.errors import DocumentError
 from sigcore.profile import Profile
 from sigcore.scoring.scorer import DEFAULT_CACHE_MIB, DEFAULT_MAX_TOKENS, Scorer
@@ -62,12 +64,14 @@ class Engine:
         if self.tokenizer:
             self.tokenizer.speed_up()
         self.judge([Document(token_ids=[0, 1] * 40, entropies=[9.0] * 80), Document(text="warm")])
+        load_kernels(self.scorer)
 
     def judge(self, documents: Sequence[Document]) -> Judgement:
         """One batch, under one bag even if another thread swaps it meanwhile."""
         rule = self.rule
-        evidence, errors = self.scorer.evidence(documents)
-        found = rule.decide(evidence)
+        batch, errors = self.scorer.batch(documents)
+        evidence = self.scorer.evidence_in(batch)
+        found = rule.decide(evidence, batch)
         verdicts = verdicts_of(found, rule, self.scorer.scheme, self.name)
         for verdict, document in zip(verdicts, documents, strict=True):
             verdict.id = document.id

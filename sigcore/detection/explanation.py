@@ -37,6 +37,7 @@ def _decision(verdict: Verdict) -> str:
     source = {
         "baseline": "The whole text",
         "signature": "With a signature's n-grams dropped, the text",
+        "predictor": "Centred on what the language model expected, the text",
         "window": "One stretch of the text",
     }
     relation = "reaches" if verdict.watermarked else "is below"
@@ -107,7 +108,7 @@ def explain(engine: Engine, document: Document) -> Explanation:
     ]
     if not paper:
         reasons.append(
-            f"The decision counts {chosen.sum()} tokens, repeats once, and gives common ones less weight: "
+            f"The decision counts {chosen.sum()} tokens, repeats once, and centres them on what was likely: "
             f"{found.first_score[0]:.2f}. The false-positive budget is {scorer.profile.decision.fpr_budget:g}."
         )
     if source := verdict.source:

@@ -6,7 +6,8 @@ from typing import Literal, cast
 
 import numpy as np
 
-from sigcore.detection.decision import STAGES, Decisions, Rule
+from sigcore.detection.decisions import SIGNATURE, STAGES, Decisions
+from sigcore.detection.rule import Rule
 from sigcore.signatures.passage_signature import PassageSignature
 from sigcore.verdict import Baseline, Filtered, Source, Span, Verdict
 from sigcore.watermarks.schemes import Scheme
@@ -16,6 +17,7 @@ OUTCOMES: tuple[Literal["insufficient_evidence"], Literal["not_detected"], Liter
     "not_detected",
     "watermarked",
 )
+_UNFAMILIAR = "the text is unlike those of the calibration, so its threshold is raised; label natural texts of its kind"
 
 
 def _baselines(found: Decisions, scheme: Scheme) -> list[Baseline]:
@@ -67,6 +69,8 @@ def verdicts_of(found: Decisions, rule: Rule, scheme: Scheme, profile: str) -> l
     retests = (column[retested].tolist() for column in (found.filtered_z, found.kept, found.signature))
     for text, z, kept, place in zip(retested.tolist(), *retests, strict=True):
         verdicts[text].filtered = Filtered(z, int(kept), found.signatures[place])
+    for text in np.flatnonzero(found.unfamiliar & found.sufficient & (found.stage != SIGNATURE)).tolist():
+        verdicts[text].note = f"{note}; {_UNFAMILIAR}" if note else _UNFAMILIAR
     for text, source in _sources(found, rule):
         verdicts[text].source = source
     for text, stretch in found.windows.items():

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from sigcore.errors import ConfigError
-from sigcore.scoring.entropy import load_model
+from sigcore.scoring.causal_model import load_model
 
 Edit = Callable[[str, random.Random], str]
 

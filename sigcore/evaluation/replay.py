@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from sigcore.base.arrays import Bools
-from sigcore.detection.decision import Rule
+from sigcore.detection.rule import Rule
 from sigcore.evaluation.logged import Logged
 from sigcore.evaluation.report import Replay, Share
 from sigcore.learning.learner import Learner

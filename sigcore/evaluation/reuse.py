@@ -12,7 +12,7 @@ import numpy as np
 from sigcore.bags.bag import Bag
 from sigcore.base.arrays import Bools, Tokens
 from sigcore.batch import Document
-from sigcore.detection.decision import Rule
+from sigcore.detection.rule import Rule
 from sigcore.detection.verdicts import verdicts_of
 from sigcore.evaluation.logged import Logged
 from sigcore.evaluation.report import Row, Share

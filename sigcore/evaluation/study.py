@@ -10,7 +10,7 @@ import numpy as np
 from sigcore.bags.bag import Bag
 from sigcore.base.arrays import Floats
 from sigcore.batch import Document
-from sigcore.detection.decision import Rule
+from sigcore.detection.rule import Rule
 from sigcore.detection.winmax import winmax
 from sigcore.errors import ConfigError
 from sigcore.evaluation import edits

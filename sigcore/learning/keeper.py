@@ -7,9 +7,9 @@ import msgspec
 import numpy as np
 
 from sigcore.bags.bag import Bag, FprCorrection
-from sigcore.calibration import overlap
+from sigcore.calibration import sharing
 from sigcore.calibration.measurement import calibrate
-from sigcore.detection.decision import Rule
+from sigcore.detection.rule import Rule
 from sigcore.learning.events import Event, Kind
 from sigcore.learning.held import FEWEST_WORTH_A_CHANGE
 from sigcore.learning.natural_texts import NaturalTexts
@@ -137,15 +137,16 @@ class BagKeeper:
             return
         scheme, bag, natural = self._scorer.scheme, self.bag, self._natural.usable()
         calibration, weights = bag.calibration, bag.weights
-        if calibration is None or not only_signatures or self._natural.fresh >= FEWEST_WORTH_A_CHANGE:
-            calibration, weights = calibrate(natural, scheme.null, weight_order=min(scheme.keying.context + 1, 2))
+        outdated = self._natural.fresh >= FEWEST_WORTH_A_CHANGE or not only_signatures
+        if calibration is None or outdated or not calibration.centred:
+            calibration, weights = calibrate(natural, scheme.null, scheme.keying.context)
             self._natural.fresh = 0
-        calibration, copied = overlap.measure(calibration, natural, bag.index)
+        calibration, copied = sharing.measure(calibration, natural, bag.index)
         muted = tuple(dict.fromkeys((*bag.muted, *copied)))
         self.bag = replace(bag, version=bag.version + 1, calibration=calibration, weights=weights, muted=muted)
         figures: Figures = {
             "texts": calibration.texts,
-            "threshold_200": round(float(self.rule.thresholds.at(np.array([200.0]))[0]), 4),
+            "threshold_200": round(float(self.rule.thresholds.at(np.array([200.0]), np.zeros(1))[0]), 4),
             "gate": self.rule.thresholds.gate,
             "muted": len(muted),
         }

@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 import msgspec
+import numpy as np
 
 from sigcore.bags.bag import Bag
 from sigcore.bags.binding import Binding
@@ -101,7 +102,7 @@ class Learner:
             return 0
         bag, watch, tested = self.bag, self._watch, evidence.take(range(min(len(evidence), TESTED_AT_ONCE)))
         if watch:
-            watch.test(tested)
+            watch.test(tested, np.array([not label.watermarked for label in labels[: len(tested)]], np.bool_))
         taken = 0
         while taken < len(tested) and not self._groups.due and self.bag is bag:
             label = labels[taken]

@@ -3,7 +3,6 @@
 from collections import deque
 from collections.abc import Collection
 
-from sigcore.calibration.measurement import pieces_for_calibration, usable_texts
 from sigcore.learning.held import FEWEST_WORTH_A_CHANGE, Held, joined
 from sigcore.profile import Profile
 from sigcore.watermarks.evidence import Evidence
@@ -20,30 +19,30 @@ class NaturalTexts:
         self._wait = min(profile.bag.max_wait, _IDLE_SECONDS)
         self.held: deque[Held] = deque(maxlen=max(profile.bag.calibration_size, 2 * self._needed))
         self.fresh = fresh  # arrived since the last calibration
-        self._pieces, self._latest_at = 0, 0.0
+        self._long_enough, self._latest_at = 0, 0.0
         self._usable: Evidence | None = None
 
     @property
     def enough(self) -> bool:
-        return self._pieces >= self._needed
+        return self._long_enough >= self._needed
 
     def usable(self) -> Evidence:
         if self._usable is None:
-            self._usable = usable_texts(joined(self.held), self._min_kept)
+            self._usable = joined(filter(self._is_long_enough, self.held))
         return self._usable
 
     def hold(self, text: Held, now: float) -> None:
         if len(self.held) == self.held.maxlen:
-            self._pieces -= self._pieces_of(self.held[0])
+            self._long_enough -= self._is_long_enough(self.held[0])
         self.held.append(text._replace(evidence=text.evidence.take([0], _MAX_TOKENS)))
-        self._pieces += self._pieces_of(self.held[-1])
+        self._long_enough += self._is_long_enough(self.held[-1])
         self._latest_at, self._usable = now, None
 
     def forget(self, ids: Collection[str]) -> set[str]:
         """Let go of those records, and return the ids that were held."""
         known = {str(text.label.id) for text in self.held}.intersection(ids)
         self.held = deque((text for text in self.held if str(text.label.id) not in known), self.held.maxlen)
-        self._pieces, self._usable = sum(map(self._pieces_of, self.held)), None
+        self._long_enough, self._usable = sum(map(self._is_long_enough, self.held)), None
         return known
 
     def reason_to_calibrate(self, calibrated: bool, now: float, idle: bool) -> str | None:
@@ -57,5 +56,5 @@ class NaturalTexts:
             return "new natural texts have arrived"
         return None
 
-    def _pieces_of(self, text: Held) -> int:
-        return pieces_for_calibration(len(text.evidence.tokens), self._min_kept)
+    def _is_long_enough(self, text: Held) -> bool:
+        return len(text.evidence.tokens) >= self._min_kept

@@ -40,7 +40,9 @@ def job_for(learner: Learner) -> bytes:
     null, group = learner.null, learner.due
     assert group is not None
     settings = {setting.name: getattr(null, setting.name) for setting in fields(null)}  # type: ignore[arg-type]
-    arrays = {name: (array.dtype.str, array.tobytes()) for name, array in vars(group.evidence).items()}
+    arrays = {
+        name: (array.dtype.str, array.tobytes()) for name, array in vars(group.evidence).items() if array is not None
+    }
     return msgspec.msgpack.encode(
         _Job(
             learner.goal,

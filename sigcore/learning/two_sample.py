@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from sigcore.base.arrays import owners
+from sigcore.calibration.kinds import token_profiles
 from sigcore.watermarks.evidence import Evidence
 
-_FEATURES = 1021
 _MOST_TEXTS = 200
 _PERMUTATIONS = 999
 
@@ -15,9 +14,7 @@ def same_kind_p_value(first: Evidence, second: Evidence) -> float:
     samples = [part.take(range(max(len(part) - _MOST_TEXTS, 0), len(part))) for part in (first, second)]
     if not all(map(len, samples)):
         return 1.0
-    both = Evidence.join(samples)
-    counts = np.bincount(owners(both.offsets) * _FEATURES + both.tokens % _FEATURES, minlength=len(both) * _FEATURES)
-    features = np.sqrt(counts.reshape(-1, _FEATURES) / np.maximum(both.lengths, 1)[:, None])
+    features = token_profiles(Evidence.join(samples))
     sides = np.concatenate([np.full(len(part), sign / len(part)) for sign, part in zip((1, -1), samples, strict=True)])
     shuffles = np.random.default_rng(0).permuted(np.tile(sides, (_PERMUTATIONS, 1)), axis=1)
     discrepancies = np.square(np.vstack([sides, shuffles]) @ features).sum(axis=1)

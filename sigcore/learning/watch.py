@@ -1,6 +1,7 @@
 """Watching the outcomes on labelled texts, and acting on drift and on too many false alarms."""
 
-from sigcore.detection.decision import SIGNATURE
+from sigcore.base.arrays import Bools
+from sigcore.detection.decisions import SIGNATURE
 from sigcore.learning.groups import Groups
 from sigcore.learning.guard import Guard, Outcome
 from sigcore.learning.held import FEWEST_WORTH_A_CHANGE, joined
@@ -23,10 +24,11 @@ class Watch:
         self._misses.watch(outcome == "0" for outcome in scorecard.caught)
         self._false_alarms.watch(outcome == "1" for outcome in scorecard.false_alarms)
 
-    def test(self, evidence: Evidence) -> None:
-        keeper, found = self._keeper, self._keeper.rule.decide(evidence)
+    def test(self, evidence: Evidence, natural: Bools) -> None:
+        """A predictor is asked about natural texts only: it counts for the FPR, and is far too slow for all outputs."""
+        keeper, found = self._keeper, self._keeper.rule.decide(evidence, predict=natural)
         self._evidence, self._found, self._flagged = evidence, found, found.flagged.tolist()
-        uncorrected = keeper.uncorrected_rule.decide(evidence) if keeper.bag.correction else found
+        uncorrected = keeper.uncorrected_rule.decide(evidence, predict=natural) if keeper.bag.correction else found
         self._flagged_uncorrected = uncorrected.flagged.tolist()
         # A rise of the threshold loses texts too, but that is the learner's doing and no drift.
         self._missed = (found.score < found.threshold - keeper.rule.raised).tolist()
@@ -56,10 +58,11 @@ class Watch:
             keeper.emit("drift", change.reason, figures=change.figures)
         if self._profile.decision.mode == "paper":
             return
+        by_signature = bool(found.stage[text] == SIGNATURE)
         outcome = Outcome(
             flagged=self._flagged[text],
-            by_signature=bool(found.stage[text] == SIGNATURE),
-            excess=float(found.first_score[text] - found.threshold[text]),
+            by_signature=by_signature,
+            excess=float(found.first_score[text] if by_signature else found.score[text]) - float(found.threshold[text]),
             flagged_uncorrected=self._flagged_uncorrected[text],
         )
         correction = self._guard.update(outcome, keeper.bag.correction)

@@ -9,11 +9,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from sigcore.base.arrays import Floats, Tokens, offsets_of
+from sigcore.base.arrays import Floats, Hashes, Tokens, offsets_of
 from sigcore.batch import Batch, Document
 from sigcore.errors import DocumentError
 from sigcore.profile import BagSettings, DecisionSettings, Profile
 from sigcore.scoring.entropy import EntropyModel
+from sigcore.scoring.predictor import Predictor
 from sigcore.text.tokenizer import Tokenizer
 from sigcore.watermarks.evidence import Evidence
 from sigcore.watermarks.schemes import build_scheme
@@ -37,6 +38,8 @@ class Scorer:
         self.scheme = build_scheme(self.watermark, int(cache_mib * 2**20))
         self._model = EntropyModel(profile.model) if profile.model else None
         self._vocab_size = min(self.watermark.vocab_size or 2**31, self._model.vocab_size if self._model else 2**31)
+        predictor = profile.decision.predictor
+        self.predictor = Predictor(predictor, self.tokenizer, self.watermark.vocab_size) if predictor else None
         self._max_tokens = max_tokens
         self._lock = threading.Lock()
 
@@ -53,13 +56,24 @@ class Scorer:
 
         For texts that will be learned from, `logged` also marks the n-grams that they quote from their prompts.
         """
-        errors: dict[int, DocumentError] = {}
-        with self._lock:
-            batch = self._plain_batch(documents) or self._batch(documents, errors)
-            evidence = self.scheme.evidence(batch)
+        batch, errors = self.batch(documents)
+        evidence = self.evidence_in(batch)
         if logged and batch.prompt_lengths.any():
             evidence = replace(evidence, quoted=batch.quoted(self.profile.order))
         return evidence, errors
+
+    def batch(self, documents: Sequence[Document]) -> tuple[Batch, dict[int, DocumentError]]:
+        errors: dict[int, DocumentError] = {}
+        with self._lock:
+            return self._plain_batch(documents) or self._batch(documents, errors), errors
+
+    def evidence_in(self, batch: Batch) -> Evidence:
+        with self._lock:
+            return self.scheme.evidence(batch)
+
+    def rivals(self, batch: Batch, tokens: Tokens) -> tuple[Floats, Hashes]:
+        with self._lock:
+            return self.scheme.rivals(batch, tokens)
 
     def usable_evidence(self, documents: Sequence[Document], logged: bool = False) -> Evidence:
         """Like `evidence`, but raises the first error."""

@@ -31,15 +31,19 @@ class Null(ABC):
         return self.mean * count + z * np.sqrt(self.variance * count)
 
     def weighted_z(self, total: Floats, powers: Floats) -> Floats:
-        """The normal score of a weighted sum, given the sums of the weights' first three powers as columns.
+        """The normal score of a weighted sum, given the sums of the weights' first three powers as columns."""
+        return self.normal_score(total - self.mean * powers[:, 0], powers[:, 1], powers[:, 2])
+
+    def normal_score(self, excess: Floats, squares: Floats, cubes: Floats) -> Floats:
+        """For a sum of coefficients times the evidence above its mean, given the sums of their squares and cubes.
 
         The cube root (Wilson and Hilferty, 1931) takes out the skew, which would else fatten the upper tail.
         """
-        spread = np.maximum(powers[:, 1], 1e-12)
-        standard: Floats = (total - self.mean * powers[:, 0]) / np.sqrt(self.variance * spread)
+        spread = np.maximum(squares, 1e-12)
+        standard: Floats = excess / np.sqrt(self.variance * spread)
         if self.skewness <= 1e-3:  # with no skew to the right the plain score errs on the safe side
             return standard
-        skew = np.maximum(self.skewness * powers[:, 2] / spread**1.5, 1e-9)
+        skew = np.maximum(self.skewness * cubes / spread**1.5, 1e-6)
         return np.asarray(6 / skew * (np.cbrt(1 + skew * standard / 2) - 1) + skew / 6)
 
 

@@ -115,6 +115,11 @@ class Tokenizer:
         vocabulary = self._reference.get_vocab()
         return hashlib.sha256("\0".join(sorted(vocabulary, key=vocabulary.get)).encode()).hexdigest()[:32]
 
+    def agreement(self, other: "Tokenizer") -> float:
+        """The share of the smaller vocabulary that has the same ids in both."""
+        ours, theirs = self._reference.get_vocab(), other._reference.get_vocab()
+        return len(ours.items() & theirs.items()) / max(min(len(ours), len(theirs)), 1)
+
     @property
     def model_vocab_size(self) -> int | None:
         """The width of the logits, if the model's config.json lies beside the tokenizer."""

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from sigcore.base.arrays import Bools, Floats, Hashes, Ints, Tokens, kernel, offsets_of, piece_offsets, ranges
+from sigcore.base.arrays import Bools, Floats, Hashes, Ints, Tokens, kernel, offsets_of, ranges
 from sigcore.base.ngrams import first_occurrences
 
 
@@ -34,6 +34,7 @@ class Evidence:
     counted: Bools  # what the toolkit's own detector counts
     unique: Bools  # each draw once: what calibrated mode counts
     quoted: Bools | None = None  # for logged outputs: the n-gram that ends here is in the prompt too
+    weighted: Floats | None = None  # where a scheme has better evidence than its toolkit counts, under the same null
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
@@ -41,6 +42,10 @@ class Evidence:
     @property
     def lengths(self) -> Ints:
         return np.diff(self.offsets)
+
+    @property
+    def sharpest(self) -> Floats:
+        return self.values if self.weighted is None else self.weighted
 
     def _gather(self, positions: Ints | slice, offsets: Ints) -> Self:
         columns = {
@@ -60,15 +65,15 @@ class Evidence:
         lengths = self.offsets[chosen + 1] - self.offsets[chosen]
         if longest is not None:
             lengths = np.minimum(lengths, longest)
-        return self._gather(ranges(self.offsets[chosen], lengths), offsets_of(lengths))
+        return self.between(self.offsets[chosen], lengths)
+
+    def between(self, starts: Ints, lengths: Ints) -> Self:
+        """A copy of some runs of tokens, each as a text."""
+        return self._gather(ranges(starts, lengths), offsets_of(lengths))
 
     def recut(self, length: int) -> Self:
         """The same tokens as texts of exactly `length` tokens."""
         return self._with_offsets(np.arange(0, len(self.tokens) + 1, length))
-
-    def split(self, longest: int) -> Self:
-        """Each text as the fewest equal pieces of at most `longest` tokens."""
-        return self._with_offsets(piece_offsets(self.offsets, longest))
 
     def _with_offsets(self, offsets: Ints) -> Self:
         cut = self._gather(np.arange(offsets[-1]), offsets)
@@ -87,4 +92,5 @@ class Evidence:
             np.concatenate([part.counted for part in parts]),
             np.concatenate([part.unique for part in parts]),
             np.concatenate(quoted),
+            None if parts[0].weighted is None else np.concatenate([part.sharpest for part in parts]),
         )

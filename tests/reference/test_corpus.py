@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from sigcore import DecisionSettings, Detector, learn
-from sigcore.detection.decision import Rule
+from sigcore.detection.rule import Rule
 from sigcore.detector import engine_of
 from sigcore.evaluation import edits
 from sigcore.evaluation.logged import Logged

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from sigcore.base.arrays import Bools, Floats, Hashes, Ints, Tokens, kernel, offsets_of, ranges
+from sigcore.base.arrays import Bools, Floats, Hashes, Ints, Tokens, kernel, offsets_of
 from sigcore.base.ngrams import first_occurrences, pair_hashes
 from sigcore.batch import Batch
 from sigcore.stats.nulls import Null
@@ -46,6 +46,10 @@ class Scheme(ABC):
     def values(self, ngrams: Ints, seeds: Hashes) -> Floats:
         """The evidence of the last token of each row."""
 
+    def values_and_weighted(self, ngrams: Ints, seeds: Hashes) -> tuple[Floats, Floats | None]:
+        """With `Evidence.weighted`, for a scheme that has it."""
+        return self.values(ngrams, seeds), None
+
     def marked(self, batch: Batch) -> Bools | None:
         """The tokens that the generator marks, where it does not mark all."""
         return None
@@ -56,7 +60,11 @@ class Scheme(ABC):
         ngrams, scorable = self._scorable_ngrams(batch, text_starts)
         seeds = keying.seeds(ngrams)
         values, draws = np.zeros(len(tokens)), np.zeros(len(tokens), np.uint64)
-        values[scorable] = self.values(ngrams, seeds)
+        values[scorable], better = self.values_and_weighted(ngrams, seeds)
+        weighted = None
+        if better is not None:
+            weighted = np.zeros(len(tokens))
+            weighted[scorable] = better
         draws[scorable] = pair_hashes(seeds, tokens[scorable])
 
         marked = self.marked(batch)
@@ -74,11 +82,20 @@ class Scheme(ABC):
         draws *= eligible
         unique = first_occurrences(draws, eligible, offsets, 0)
 
-        if not batch.prompt_lengths.any():
-            return Evidence(tokens, offsets, values, draws, counted, unique)
-        lengths = offsets[1:] - text_starts
-        text = ranges(text_starts, lengths)
-        return Evidence(tokens[text], offsets_of(lengths), values[text], draws[text], counted[text], unique[text])
+        whole = Evidence(tokens, offsets, values, draws, counted, unique, weighted=weighted)
+        return whole.between(text_starts, offsets[1:] - text_starts) if batch.prompt_lengths.any() else whole
+
+    def rivals(self, batch: Batch, tokens: Tokens) -> tuple[Floats, Hashes]:
+        """The evidence and the draws that other `tokens` would have had: a row of them for each token of the batch."""
+        ngrams, scorable = self._scorable_ngrams(batch, batch.offsets[:-1] + batch.prompt_lengths)
+        values, draws = np.zeros(tokens.shape), np.zeros(tokens.shape, np.uint64)
+        for column, others in enumerate(np.ascontiguousarray(tokens[scorable].T)):
+            ngrams[:, -1] = others
+            seeds = self.keying.seeds(ngrams)
+            plain, weighted = self.values_and_weighted(ngrams, seeds)
+            values[scorable, column] = plain if weighted is None else weighted
+            draws[scorable, column] = pair_hashes(seeds, others)
+        return values, draws
 
     def _scorable_ngrams(self, batch: Batch, text_starts: Ints) -> tuple[Ints, Bools]:
         keying, ends = self.keying, batch.offsets[1:]

@@ -19,10 +19,18 @@ class SynthId(Scheme):
         self._table = watermark.generator.coin_flips(watermark.sampling_table_seed, watermark.sampling_table_size)
         # The table is not exactly half ones, and on a long text that alone would look like a watermark.
         self.null = Binomial(float(self._table.mean()), trials=len(watermark.keys))
+        # Each layer of the tournament has less entropy left to act on. Its authors let the weights fall from 10 to 1.
+        weights = np.linspace(10, 1, len(watermark.keys))
+        self._weights = weights / np.sqrt(len(weights) * (weights @ weights))  # the variance of the plain mean
 
     def values(self, ngrams: Ints, seeds: Hashes) -> Floats:
+        return self.values_and_weighted(ngrams, seeds)[0]
+
+    def values_and_weighted(self, ngrams: Ints, seeds: Hashes) -> tuple[Floats, Floats]:
         hashes = accumulate(seeds, ngrams[:, -1].view(np.uint64))
-        ones = np.zeros(len(ngrams))
-        for key in self.watermark.keys:
-            ones += self._table[accumulate(hashes, as_seed(key)).view(np.int64) % len(self._table)]
-        return ones / len(self.watermark.keys)
+        ones, weighted = np.zeros(len(ngrams)), np.full(len(ngrams), self.null.mean * (1 - self._weights.sum()))
+        for key, weight in zip(self.watermark.keys, self._weights, strict=True):
+            layer = self._table[accumulate(hashes, as_seed(key)).view(np.int64) % len(self._table)]
+            ones += layer
+            weighted += weight * layer
+        return ones / len(self.watermark.keys), weighted

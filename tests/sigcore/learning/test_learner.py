@@ -5,8 +5,8 @@ from dataclasses import replace
 import pytest
 
 from sigcore import BagSettings, Document
-from sigcore.detection.decision import Rule
 from sigcore.detection.document_drift import DocumentDrift
+from sigcore.detection.rule import Rule
 from sigcore.detector import engine_of
 from sigcore.learning.held import Label
 from sigcore.learning.learner import Learner

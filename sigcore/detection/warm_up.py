@@ -1,0 +1,41 @@
+"""Running, once, the kernels that only a bag needs. Else verdicts would pause for them when the first bag arrives."""
+
+import numpy as np
+
+from sigcore.batch import Batch
+from sigcore.calibration.expectations import Expectations
+from sigcore.calibration.first_test import FirstTest
+from sigcore.scoring.scorer import Scorer
+from sigcore.signatures.passage_signature import (
+    RARE,
+    Passages,
+    PassageSignature,
+    fingerprints_of,
+    packed_ids,
+    packed_roles,
+)
+from sigcore.signatures.recognition import Recogniser
+from sigcore.signatures.signature import SolveReport
+
+_LENGTH = 64
+
+
+def load_kernels(scorer: Scorer) -> None:
+    tokens = np.random.default_rng(0).integers(0, 2, _LENGTH)
+    texts = scorer.evidence_in(Batch.of([tokens.astype(np.int32)] * 2, np.full(2 * _LENGTH, np.inf)))
+    null, context = scorer.scheme.null, scorer.scheme.keying.context
+    FirstTest(null, context, Expectations.fit(texts, np.zeros(2, np.int64), context, null)).scores(texts)
+
+    id_offsets, ids = packed_ids([0, 1])
+    passages = Passages(
+        records=np.arange(3, dtype=np.uint32),
+        offsets=texts.offsets.astype(np.uint32),
+        id_offsets=id_offsets,
+        examples=np.empty((0, 4), np.int32),
+        fingerprints=fingerprints_of(texts.tokens, texts.offsets, 3),
+        packed_roles=packed_roles(np.full(2 * _LENGTH, RARE, np.uint8)),
+        trust=np.zeros(2, np.uint8),
+        ids=ids,
+    )
+    report = SolveReport(texts=2, objective=0, bound=0, status="optimal", seconds=0)
+    Recogniser([PassageSignature.of(passages, 3, report)]).recognise(texts, gate=1)
