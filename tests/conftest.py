@@ -1,4 +1,5 @@
 import os
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -58,3 +59,18 @@ def news_bag(shared_detector):
     from sigcore import learn
 
     return learn(shared_detector, sample_texts("news-watermarked")[:1000], sample_texts("news-natural")[:400])
+
+
+@pytest.fixture(scope="session")
+def tiny_model(tmp_path_factory):
+    """A GPT-2 of 500 tokens with random weights, large enough that it is sure of some tokens and not of others."""
+    torch = pytest.importorskip("torch", reason="needs the `model` extra")
+    import transformers
+
+    torch.set_num_threads(1)
+    torch.manual_seed(0)
+    shape = {"n_embd": 16, "n_layer": 1, "n_head": 2, "n_positions": 128, "initializer_range": 1.0}
+    config = transformers.GPT2Config(vocab_size=500, bos_token_id=1, eos_token_id=None, pad_token_id=0, **shape)
+    model, folder = transformers.GPT2LMHeadModel(config).eval(), tmp_path_factory.mktemp("model")
+    model.save_pretrained(folder)
+    return SimpleNamespace(model=model, folder=folder)

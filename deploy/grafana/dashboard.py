@@ -175,6 +175,18 @@ ROWS = {
             {"{{topic}}": f"sum by (topic) ({rate(f'sigstream_dead_letters_total{{{JOB}}}')})"},
         ),
     ],
+    "How much goes to the language model?": [
+        graph(
+            "Share of documents that reach the predictor",
+            "Each costs a pass of the model. Without a predictor it is zero.",
+            "percentunit",
+            24,
+            {
+                "share": f"sum({rate(of_profile('predictor_documents_total'))}) / "
+                f"sum({rate(of_profile('verdicts_total'))})"
+            },
+        ),
+    ],
     "What does the bag remember?": [
         graph(
             "Capacity used",

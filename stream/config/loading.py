@@ -23,6 +23,7 @@ _TABLES: dict[str, Any] = {
     "logging": LoggingSettings,
 }
 _PROFILE_TABLES: dict[str, Any] = {"decision": DecisionSettings, "bag": BagSettings}
+_FOLDERS_OR_HUB_IDS = ("tokenizer", "model", "predictor")
 _FROM_OUTSIDE = ("key", "sasl_username", "sasl_password", "ssl_password")  # each also as <name>_env and <name>_file
 
 
@@ -78,9 +79,11 @@ def _resolved(table: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     for name in _FROM_OUTSIDE:
         _from_outside(settings, name, folder)
     for name, value in settings.items():
-        if isinstance(value, str) and name in ("tokenizer", "model", "ssl_cafile", "ssl_certfile", "ssl_keyfile"):
+        if name in _PROFILE_TABLES and isinstance(value, dict):
+            settings[name] = _resolved(value, folder)
+        elif isinstance(value, str) and name in (*_FOLDERS_OR_HUB_IDS, "ssl_cafile", "ssl_certfile", "ssl_keyfile"):
             path = folder / Path(value).expanduser()
-            maybe_hub_id = name in ("tokenizer", "model") and not value.startswith(".") and path.suffix != ".json"
+            maybe_hub_id = name in _FOLDERS_OR_HUB_IDS and not value.startswith(".") and path.suffix != ".json"
             if path.exists() or not maybe_hub_id:
                 settings[name] = str(path)
     return settings

@@ -22,7 +22,7 @@ from stream.kafka.connection import cause, client_options
 from stream.kafka.messages import Incoming
 from stream.kafka.outbox import CLIENT_ERRORS, RETRY_SECONDS, close_client
 
-_DELIVERY_RECORDS = 1024
+_DELIVERY_RECORDS, _FEWEST_RECORDS, _DELIVERY_SECONDS = 1024, 4, 2.0
 _COMMIT_SECONDS = 0.5
 _PATIENCE_SECONDS = 5.0
 
@@ -56,7 +56,7 @@ class Inbox(ConsumerRebalanceListener):  # type: ignore[misc]
         self._consumer: Any = None
         self._between_deliveries = asyncio.Event()
         self._between_deliveries.set()
-        self._stopping = False
+        self._stopping, self._room = False, 8 * _FEWEST_RECORDS
         self.epoch, self.has_joined = 0, False
         self.partitions: set[Any] = set()
         health.report(f"{name} input", "has not joined its consumer group", quiet=True)
@@ -71,11 +71,13 @@ class Inbox(ConsumerRebalanceListener):  # type: ignore[misc]
                 await self._connect()
                 committed_at, uncommitted = time.monotonic(), False
                 while not self._stopping:
-                    fetched = await self._consumer.getmany(timeout_ms=200, max_records=_DELIVERY_RECORDS)
+                    fetched = await self._consumer.getmany(timeout_ms=200, max_records=self._room)
                     self._between_deliveries.clear()
                     delivery = Delivery([message for part in fetched.values() for message in part], self.epoch)
+                    started = time.monotonic()
                     await put(delivery)
                     await delivery.confirmed.wait()
+                    self._fit_room(len(delivery.messages), time.monotonic() - started)
                     self._between_deliveries.set()
                     uncommitted = uncommitted or bool(fetched)
                     if time.monotonic() - committed_at > (_COMMIT_SECONDS if uncommitted else 10 * _COMMIT_SECONDS):
@@ -85,6 +87,13 @@ class Inbox(ConsumerRebalanceListener):  # type: ignore[misc]
                 self._report(f"cannot read: {cause(error)}")
                 await self._disconnect()
                 await asyncio.sleep(RETRY_SECONDS)
+
+    def _fit_room(self, records: int, seconds: float) -> None:
+        """Slow work, such as a language model's, comes in small deliveries, so that a rebalance need not wait."""
+        if records and seconds > _DELIVERY_SECONDS:
+            self._room = max(int(records * _DELIVERY_SECONDS / seconds), _FEWEST_RECORDS)
+        elif records == self._room and seconds < _DELIVERY_SECONDS / 2:
+            self._room = min(2 * self._room, _DELIVERY_RECORDS)
 
     async def commit(self) -> bool:
         """False if it failed, as it does once the group has moved on without this member."""

@@ -24,6 +24,9 @@ class Metrics:
         ProcessCollector(registry=self.registry)
         self._gauge("ready", "1 while /readyz answers 200").set_function(lambda: not health.not_ready())
         self._verdicts = self._counter("verdicts", "Verdicts confirmed by the broker", "profile", "verdict", "stage")
+        self._predicted = self._counter(
+            "predictor_documents", "Documents that the predictor was asked about", "profile"
+        )
         self._dead_letters = self._counter("dead_letters", "Records that could not be used", "topic")
         self._events = self._counter("events", "Events by kind", "profile", "event")
         self._drift = self._counter("drift_events", "Drift by what was watched", "profile", "monitor", "direction")
@@ -81,6 +84,8 @@ class Metrics:
                 self._drift.labels(name, *labels)
             for labels in product(OUTCOMES, STAGES) if detecting else ():
                 self._verdicts.labels(name, *labels)
+            if detecting:
+                self._predicted.labels(name)
             if learning:
                 self._solve_time.labels(name)
                 self._learner_active.labels(name)
@@ -89,6 +94,7 @@ class Metrics:
     def verdicts(self, verdicts: Sequence[Verdict], latencies: Iterable[float]) -> None:
         for labels, count in Tally((v.profile, v.verdict, v.stage) for v in verdicts).items():
             self._verdicts.labels(*labels).inc(count)
+            self._predicted.labels(labels[0]).inc(count * (labels[2] == "predictor"))
         for latency in latencies:
             self._latency.observe(latency)
 

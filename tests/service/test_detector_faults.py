@@ -3,6 +3,7 @@
 import signal
 import sys
 import time
+from itertools import pairwise
 
 import pytest
 
@@ -140,3 +141,16 @@ def test_a_dead_agent_ends_the_process_and_commits_nothing(site, role, victim):
     assert worker.process.wait(60) == 1
     assert f"the {role} agent died" in worker.log
     assert site.committed() == 0
+
+
+def test_work_that_takes_longer_than_the_session_does_not_cost_a_detector_its_partitions(site):
+    slowed = "Engine.judge = lambda *given, judge=Engine.judge: time.sleep(0.2 * len(given[1])) or judge(*given)"
+    script = f"import time, stream.cli; from sigcore.hosting import Engine; {slowed}; stream.cli.main()"
+    site.create_topics()
+    site.send("documents", documents := toy_documents(60))
+    site.start("detector", command=[sys.executable, "-c", script])
+    site.verdicts(documents)
+    eventually(lambda: site.committed() == 60)
+    stamps = sorted(message.timestamp for message in site.messages("verdicts"))
+    assert len(stamps) == 60  # a rebalance would have repeated some
+    assert sum(later - earlier > 500 for earlier, later in pairwise(stamps)) >= 2  # the deliveries became smaller

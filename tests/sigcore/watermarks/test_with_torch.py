@@ -28,11 +28,8 @@ def transformers(torch):
 
 
 @pytest.fixture(scope="module")
-def model(torch, transformers):
-    torch.manual_seed(0)
-    shape = {"n_embd": 16, "n_layer": 1, "n_head": 2, "n_positions": 128, "initializer_range": 0.4}
-    config = transformers.GPT2Config(vocab_size=500, bos_token_id=1, eos_token_id=None, pad_token_id=0, **shape)
-    return transformers.GPT2LMHeadModel(config).eval()
+def model(tiny_model):
+    return tiny_model.model
 
 
 def generated(torch, model, watermark, length=100):
