@@ -58,6 +58,7 @@ listen = "127.0.0.1:9464"       # /metrics, /healthz, /readyz
 [profiles.default.decision]
 mode = "calibrated"             # "paper" is the published rule, which does not control false positives
 fpr_budget = 0.01               # share of natural texts that may be flagged
+# predictor = "./small-model"   # a language model with the same vocabulary: finds more, and is slower
 
 [profiles.default.bag]
 group_size = 1000               # watermarked texts per signature

@@ -4,7 +4,7 @@ import tomllib
 
 import pytest
 
-from sigcore import BagSettings, Detector
+from sigcore import BagSettings, DecisionSettings, Detector
 from tests.support.commands import sigstream
 from tests.support.texts import sample_texts, smollm_profile
 
@@ -52,3 +52,11 @@ def test_init_leaves_the_bags_size_to_the_defaults_and_offers_max_age(tmp_path):
 
     assert bag(config.read_text()) == BagSettings(group_size=1000)
     assert bag(config.read_text().replace("# max_age", "max_age")).max_age == 90 * 86_400
+
+
+def test_init_offers_a_predictor(tmp_path):
+    config = tmp_path / "c.toml"
+    assert sigstream("init", "--out", config).status == 0
+    texts = config.read_text(), config.read_text().replace("# predictor", "predictor")
+    settings = [DecisionSettings(**tomllib.loads(text)["profiles"]["default"]["decision"]) for text in texts]
+    assert [decision.predictor for decision in settings] == [None, "./small-model"]
