@@ -1,7 +1,19 @@
 """What signatures buy on given labelled texts: the work behind `sigstream evaluate`."""
 
 from sigcore.evaluation import edits
-from sigcore.evaluation.report import NATURAL_KINDS, Kind, Method, Replay, Report, Row, Share
+from sigcore.evaluation.report import NATURAL_KINDS, Kind, Masking, Method, Replay, Report, Row, Share
 from sigcore.evaluation.study import Texts, evaluate
 
-__all__ = ["NATURAL_KINDS", "Kind", "Method", "Replay", "Report", "Row", "Share", "Texts", "edits", "evaluate"]
+__all__ = [
+    "NATURAL_KINDS",
+    "Kind",
+    "Masking",
+    "Method",
+    "Replay",
+    "Report",
+    "Row",
+    "Share",
+    "Texts",
+    "edits",
+    "evaluate",
+]

@@ -29,7 +29,7 @@ class Share(msgspec.Struct, frozen=True):
 
 
 class Method(msgspec.Struct, frozen=True):
-    name: str  # baseline | calibrated | paper | winmax
+    name: str  # baseline | calibrated | predictor | paper | winmax
     budget: float | None  # None: the paper's fixed threshold
 
     @property
@@ -42,6 +42,7 @@ class Row(msgspec.Struct, frozen=True):
     name: str
     length: int | None  # where the texts were cut or joined to it
     shares: dict[str, Share]  # by the method's title
+    reached_predictor: Share | None = None  # the texts that it was asked about
 
     @property
     def texts(self) -> int:
@@ -66,6 +67,23 @@ class Replay(msgspec.Struct, frozen=True):
     after: dict[str, dict[str, Share]]  # by policy, then by kind: on the second kind of text
 
 
+class MaskingRow(msgspec.Struct, frozen=True):
+    """Of the watermarked texts that were generated for one method."""
+
+    method: str  # plain | masked
+    recall: Share
+    eligible: Share  # with enough tokens left for a verdict
+    mean_masked_share: float
+    mean_scored: float
+
+
+class Masking(msgspec.Struct, frozen=True):
+    context: int
+    threshold: float
+    watermarked: list[MaskingRow]
+    natural: list[Row]  # with shares by `MaskingRow.method`
+
+
 class Report(msgspec.Struct, frozen=True):
     format: int
     profile: str
@@ -80,3 +98,4 @@ class Report(msgspec.Struct, frozen=True):
     # Apart from `rows`, as these have shares for only some of the methods.
     pasted: list[Row] = []
     quoted: list[Row] = []
+    masking: Masking | None = None

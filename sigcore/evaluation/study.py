@@ -10,11 +10,13 @@ import numpy as np
 from sigcore.bags.bag import Bag
 from sigcore.base.arrays import Floats
 from sigcore.batch import Document
+from sigcore.detection.decisions import PREDICTOR
 from sigcore.detection.rule import Rule
 from sigcore.detection.winmax import winmax
 from sigcore.errors import ConfigError
 from sigcore.evaluation import edits
 from sigcore.evaluation.logged import Logged
+from sigcore.evaluation.masking import compare_masking
 from sigcore.evaluation.replay import replay
 from sigcore.evaluation.report import GridRow, Kind, Method, Report, Row, Share
 from sigcore.evaluation.reuse import Judge, pasted_rows, quoted_rows
@@ -35,12 +37,13 @@ class Texts:
     unseen: Sequence[Document]
     natural: Mapping[tuple[Kind, str], Sequence[Document]]
     shifted: Sequence[Document] = ()  # watermarked, of another kind
+    masked: Sequence[Document] = ()  # watermarked, generated with repeated context masking
 
 
 def _varied(scorer: Scorer, mode: str, budget: float = 0.01, **bag: float) -> Scorer:
     profile = scorer.profile
     order = profile.bag.order if mode == profile.decision.mode else None
-    decision = replace(profile.decision, mode=mode, fpr_budget=budget, windows=False)
+    decision = replace(profile.decision, mode=mode, fpr_budget=budget, windows=False, predictor=None)
     return scorer.with_settings(decision, replace(profile.bag, order=order, **bag))  # type: ignore[arg-type]
 
 
@@ -151,6 +154,13 @@ def _judges(scorer: Scorer, bags: Mapping[str, Bag], calibration: Evidence, note
     return judges
 
 
+def _with_predictor(scorer: Scorer, bag: Bag, row: Row, documents: Sequence[Document], evidence: Evidence) -> Row:
+    decision = replace(scorer.profile.decision, windows=False)
+    found = Rule(scorer.with_settings(decision, scorer.profile.bag), bag).decide(evidence, scorer.batch(documents)[0])
+    shares = row.shares | {Method("predictor", decision.fpr_budget).title: Share.of(found.flagged)}
+    return Row(row.kind, row.name, None, shares, Share.of(found.stage == PREDICTOR))
+
+
 def _learning_all(scorer: Scorer, mode: str, texts: int, seconds: float) -> Scorer:
     group = scorer.profile.bag.group
     most = max(scorer.profile.max_signatures, -(-texts // group))
@@ -186,6 +196,11 @@ def evaluate(
         progress(f"learning in {mode} mode")
         bags[mode] = seen.learned(_learning_all(scorer, mode, len(seen), seconds), calibration)
     judges = _judges(scorer, bags, calibration, notes)
+    methods, budget = list(judges), scorer.profile.decision.fpr_budget
+    to_predict: dict[tuple[Kind, str], Sequence[Document]] = {}
+    if scorer.profile.decision.predictor:
+        methods.insert(methods.index(Method("calibrated", budget)) + 1, Method("predictor", budget))
+        to_predict = {("unseen", "as given"): texts.unseen, **texts.natural}
 
     rows = []
     originals: dict[str, list[Evidence]] = {}
@@ -197,6 +212,13 @@ def evaluate(
             variants += _by_length(evidence)
         for length, part in variants:
             rows.append(Row(kind, title, length, {m.title: Share.of(judge(part)) for m, judge in judges.items()}))
+            if documents := to_predict.pop((kind, title), None):  # the first variant is the texts' own length
+                rows[-1] = _with_predictor(scorer, bags["calibrated"], rows[-1], documents, part)
+
+    masking = None
+    if texts.masked:
+        progress("comparing with repeated context masking")
+        masking = compare_masking(_varied(scorer, "paper"), texts.unseen, texts.masked, texts.natural)
 
     pasted: list[Row] = []
     quoted: list[Row] = []
@@ -227,7 +249,7 @@ def evaluate(
         profile=name,
         watermark=f"{scorer.profile.scheme} from {scorer.profile.toolkit}",
         calibration_texts=len(calibration),
-        methods=list(judges),
+        methods=methods,
         rows=rows,
         solves={mode: [signature.report for signature in bag.signatures] for mode, bag in bags.items()},
         grid=grid,
@@ -235,4 +257,5 @@ def evaluate(
         notes=notes,
         pasted=pasted,
         quoted=quoted,
+        masking=masking,
     )

@@ -149,6 +149,12 @@ def evaluate(
     held_out: Annotated[list[Path] | None, Option(help="Labelled texts to test on. Else a part of FILE is.")] = None,
     model_text: Annotated[list[Path] | None, Option(help="Model output with no watermark, to test on.")] = None,
     shift_to: Annotated[list[Path] | None, Option(help="Watermarked texts of another kind, for drift.")] = None,
+    masked_texts: Annotated[
+        list[Path] | None, Option(help="Watermarked texts generated with repeated contexts of 8 tokens masked.")
+    ] = None,
+    kind_field: Annotated[
+        str | None, Option(help="The field, or meta.NAME, with a natural text's kind. Else its file is its kind.")
+    ] = None,
     out: Annotated[Path, Option(help="The folder for evaluation.json and evaluation.html.")] = Path(),
     wordnet: Annotated[Path | None, Option(help="WordNet's database folder, for the synonym edit.")] = None,
     masked_model: Annotated[str | None, Option(help="A masked language model, for the substitution edit.")] = None,
@@ -163,7 +169,7 @@ def evaluate(
     """Measure what signatures buy on your labelled files."""
     from stream.cli.evaluate import Sources, evaluate
 
-    sources = Sources(files, held_out or [], model_text or [], shift_to or [])
+    sources = Sources(files, held_out or [], model_text or [], shift_to or [], masked_texts or [], kind_field)
     options = reading(text_field, id_field, kind, encoding, label_field)
     raise Exit(evaluate(configured(config), profile, sources, options, out, wordnet, masked_model, quick))
 

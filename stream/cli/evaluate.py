@@ -1,28 +1,30 @@
 """sigstream evaluate"""
 
 import random
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import cast
+from typing import NamedTuple, cast
 
 import msgspec
 from rich.console import Console
-from rich.table import Table
+from rich.table import Column, Table
 from rich.text import Text
 
-from sigcore import Document
+from sigcore import ConfigError, Document
 from sigcore.evaluation import NATURAL_KINDS, Kind, Report, Texts, edits
 from sigcore.evaluation import evaluate as run_study
-from sigcore.hosting import Engine
+from sigcore.hosting import Engine, whole_characters
 from stream.cli.output import harmless, print_lines, say
 from stream.cli.selection import chosen
 from stream.config import Config
-from stream.pages.evaluation import LEGEND, evaluation_page, replay_summary, row_title
+from stream.pages.evaluation import LEGEND, evaluation_page, masking_rows, predictor_rows, replay_summary, row_title
 from stream.records.files.reading import ReadOptions, chunks, read_records
-from stream.records.record import Record
+from stream.records.record import FieldNames, Record
 from stream.records.routing import evidence_for
+
+_MOST_KINDS = 200
 
 
 @dataclass(frozen=True)
@@ -31,20 +33,56 @@ class Sources:
     held_out: Sequence[Path]
     model_text: Sequence[Path]
     shift_to: Sequence[Path]
+    masked: Sequence[Path]
+    kind_field: str | None
+
+
+class _NamesWithKind(NamedTuple):
+    """`FieldNames`, and a top-level field to be read in the place of `meta`."""
+
+    text: str
+    id: str
+    label: str
+    meta: str
 
 
 class _Loader:
     """Reads usable texts, each distinct one once, so that none can be on both sides of a split."""
 
-    def __init__(self, config: Config, detectors: Mapping[str, Engine], name: str, options: ReadOptions) -> None:
+    def __init__(
+        self, config: Config, detectors: Mapping[str, Engine], name: str, options: ReadOptions, kind_field: str | None
+    ) -> None:
         self._config, self._detectors, self._name, self._options = config, detectors, name, options
         self._known: set[bytes] = set()
-        self.failed, self.duplicates = False, 0
+        self._kind_field, self.failed, self.duplicates, self.without_kind = kind_field, False, 0, 0
+        if kind_field and not kind_field.startswith("meta."):
+            self._options = replace(options, names=cast(FieldNames, _NamesWithKind(*options.names, kind_field)))
 
-    def read(self, paths: Sequence[Path], label: str | None = None) -> dict[bool, list[Document]]:
-        found: dict[bool, list[Document]] = {True: [], False: []}
+    def _kind(self, record: Record, otherwise: str) -> str:
+        if not self._kind_field:
+            return otherwise
+        value = record.meta
+        if self._kind_field.startswith("meta."):
+            value = value.get(self._kind_field.removeprefix("meta.")) if isinstance(value, dict) else None
+        if value is None or value == "":
+            self.without_kind += 1
+            return otherwise
+        return value if isinstance(value, str) else msgspec.json.encode(value).decode()
+
+    def read(
+        self, files: Mapping[Path, str], label: str | None = None
+    ) -> tuple[list[Document], dict[str, list[Document]]]:
+        """The watermarked texts, and the natural ones by kind. `files` names the kind of those that state none."""
+        marked: list[Document] = []
+        natural: dict[str, list[Document]] = defaultdict(list)
+        for path, name in files.items():
+            for record in self._records(path, label):
+                (marked if record.watermarked else natural[self._kind(record, name)]).append(record.document)
+        return marked, natural
+
+    def _records(self, path: Path, label: str | None) -> Iterator[Record]:
         options = replace(self._options, label=label or self._options.label)
-        for records in chunks(read_records(paths, options, self._config.limits, labelled=True)):
+        for records in chunks(read_records([path], options, self._config.limits, labelled=True)):
             for record in records:
                 if isinstance(record, Record):
                     record.profile = record.profile or self._name
@@ -53,40 +91,64 @@ class _Loader:
             self.failed = self.failed or bool(failures)
             for name, places, evidence in runs:
                 for text, place in enumerate(places if name == self._name else ()):
-                    tokens, record = evidence.take([text]).tokens.tobytes(), cast(Record, records[place])
+                    tokens = evidence.take([text]).tokens.tobytes()
                     self.duplicates += tokens in self._known
                     if tokens not in self._known:
                         self._known.add(tokens)
-                        found[bool(record.watermarked)].append(record.document)
-        return found
+                        yield cast(Record, records[place])
+
+    def read_apart(self, paths: Sequence[Path]) -> list[Document]:
+        """Watermarked texts that are never learned from, and so may equal earlier ones."""
+        self._known = set()
+        return self.read(_named(paths), "watermarked")[0]
+
+
+def _named(paths: Sequence[Path]) -> dict[Path, str]:
+    stems = {path: path.name.partition(".")[0] for path in paths}
+    uses = Counter(stems.values())
+    return {path: whole_characters(stem if stem and uses[stem] == 1 else str(path)) for path, stem in stems.items()}
 
 
 def _split(documents: list[Document], share: float) -> tuple[list[Document], list[Document]]:
-    shuffled, first = random.Random(0).sample(documents, len(documents)), round(share * len(documents))
+    first = min(round(share * len(documents)), len(documents) - 1)
+    shuffled = random.Random(0).sample(documents, len(documents))
     return shuffled[:first], shuffled[first:]
 
 
 def _texts(loader: _Loader, sources: Sources) -> Texts:
-    given = loader.read(sources.files)
-    seen, calibration = given[True], given[False]
-    unseen: list[Document] = []
-    natural: dict[tuple[Kind, str], list[Document]] = defaultdict(list)
-    for kind, paths in (("human", sources.held_out), ("model", sources.model_text)):
-        for path in paths:
-            found = loader.read([path], "natural" if kind == "model" else None)
-            unseen += found[True]
-            if found[False]:
-                natural[cast(Kind, kind), path.name.partition(".")[0]] += found[False]
+    seen, given = loader.read(_named(sources.files))
+    unseen, human = loader.read(_named(sources.held_out))
+    more, model = loader.read(_named(sources.model_text), "natural")
+    unseen += more
+    calibration = [document for documents in given.values() for document in documents]
     if not unseen:
         seen, unseen = _split(seen, 2 / 3)
-    if not any(kind == "human" for kind, _ in natural):
-        calibration, tested = _split(calibration, 2 / 3 if len(calibration) < 2000 else 1 / 2)
-        natural = {("human", "held out"): tested, **natural}
-    return Texts(seen, calibration, unseen, natural, loader.read(sources.shift_to, "watermarked")[True])
+    if not human:
+        share, calibration = 2 / 3 if len(calibration) < 2000 else 1 / 2, []
+        for name, documents in sorted(given.items(), key=lambda kind: -len(kind[1])):
+            kept, human[name if len(given) > 1 or sources.kind_field else "held out"] = _split(documents, share)
+            calibration += kept
+    if sources.kind_field and len(human) + len(model) > _MOST_KINDS:
+        raise ConfigError(f"--kind-field gives {len(human) + len(model)} kinds of text, more than {_MOST_KINDS}")
+    natural: dict[tuple[Kind, str], list[Document]] = {("human", name): texts for name, texts in human.items()}
+    natural |= {("model", name): texts for name, texts in model.items()}
+    shifted, masked = loader.read(_named(sources.shift_to), "watermarked")[0], loader.read_apart(sources.masked)
+    if sources.masked and not masked:
+        raise ConfigError("--masked-texts has no usable watermarked text")
+    return Texts(seen, calibration, unseen, natural, shifted, masked)
+
+
+def _plain_table(header: Sequence[str], *rows: Sequence[str]) -> Table:
+    table = Table(header[0], *(Column(title, justify="right") for title in header[1:]), box=None, pad_edge=False)
+    for title, *cells in rows:
+        table.add_row(Text(harmless(title)), *cells)
+    return table
 
 
 def _print(report: Report) -> None:
-    methods = [m for m in report.methods if m.name in ("baseline", "calibrated") or m.budget in (0.01, None)]
+    methods = [
+        m for m in report.methods if m.name in ("baseline", "calibrated", "predictor") or m.budget in (0.01, None)
+    ]
     table = Table("Percent flagged", box=None, pad_edge=False, padding=(0, 0, 0, 1))
     for title in ("texts", *(method.title.replace(" as ", " ").replace(" ", "\n") for method in methods)):
         table.add_column(title, justify="right", no_wrap=True)
@@ -95,9 +157,12 @@ def _print(report: Report) -> None:
             shares = (row.shares.get(method.title) for method in methods)
             cells = (f"{100 * share.rate:.1f}" if share else "-" for share in shares)
             table.add_row(Text(harmless(row_title(row))), str(row.texts), *cells)
-    console = Console(highlight=False, markup=False)
+    console = Console(highlight=False, markup=False, emoji=False)
     console.width = console.width if console.is_terminal else 140
     console.print(table)
+    for rows in (predictor_rows(report), masking_rows(report.masking) if report.masking else []):
+        if rows:
+            console.print("", _plain_table(*rows))
     for line in (LEGEND, *report.notes, *([f"Drift replay. {replay_summary(report.replay)}"] if report.replay else [])):
         console.print(line)
 
@@ -119,12 +184,16 @@ def evaluate(
         extra["WordNet synonyms"] = edits.wordnet_synonyms(folder)
     if masked_model:
         extra["masked-model words"] = edits.masked_substitution(masked_model)
-    loader = _Loader(config, detectors, detector.name, options)
+    loader = _Loader(config, detectors, detector.name, options, sources.kind_field)
     texts = _texts(loader, sources)
     out.mkdir(parents=True, exist_ok=True)
-    report = run_study(detector.scorer, detector.name, texts, extra, not quick, say)
+    report = run_study(detector.scorer, detector.name, texts, extra, not quick, lambda step: say(harmless(step)))
     if not folder:
         report.notes.append("No synonym edit: WordNet was not found (--wordnet).")
+    if loader.without_kind:
+        report.notes.append(
+            f"{loader.without_kind} natural texts have no {sources.kind_field!r}: their file is their kind."
+        )
     if loader.duplicates:
         report.notes.append(f"{loader.duplicates} texts that repeat an earlier one were left out.")
     (out / "evaluation.json").write_bytes(msgspec.json.format(msgspec.json.encode(report)))

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from sigcore.evaluation import NATURAL_KINDS, Method, Replay, Report, Row, Share
+from sigcore.evaluation import NATURAL_KINDS, Masking, Method, Replay, Report, Row, Share
 from stream.pages.frame import page, paragraph, table
 from stream.pages.plots import bars, curves
 
@@ -34,6 +34,29 @@ def replay_summary(replay: Replay) -> str:
     )
 
 
+def predictor_rows(report: Report) -> list[list[str]]:
+    """The header, and then plain text; nothing without a predictor."""
+    rows = [[row_title(row), f"{100 * share.rate:.1f}"] for row in report.rows if (share := row.reached_predictor)]
+    return [["Texts that reached the predictor", "percent"], *rows] if rows else []
+
+
+def masking_rows(masking: Masking) -> list[list[str]]:
+    """The header, and then plain text."""
+    methods = masking.watermarked
+
+    def counted(share: Share) -> str:
+        return f"{100 * share.rate:.1f} of {share.texts}"
+
+    return [
+        [f"Masking with a context of {masking.context}, at z >= {masking.threshold:.3g}", *(m.method for m in methods)],
+        ["recall, unseen (%)", *(counted(m.recall) for m in methods)],
+        *([f"FPR (%), {row_title(row)}", *(counted(row.shares[m.method]) for m in methods)] for row in masking.natural),
+        ["watermarked: still eligible (%)", *(f"{100 * m.eligible.rate:.1f}" for m in methods)],
+        ["watermarked: mean masked share (%)", *(f"{100 * m.mean_masked_share:.1f}" for m in methods)],
+        ["watermarked: mean scored tokens", *(f"{m.mean_scored:.1f}" for m in methods)],
+    ]
+
+
 def _cell(share: Share, budget: float | None = None) -> str:
     style = ' class="over"' if budget and share.lower > budget else ""
     return f"<span{style}>{100 * share.rate:.1f}</span> <small>{100 * share.lower:.1f}-{100 * share.upper:.1f}</small>"
@@ -62,23 +85,29 @@ def evaluation_page(report: Report) -> str:
     whole = [row for row in report.rows if row.length is None]
     budgets = list(dict.fromkeys(method.budget for method in report.methods if method.budget))
     at = {budget: [method for method in report.methods if method.budget == budget] for budget in budgets}
+    everywhere = {budget: [m for m in methods if m.name != "predictor"] for budget, methods in at.items()}
     published = [method for method in report.methods if method.budget is None]
     recall = [row for row in whole if row.kind not in NATURAL_KINDS]
     body = [paragraph(f"{report.watermark}, calibrated on {report.calibration_texts:,} natural texts. {LEGEND}")]
     body += [*map(paragraph, report.notes), '<div class="plots">']
-    for budget, methods in at.items():
+    for budget, methods in everywhere.items():
         groups = {row_title(row): {method.name: row.shares[method.title] for method in methods} for row in recall}
         body.append(bars(f"Recall at a false-positive budget of {100 * budget:g}%", groups))
     body.append("</div>")
     for budget, methods in at.items():
         shown = methods + published * (budget == budgets[0])
         body += [f"<h2>At {100 * budget:g}%</h2>", _rates([*whole, *report.pasted, *report.quoted], shown)]
+    if reached := predictor_rows(report):
+        body += ["<h2>Predictor</h2>", table(reached[0], reached[1:])]
+    if report.masking:
+        header, *lines = masking_rows(report.masking)
+        body += ["<h2>Repeated context masking</h2>", table(header, lines)]
 
     compared = at[budgets[0]][:2] + published
     body += ["<h2>By length</h2>", paragraph("Texts are cut, or joined end to end. Red: over the budget beyond doubt.")]
     body += ['<div class="plots">', *_by_length(report, compared), "</div>"]
     body += ["<details><summary>All figures by length</summary>"]
-    body += [_rates([row for row in report.rows if row.length], at[budgets[0]] + published), "</details>"]
+    body += [_rates([row for row in report.rows if row.length], everywhere[budgets[0]] + published), "</details>"]
     if report.grid:
         kinds = list(report.grid[0].shares)
         rows = [

@@ -1,6 +1,9 @@
 import json
 
+import pytest
+
 from sigcore import Detector, Profile
+from sigcore.scoring.predictor import Predictor
 from tests.support.commands import TOY_PROFILE, sigstream, write_lines, write_toml
 from tests.support.pages import Page
 from tests.support.texts import generate, random_texts, sample_texts
@@ -76,3 +79,85 @@ def test_evaluate_learns_nothing_that_the_records_own_prompts_hold(tmp_path):
     echoes = [{"token_ids": text, "prompt": text} for text in random_texts(30, 200, seed=0)]
     rates, baseline = quick_rates(tmp_path, echoes, random_texts(330, 200, seed=1))
     assert rates["seen", "as learned"] == baseline["seen", "as learned"] < 0.2
+
+
+def toy_files(folder, **files):
+    return [write_lines(folder / f"{name}.jsonl", records) for name, records in files.items()]
+
+
+def records(texts, label, **fields):
+    return [{"token_ids": text, "label": label, **fields} for text in texts]
+
+
+def quick_report(folder, *arguments, tables=None):
+    config = write_toml(folder / "c.toml", tables or {"profiles.default": TOY_PROFILE})
+    outcome = sigstream("evaluate", "-c", config, *arguments, "--quick", "--out", folder)
+    assert outcome.status == 0, outcome.err
+    return json.loads((folder / "evaluation.json").read_text()), outcome, Page(folder / "evaluation.html")
+
+
+ODD_KIND = "<script>[bold]:smile:\x1b[2J"
+
+
+@pytest.mark.parametrize(
+    ("options", "odd", "usual"),
+    [((), "odd", "usual"), (("--kind-field", "Genre"), ODD_KIND, "usual"), (("--kind-field", "meta.n"), "0", "1")],
+)
+def test_evaluate_gives_each_kind_of_natural_text_its_own_rate(tmp_path, options, odd, usual):
+    marked = generate(Detector(Profile(**TOY_PROFILE)), 9, 100, seed=0)
+    files = toy_files(
+        tmp_path,
+        odd=records(marked[:3], 1) + records(marked[3:], 0, genre=ODD_KIND, meta={"n": 0}),
+        usual=records(random_texts(30, 100, seed=1), 0, meta={"n": 1}),
+    )
+    report, outcome, page = quick_report(tmp_path, *files, *options)
+    shares = {
+        row["name"]: row["shares"]["baseline 1%"]
+        for row in report["rows"]
+        if row["kind"] == "human" and not row["length"]
+    }
+    assert {name: (share["flagged"], share["texts"]) for name, share in shares.items()} == {odd: (2, 2), usual: (0, 10)}
+    assert (f"natural, human: {odd}" in page.text, "script" in page.tags) == (True, False)
+    assert (odd.partition("\x1b")[0] in outcome.out, "\x1b" in outcome.out + outcome.err) == (True, False)
+    assert any("30 natural texts have no" in note for note in report["notes"]) == ("Genre" in options)
+
+
+def test_evaluate_compares_repeated_context_masking(tmp_path):
+    marked = generate(Detector(Profile(**TOY_PROFILE)), 6, 100, seed=0, strength=1)
+    loops = [text[:10] * 10 for text in marked]
+    given, held_out, masked = toy_files(
+        tmp_path,
+        given=records(marked[:2], 1) + records(random_texts(20, 100, seed=1), 0),
+        loops=records(marked[2:4], 1) + records([text[:5] * 20 for text in marked], 0),
+        masked=[
+            {"token_ids": marked[2]},
+            {"token_ids": loops[4]},
+            {"token_ids": loops[5], "prompt": loops[5][:20]},
+        ],
+    )
+    report, outcome, page = quick_report(tmp_path, given, "--held-out", held_out, "--masked-texts", masked)
+    plain, masking = report["masking"]["watermarked"]
+    assert (plain["recall"]["flagged"], plain["mean_masked_share"], plain["mean_scored"]) == (2, 0, 99)
+    # A loop of 10 has 10 contexts. Without a prompt, 7 scorable tokens come before the first of them.
+    assert masking["mean_scored"] == pytest.approx((99 + 17 + 10) / 3)
+    assert masking["mean_masked_share"] == pytest.approx((0 + 82 / 99 + 90 / 100) / 3)
+    assert (masking["eligible"]["texts"], 1 <= masking["eligible"]["flagged"] < 3) == (3, True)
+    (natural,) = report["masking"]["natural"]
+    assert natural["shares"]["plain"]["flagged"] > 3 > natural["shares"]["masked"]["flagged"]
+    assert all("mean scored tokens" in shown and "42.0" in shown for shown in (outcome.out, page.text))
+
+
+def test_evaluate_shows_the_predictor_beside_the_default(tmp_path, tiny_model, monkeypatch):
+    profile, asked, predict = TOY_PROFILE | {"vocab_size": 500}, [], Predictor.predict
+    monkeypatch.setattr(Predictor, "predict", lambda self, texts: asked.extend(texts) or predict(self, texts))
+    natural = [[token % 500 for token in text] for text in random_texts(180, 60, seed=1)]
+    files = toy_files(tmp_path, t=records(natural[:3], 1, prompt=[7, 8]) + records(natural[3:], 0, prompt=[7, 8]))
+    decision = {"predictor": str(tiny_model.folder), "fpr_budget": 0.05}
+    tables = {"profiles.default": profile, "profiles.default.decision": decision}
+    report, outcome, page = quick_report(tmp_path, *files, tables=tables)
+    rows = [row for row in report["rows"] if "predictor 5%" in row["shares"]]
+    assert [(row["kind"], row["length"]) for row in rows] == [("unseen", None), ("human", None)]
+    assert 0 < sum(row["reached_predictor"]["flagged"] for row in rows) == len(asked) < 40
+    assert {(*text[:2], len(text)) for text in asked} == {(7, 8, 62)}
+    assert "predictor 5%" in page.text
+    assert all("Texts that reached the predictor" in shown for shown in (outcome.out, page.text))
