@@ -7,7 +7,7 @@ PYTEST := $(DEV)/pytest --numprocesses 2 --dist worksteal
 # Packages are compiled as they are first imported, which is far quicker than compiling all on installation.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint test-reference test-kafka test-deploy chaos dashboard benchmark benchmark-capacity benchmark-solver benchmark-service
+.PHONY: demo test lint test-reference test-kafka test-deploy chaos dashboard benchmark benchmark-capacity benchmark-keys benchmark-solver benchmark-service
 
 demo: .venv-demo/installed
 	@$(DEMO)/sigstream demo
@@ -45,6 +45,9 @@ benchmark: .venv-test/installed .venv-peers/installed
 
 benchmark-capacity: .venv-test/installed
 	$(DEV)/python -m benchmarks.capacity $(ARGS)
+
+benchmark-keys: .venv-test/installed
+	$(DEV)/python -m benchmarks.keys $(ARGS)
 
 benchmark-solver: .venv-test/installed
 	$(DEV)/python -m benchmarks.solver
