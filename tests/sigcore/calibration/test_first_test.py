@@ -1,0 +1,106 @@
+"""The centred first test over keys, and on kinds of text that the calibration does and does not know."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from sigcore import Detector, Document, Profile, learn
+from sigcore.detector import engine_of
+from tests.support.texts import generate, human_texts, random_texts, recut, sample_texts, token_ids
+
+VOCAB_SIZE = 503
+SCHEMES = {
+    "unigram": {"scheme": "unigram", "toolkit": "markllm", "vocab_size": VOCAB_SIZE},
+    "kgw": {"scheme": "kgw", "toolkit": "markllm", "vocab_size": VOCAB_SIZE},
+    "exp": {"scheme": "exp", "toolkit": "sglang", "context_width": 2},
+}
+UNFAMILIAR = "unlike those of the calibration"
+
+
+@pytest.fixture(scope="module")
+def prose(profile):
+    return [ids % VOCAB_SIZE for ids in token_ids(profile, human_texts("prose").calibration)]
+
+
+def calibrated(scheme, natural, keys):
+    for key in np.random.default_rng(0).integers(1, 2**31, keys).tolist():
+        detector = Detector(Profile(key=key, **SCHEMES[scheme]))
+        detector.use(learn(detector, [], natural))
+        yield detector
+
+
+def byte_script(count, seed, alphabet=60):
+    """Like a script that the tokenizer spells out: one of two lead bytes, and a letter."""
+    chance, frequencies = np.random.default_rng(seed), 1 / np.arange(3, alphabet + 3)
+    letters = chance.choice(alphabet, (count, 100), p=frequencies / frequencies.sum())
+    return np.stack([100 + letters % 2, 200 + letters], axis=2).reshape(count, -1).tolist()
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_the_score_of_a_text_is_standard_normal_over_keys(prose, scheme):
+    texts = prose[200:240] + byte_script(1, seed=0)
+    scores = np.array([[v.score for v in d.detect_many(texts)] for d in calibrated(scheme, prose[:200], 30)])
+    assert abs(scores[:, :-1].mean()) < 0.15
+    assert scores[:, :-1].std() == pytest.approx(1, abs=0.08)
+    assert min(stats.kstest(own, "norm").pvalue for own in scores.T) > 0.01 / len(texts)
+
+
+@pytest.mark.parametrize("scheme", ["unigram", "kgw"])
+def test_an_unfamiliar_kind_gets_a_higher_threshold_and_a_note_until_it_is_labelled(prose, scheme):
+    (detector,), strange = calibrated(scheme, prose[:400], 1), byte_script(100, seed=1, alphabet=300)
+    usual, before = detector.detect_many(prose[400:500]), detector.detect_many(strange)
+    detector.use(learn(detector, [], prose[:400] + byte_script(200, seed=2, alphabet=300)))
+    after = detector.detect_many(strange)
+    noted, thresholds = (
+        [np.mean(list(map(figure, verdicts))) for verdicts in (usual, before, after)]
+        for figure in (lambda v: UNFAMILIAR in (v.note or ""), lambda v: v.threshold)
+    )
+    assert noted[1] == 1
+    assert max(noted[0], noted[2]) <= 0.1
+    assert thresholds[1] > thresholds[0] + 0.3
+    assert thresholds[1] > thresholds[2]
+
+
+@pytest.mark.parametrize("scheme", ["unigram", "kgw"])
+def test_few_keys_flag_a_byte_script_at_three_times_the_budget_as_many_would_at_a_fixed_threshold(prose, scheme):
+    texts, over, over_if_fixed = byte_script(400, seed=3), 0, 0
+    for detector in calibrated(scheme, prose[:200], 50):
+        verdicts = detector.detect_many(texts)
+        over += np.mean([v.watermarked for v in verdicts]) > 0.03
+        over_if_fixed += np.mean([v.score >= stats.norm.isf(0.01) for v in verdicts]) > 0.03
+    assert over <= 1 < over_if_fixed
+
+
+def test_a_long_record_counts_once(prose):
+    (detector,) = calibrated("kgw", recut(prose * 3, 1500)[:250], 1)
+    assert detector.bag.calibration.texts == 250
+    assert max(found.texts for found in detector.bag.calibration.lengths) == 250
+
+
+def test_watermarked_texts_never_change_the_expectations(prose):
+    (detector,) = calibrated("kgw", prose[:200], 1)
+    marked = generate(detector, 40, 100, seed=0, vocab_size=VOCAB_SIZE)
+    bag = learn(detector, marked, prose[:200])
+    assert bag.signatures
+    assert bag.weights.blob == detector.bag.weights.blob
+    assert learn(detector, [], prose[:200] + marked).weights.blob != bag.weights.blob
+
+
+def test_synthids_weighted_evidence_keeps_the_mean_and_variance_of_the_null():
+    keys = np.random.default_rng(0).choice(1000, 30, replace=False).tolist()  # evenly spaced ones correlate the layers
+    profile = Profile(scheme="synthid", toolkit="transformers", key=keys, vocab_size=1000)
+    scorer = engine_of(Detector(profile)).scorer
+    evidence = scorer.usable_evidence([Document(token_ids=ids) for ids in random_texts(200, 200, seed=0)])
+    weighted, plain = evidence.weighted[evidence.unique], evidence.values[evidence.unique]
+    assert weighted.mean() == pytest.approx(scorer.scheme.null.mean, abs=0.002)
+    assert weighted.var() == pytest.approx(scorer.scheme.null.variance, rel=0.03)
+    assert np.corrcoef(weighted, plain)[0, 1] < 0.95
+
+
+def test_a_bag_changes_the_score_and_leaves_the_baseline(detector):
+    texts = sample_texts("news-watermarked")[1000:1100]
+    before = detector.detect_many(texts)
+    detector.use(learn(detector, [], sample_texts("news-natural")[:400]))
+    after = detector.detect_many(texts)
+    assert [v.baseline for v in after] == [v.baseline for v in before]
+    assert np.mean([new.score != old.score for new, old in zip(after, before, strict=True)]) > 0.9
