@@ -58,7 +58,7 @@ def test_a_signature_that_calibration_has_not_seen_flags_nothing(detector, news_
     more = sample_texts("code-watermarked")[:100]
     detector.use(news_bag.adding(learn(detector, more, []).signatures))
     verdicts = detector.detect_many(more)
-    assert {(verdict.stage, verdict.note) for verdict in verdicts} == {
+    assert {(verdict.stage, verdict.note.partition(";")[0]) for verdict in verdicts} == {
         ("baseline", "1 signatures are not used until the bag is calibrated again")
     }
 

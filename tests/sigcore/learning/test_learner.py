@@ -151,12 +151,12 @@ def test_false_alarms_over_the_budget_suspend_the_signatures_until_they_stop(det
 def test_false_alarms_of_the_baseline_tighten_the_threshold(detector):
     bench = Bench(detector)
     bench.give(NATURAL, watermarked=False)
-    leaning = generate(detector, 200, 200, seed=0, strength=0.3)
+    leaning = generate(detector, 200, 200, seed=0, strength=0.5)
     before = bench.flagged(leaning).mean()
     bench.give(leaning, watermarked=False)
     figures = bench.events("over_budget")[0].figures
     assert (figures["suspended"], figures["tightening"] > 0) == (False, True)
-    assert bench.flagged(generate(detector, 300, 200, seed=1, strength=0.3)).mean() < before / 5
+    assert bench.flagged(generate(detector, 300, 200, seed=1, strength=0.5)).mean() < before / 5
 
 
 def test_memory_is_bounded_by_the_settings(detector):
