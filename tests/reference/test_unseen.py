@@ -1,0 +1,43 @@
+"""Recall of the first test, on texts that no signature knows."""
+
+import gzip
+import tomllib
+
+import pytest
+
+from sigcore import Detector, Profile, learn
+from tests.reference.data import corpus, reference
+from tests.support.rates import assert_not_over, assert_within
+from tests.support.texts import flagged, json_lines
+
+pytestmark = pytest.mark.reference
+
+
+def outside(name):
+    """A detector, and the token ids of the watermarked texts and of the natural ones."""
+    settings = tomllib.loads(reference(f"outside/{name}.toml").read_text())["profiles"]["default"]
+    records = json_lines(gzip.decompress(reference(f"outside/{name}.jsonl.gz").read_bytes()).decode())
+    marked, natural = ([r["token_ids"] for r in records if r["label"] == label] for label in ("watermarked", "natural"))
+    return Detector(Profile(**settings)), marked, natural
+
+
+@pytest.mark.parametrize(("calibrated", "floor"), [(True, 0.6), (False, 0.5)])
+def test_weakly_marked_news(detector, calibrated, floor):
+    if calibrated:
+        detector.use(learn(detector, [], corpus("news-human-calibrate")))
+    assert flagged(detector, corpus("news-kgw-test")).mean() >= floor
+    for name in ("news-human-test", "news-plain"):
+        assert_within(0.01, flagged(detector, corpus(name)), name)
+
+
+def test_unigram_from_a_large_model():
+    detector, marked, natural = outside("clsa-unigram")
+    detector.use(learn(detector, [], natural[:200]))
+    assert flagged(detector, marked).mean() >= 0.56
+    assert_not_over(0.01, flagged(detector, natural[200:]))
+
+
+def test_short_synthid_texts():
+    detector, marked, natural = outside("qwen-synthid")
+    assert flagged(detector, [ids[:44] for ids in marked]).mean() >= 0.79
+    assert_not_over(0.01, flagged(detector, [ids[:44] for ids in natural]))
