@@ -31,6 +31,7 @@ _PROSE_VARIETY = 1.3, 0.82  # prose has at least 1.3 * n^0.82 distinct tokens in
 _GROWTH = 0.7  # the odds of the overlap grow as this power of a text's distinct draws
 _GROWTH_OF_REST = 1.8  # the same for what centring leaves of it, where colours have no context
 _UNKNOWN_BELOW = 0.55  # share of a kind's usual known pairs at which a text is no longer taken for one of it
+_NEW_PAIRS_LENIENCY = 3  # a power. With a context, a text that only uses more new pairs than its kind leans little.
 # Multiples of its kind's usual misfit between which doubt about a text grows from none to full. Colours without a
 # context feel any change in the frequencies of tokens; others only a gross one.
 _MISFITS_WITHOUT_CONTEXT, _MISFITS = (1.3, 2.4), (1.9, 2.9)
@@ -71,6 +72,7 @@ class FirstTest:
         repeats, kinds, doubt = Repeats.of(texts), np.full(len(texts), -1), np.ones(len(texts))
         if described and kinds_by_pair is not None:
             kinds, doubt = _nearest_kinds(texts, repeats, described, kinds_by_pair)
+            doubt **= _NEW_PAIRS_LENIENCY if self._context else 1
         excess = texts.sharpest - self._null.mean
         if described or not self._context:
             sums = sums_over_tokens(texts.tokens, texts.offsets, excess, repeats.new_pair, repeats.first, kinds, table)
