@@ -28,6 +28,7 @@ class DecisionSettings:
     min_kept: int = 30
     windows: bool = False
     predictor: str | None = None
+    undo_changes: bool = True
 
     def __post_init__(self) -> None:
         check_choice("mode", self.mode, ("calibrated", "paper"))
@@ -101,6 +102,7 @@ class Profile:
     device: str = "cpu"
     gpu: str | None = None
     ignore_repeated_ngrams: bool | None = None
+    decoder_start_token_id: int | None = None
     gamma: float | None = None
     context_width: int | None = None
     seeding: str | None = None
@@ -136,6 +138,7 @@ class Profile:
         check_choice("gpu", self.gpu, list(GPU_THREADS))
         check_choice("window", self.window, ("left", "self"))
         check_range("vocab_size", self.vocab_size, 2, 1 << 24)
+        check_range("decoder_start_token_id", self.decoder_start_token_id, 0, (self.vocab_size or 1 << 24) - 1)
         check_range("gamma", self.gamma, 0.001, 0.999)
         check_range("context_width", self.context_width, 1, 64)
         check_range("entropy_threshold", self.entropy_threshold, 0)
@@ -169,6 +172,8 @@ class Profile:
                 settings[name] = getattr(self, name)
         if tokenizer is not None and settings.get("bos_token_id", 0) is None:
             settings["bos_token_id"] = tokenizer.bos_token_id
+        start = self.decoder_start_token_id
+        settings["decoder_start_token_id"] = tokenizer.decoder_start_token_id if tokenizer and start is None else start
         size = self.vocab_size or self._default_vocab_size(tokenizer)
         longest = TABLE_SIZE if (self.toolkit, settings.get("seeding")) == ("transformers", "selfhash") else size
         if self.device == "cuda" and self.gpu is None and "gamma" in settings and (longest or 0) > GPU_THREADS["L4"]:

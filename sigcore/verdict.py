@@ -63,3 +63,4 @@ class Verdict(msgspec.Struct, omit_defaults=True, gc=False):
     note: str | None = None
     span: Span | None = None
     source: Source | None = None
+    reading: list[str] | None = None

@@ -16,8 +16,10 @@ from sigcore.detection.verdicts import verdicts_of
 from sigcore.detection.warm_up import load_kernels
 from sigcore.errors import DocumentError
 from sigcore.profile import Profile
-from sigcore.scoring.scorer import DEFAULT_CACHE_MIB, DEFAULT_MAX_TOKENS, Scorer
-from sigcore.verdict import Verdict
+from sigcore.scoring.scorer import DEFAULT_CACHE_MIB, DEFAULT_MAX_TOKENS, Change, Scorer
+from sigcore.text.reading import Reading
+from sigcore.verdict import Source, Span, Verdict
+from sigcore.watermarks.evidence import totals
 
 log = logging.getLogger(__name__)
 
@@ -68,26 +70,42 @@ class Engine:
 
     def judge(self, documents: Sequence[Document]) -> Judgement:
         """One batch, under one bag even if another thread swaps it meanwhile."""
-        rule = self.rule
-        batch, errors = self.scorer.batch(documents)
-        evidence = self.scorer.evidence_in(batch)
+        rule, (evidence, batch, errors, changes) = self.rule, self.scorer.score(documents)
         found = rule.decide(evidence, batch)
+        readings = {text: change.reading for text, change in changes.items() if change.reading}
+        if readings:  # the baseline stays on the text as given
+            texts = list(readings)
+            given, failures = self.scorer.as_given([changes[text].answer.document for text in texts])
+            found.total[texts], found.scored[texts] = totals(given.values, given.counted, given.offsets)
+            found.z[texts] = self.scorer.scheme.null.z(found.total[texts], found.scored[texts])
+            errors |= {texts[number]: error for number, error in failures.items()}
         verdicts = verdicts_of(found, rule, self.scorer.scheme, self.name)
         for verdict, document in zip(verdicts, documents, strict=True):
             verdict.id = document.id
+        for text, reading in readings.items():
+            verdicts[text].reading = list(reading.undone)
         offsets = evidence.offsets.tolist()
         for text in {*found.windows, *np.flatnonzero(found.source >= 0).tolist()}:
-            self._locate(documents[text], verdicts[text], evidence.tokens[offsets[text] : offsets[text + 1]])
+            for stretch in (verdicts[text].span, verdicts[text].source):
+                if stretch is not None:
+                    self._locate(
+                        stretch, documents[text], changes.get(text), evidence.tokens[offsets[text] : offsets[text + 1]]
+                    )
         results: list[Verdict | DocumentError] = list(verdicts)
         for text, error in errors.items():
             results[text] = error
         return Judgement(results, found)
 
-    def _locate(self, document: Document, verdict: Verdict, tokens: Tokens) -> None:
-        """Give the verdict's stretches in characters too, if the document came as text."""
-        if self.tokenizer and document.text is not None and document.token_ids is None:
-            for found in (verdict.span, verdict.source):
-                if found is not None:
-                    found.char_start, found.char_end = self.tokenizer.characters(
-                        document.text, tokens, found.start, found.end
-                    )
+    def _locate(self, stretch: Span | Source, document: Document, change: Change | None, tokens: Tokens) -> None:
+        """From the `tokens` that were scored to the document as it came, and for a text to its characters too."""
+        answer, skipped = change.answer if change else (document, 0)
+        if self.tokenizer is None or answer.text is None or answer.token_ids is not None:
+            stretch.start, stretch.end = stretch.start + skipped, stretch.end + skipped
+            return
+        reading = (change and change.reading) or Reading(answer.text)
+        start, end = reading.in_original(*self.tokenizer.characters(reading.text, tokens, stretch.start, stretch.end))
+        stretch.char_start, stretch.char_end = start + skipped, end + skipped
+        if skipped or reading.undone:
+            stretch.start, stretch.end = self.tokenizer.tokens_between(
+                document.text or "", start + skipped, end + skipped
+            )

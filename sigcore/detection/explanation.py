@@ -114,7 +114,7 @@ def explain(engine: Engine, document: Document) -> Explanation:
     if source := verdict.source:
         assert found.recognitions
         reasons += _recognition(source, found.recognitions, rule.thresholds.gate)
-        copied[source.start : source.end] = True
+        copied[found.recognitions.start[0] : found.recognitions.end[0]] = True
     if verdict.filtered:
         if found.recognitions and found.signature[0] == found.source[0]:
             dropped = found.recognitions.dropped
@@ -138,6 +138,10 @@ def explain(engine: Engine, document: Document) -> Explanation:
         reasons.append("No signature ran, so none of the paper's bounds on filtering is needed.")
     if verdict.span:
         reasons.append(f"The marked span is tokens {verdict.span.start} to {verdict.span.end}.")
+    if verdict.reading:
+        reasons.append(
+            f"Undone before scoring: {', '.join(verdict.reading)}. The tokens below are of the text as read."
+        )
     if verdict.note:
         reasons.append(f"Note: {verdict.note}.")
 

@@ -80,14 +80,15 @@ class Rule:
         """A predictor takes prompts from `batch`. Texts for which `predict` is false are judged as without one."""
         total, scored = totals(evidence.values, evidence.counted, evidence.offsets)
         z, count = self._null.z(total, scored), len(evidence)
+        _, unpadded = totals(evidence.values, evidence.counted & (evidence.draws != 0), evidence.offsets)
         decisions = Decisions(
             total=total,
             scored=scored,
             z=z,
-            first_score=z,
+            first_score=z.copy(),
             score=z.copy(),
             threshold=np.full(count, self._z_threshold),
-            sufficient=(scored >= self._fewest) | (z >= self._z_threshold),
+            sufficient=(unpadded >= self._fewest) | ((z >= self._z_threshold) & self._paper),
             unfamiliar=np.zeros(count, np.bool_),
             stage=np.full(count, BASELINE),
             signature=np.full(count, -1),
@@ -113,7 +114,7 @@ class Rule:
         """Returns the thresholds that the texts would have without a predictor, and those for a predicted score."""
         decisions.first_score, unique, overlap, decisions.unfamiliar = self._first_test.scores(evidence)
         decisions.score = decisions.first_score.copy()
-        decisions.sufficient = (decisions.scored >= self._fewest) & (unique >= min(FEWEST_UNIQUE, self._fewest))
+        decisions.sufficient &= unique >= min(FEWEST_UNIQUE, self._fewest)
         alone = for_model = self.thresholds.at(unique, overlap) + self._correction.tightening
         decisions.threshold = alone.copy()
         if self._with_predictor:

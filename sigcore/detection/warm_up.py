@@ -22,7 +22,7 @@ _LENGTH = 64
 
 def load_kernels(scorer: Scorer) -> None:
     tokens = np.random.default_rng(0).integers(0, 2, _LENGTH)
-    texts = scorer.evidence_in(Batch.of([tokens.astype(np.int32)] * 2, np.full(2 * _LENGTH, np.inf)))
+    texts = scorer.scheme.evidence(Batch.of([tokens.astype(np.int32)] * 2, np.full(2 * _LENGTH, np.inf)))
     null, context = scorer.scheme.null, scorer.scheme.keying.context
     FirstTest(null, context, Expectations.fit(texts, np.zeros(2, np.int64), context, null)).scores(texts)
 

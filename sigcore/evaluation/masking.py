@@ -36,10 +36,9 @@ def compare_masking(
     rule = Rule(paper, None)
 
     def decided(documents: Sequence[Document]) -> dict[str, Decisions]:
-        batch, errors = paper.batch(documents)
+        evidence, batch, errors, _ = paper.score(documents)
         for error in errors.values():
             raise error
-        evidence = paper.evidence_in(batch)
         left = replace(evidence, counted=evidence.counted & ~_repeated(batch, evidence))
         return {"plain": rule.decide(evidence), "masked": rule.decide(left)}
 

@@ -156,7 +156,9 @@ def _judges(scorer: Scorer, bags: Mapping[str, Bag], calibration: Evidence, note
 
 def _with_predictor(scorer: Scorer, bag: Bag, row: Row, documents: Sequence[Document], evidence: Evidence) -> Row:
     decision = replace(scorer.profile.decision, windows=False)
-    found = Rule(scorer.with_settings(decision, scorer.profile.bag), bag).decide(evidence, scorer.batch(documents)[0])
+    found = Rule(scorer.with_settings(decision, scorer.profile.bag), bag).decide(
+        evidence, scorer.score(documents).batch
+    )
     shares = row.shares | {Method("predictor", decision.fpr_budget).title: Share.of(found.flagged)}
     return Row(row.kind, row.name, None, shares, Share.of(found.stage == PREDICTOR))
 

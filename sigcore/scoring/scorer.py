@@ -1,20 +1,24 @@
 """Documents to evidence, for one profile."""
 
-import struct
 import threading
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
-from itertools import pairwise
+from typing import NamedTuple
 
-import numpy as np
+import msgspec
 
-from sigcore.base.arrays import Floats, Hashes, Tokens, offsets_of
+from sigcore.base.arrays import Floats, Hashes, Tokens
 from sigcore.batch import Batch, Document
 from sigcore.errors import DocumentError
 from sigcore.profile import BagSettings, DecisionSettings, Profile
+from sigcore.scoring.answers import Answer, Answers
+from sigcore.scoring.batching import Batcher
 from sigcore.scoring.entropy import EntropyModel
 from sigcore.scoring.predictor import Predictor
+from sigcore.text.edits import Edit
+from sigcore.text.reading import Reading
+from sigcore.text.reading import read as read_texts
 from sigcore.text.tokenizer import Tokenizer
 from sigcore.watermarks.evidence import Evidence
 from sigcore.watermarks.schemes import build_scheme
@@ -22,11 +26,23 @@ from sigcore.watermarks.schemes import build_scheme
 DEFAULT_CACHE_MIB = 1024
 DEFAULT_MAX_TOKENS = 2_000_000
 
-_NO_TOKENS = np.empty(0, np.int32)
+
+class Change(NamedTuple):
+    """How what is scored differs from the document as it came."""
+
+    answer: Answer
+    reading: Reading | None = None  # of the answer's text, if something was undone in it
+
+
+class Scored(NamedTuple):
+    evidence: Evidence  # of the texts as read, one per document. A failed document's text is empty.
+    batch: Batch  # the same texts with their prompts
+    errors: dict[int, DocumentError]
+    changes: dict[int, Change]
 
 
 class Scorer:
-    """Tokenizes, checks and scores. Safe to share between threads."""
+    """Reads, tokenizes, checks and scores. Safe to share between threads."""
 
     def __init__(
         self, profile: Profile, cache_mib: float = DEFAULT_CACHE_MIB, max_tokens: int = DEFAULT_MAX_TOKENS
@@ -36,11 +52,11 @@ class Scorer:
         self.tokenizer = Tokenizer(source) if source else None
         self.watermark = profile.watermark(self.tokenizer)
         self.scheme = build_scheme(self.watermark, int(cache_mib * 2**20))
-        self._model = EntropyModel(profile.model) if profile.model else None
-        self._vocab_size = min(self.watermark.vocab_size or 2**31, self._model.vocab_size if self._model else 2**31)
         predictor = profile.decision.predictor
         self.predictor = Predictor(predictor, self.tokenizer, self.watermark.vocab_size) if predictor else None
-        self._max_tokens = max_tokens
+        model = EntropyModel(profile.model) if profile.model else None
+        self._batcher = Batcher(self.tokenizer, self.scheme, model, max_tokens)
+        self._answers = Answers(self.tokenizer, self.watermark.decoder_start_token_id)
         self._lock = threading.Lock()
 
     def with_settings(self, decision: DecisionSettings, bag: BagSettings) -> "Scorer":
@@ -49,31 +65,32 @@ class Scorer:
         twin.profile = replace(self.profile, decision=decision, bag=bag)
         return twin
 
+    def score(self, documents: Sequence[Document], logged: bool = False) -> Scored:
+        """For texts that will be learned from, `logged` also marks the n-grams that must not be."""
+        with self._lock:
+            read, changes = self._read(documents, logged)
+            batch, errors = self._batcher.batch(read)
+            evidence = self.scheme.evidence(batch)
+        if logged and batch.prompt_lengths.any():
+            evidence = replace(evidence, quoted=batch.quoted(self.profile.order))
+        if (padding := self._answers.padding(evidence.tokens, evidence.offsets)) is not None:
+            quoted = padding if evidence.quoted is None else padding | evidence.quoted
+            evidence = replace(
+                evidence, draws=evidence.draws * ~padding, unique=evidence.unique & ~padding, quoted=quoted
+            )
+        return Scored(evidence, batch, errors, changes)
+
+    def as_given(self, documents: Sequence[Document]) -> tuple[Evidence, dict[int, DocumentError]]:
+        """What the toolkit's own detector would see."""
+        with self._lock:
+            batch, errors = self._batcher.batch(documents)
+            return self.scheme.evidence(batch), errors
+
     def evidence(
         self, documents: Sequence[Document], logged: bool = False
     ) -> tuple[Evidence, dict[int, DocumentError]]:
-        """Evidence with one text per document, and the errors by position. A failed document's text is empty.
-
-        For texts that will be learned from, `logged` also marks the n-grams that they quote from their prompts.
-        """
-        batch, errors = self.batch(documents)
-        evidence = self.evidence_in(batch)
-        if logged and batch.prompt_lengths.any():
-            evidence = replace(evidence, quoted=batch.quoted(self.profile.order))
-        return evidence, errors
-
-    def batch(self, documents: Sequence[Document]) -> tuple[Batch, dict[int, DocumentError]]:
-        errors: dict[int, DocumentError] = {}
-        with self._lock:
-            return self._plain_batch(documents) or self._batch(documents, errors), errors
-
-    def evidence_in(self, batch: Batch) -> Evidence:
-        with self._lock:
-            return self.scheme.evidence(batch)
-
-    def rivals(self, batch: Batch, tokens: Tokens) -> tuple[Floats, Hashes]:
-        with self._lock:
-            return self.scheme.rivals(batch, tokens)
+        scored = self.score(documents, logged)
+        return scored.evidence, scored.errors
 
     def usable_evidence(self, documents: Sequence[Document], logged: bool = False) -> Evidence:
         """Like `evidence`, but raises the first error."""
@@ -82,85 +99,41 @@ class Scorer:
             raise error
         return evidence
 
-    def _plain_batch(self, documents: Sequence[Document]) -> Batch | None:
-        """The usual case, nothing but sound text, without any work per document."""
-        texts = [d.text for d in documents if d.text is not None and d.token_ids is None and not d.prompt]
-        if self.tokenizer is None or len(texts) < len(documents):
-            return None
-        tokens, offsets = self.tokenizer.encode(texts)
-        lengths, entropies = np.diff(offsets), None
-        if tokens.max(initial=0) >= self._vocab_size or lengths.max(initial=0) > self._max_tokens:
-            return None
-        if self.scheme.needs_entropies:
-            given = [() if d.entropies is None else d.entropies for d in documents]
-            if list(map(len, given)) != lengths.tolist():
-                return None
-            entropies = np.frombuffer(b"".join(struct.pack(f"{len(values)}d", *values) for values in given))
-        return Batch(tokens, offsets, np.zeros(len(texts), np.int64), entropies)
+    def rivals(self, batch: Batch, tokens: Tokens) -> tuple[Floats, Hashes]:
+        with self._lock:
+            return self.scheme.rivals(batch, tokens)
 
-    def _batch(self, documents: Sequence[Document], errors: dict[int, DocumentError]) -> Batch:
-        sources = [part for d in documents for part in (d.prompt, d.text if d.token_ids is None else d.token_ids)]
-        encoded = iter(self._encode([source for source in sources if isinstance(source, str)]))
-        parts = [next(encoded, source) if isinstance(source, str) else source for source in sources]
-        texts: list[Tokens] = []
-        entropies: list[Floats | None] = []
-        prompt_lengths = np.zeros(len(documents), np.int64)
+    def _read(self, documents: Sequence[Document], logged: bool) -> tuple[list[Document], dict[int, Change]]:
+        read, changes = list(documents), {}
+        has_decoder = self.watermark.decoder_start_token_id is not None
         for number, document in enumerate(documents):
-            try:
-                given = parts[2 * number]
-                prompt = _NO_TOKENS if given is None else self._checked(given, "prompt")
-                text = self._checked(parts[2 * number + 1], "text")
-                entropies.append(self._entropies(document, len(prompt), len(text)))
-            except DocumentError as error:
-                errors[number] = error
-                prompt = text = _NO_TOKENS
-                entropies.append(np.empty(0))
-            prompt_lengths[number] = len(prompt)
-            texts.append(np.concatenate([prompt, text]) if len(prompt) else text)
-        return Batch(
-            np.concatenate([_NO_TOKENS, *texts]),
-            offsets_of([len(text) for text in texts]),
-            prompt_lengths,
-            self._completed(entropies, texts) if self.scheme.needs_entropies else None,
-        )
-
-    def _encode(self, texts: list[str]) -> list[Tokens]:
-        if self.tokenizer is None or not texts:
-            return []
-        tokens, offsets = self.tokenizer.encode(texts)
-        bounds = offsets.tolist()
-        return [tokens[start:end] for start, end in pairwise(bounds)]
-
-    def _checked(self, source: str | Sequence[int] | Tokens | None, name: str) -> Tokens:
-        if source is None:
-            raise DocumentError("needs `text` or `token_ids`")
-        if isinstance(source, str):
-            raise DocumentError(f"`{name}` is text, but the profile has no `tokenizer`: set one, or send token_ids")
-        if len(source) > self._max_tokens:
-            raise DocumentError(f"{name} has {len(source)} tokens, more than max_tokens = {self._max_tokens}")
-        ids = np.asarray(source)
-        if ids.ndim != 1 or (len(ids) and ids.dtype.kind not in "iu"):
-            raise DocumentError(f"token ids must be a flat list of integers from 0 to vocab_size = {self._vocab_size}")
-        if len(ids) and (ids.min() < 0 or ids.max() >= self._vocab_size):
-            wrong = ids[(ids < 0) | (ids >= self._vocab_size)][0]
-            raise DocumentError(
-                f"token id {wrong} in {name} is outside the vocabulary (vocab_size = {self._vocab_size})"
+            if has_decoder or document.prompt is not None or (document.token_ids is not None and document.text):
+                answer = self._answers.of(document)
+                if answer.document is not document:
+                    read[number], changes[number] = answer.document, Change(answer)
+        decision = self.profile.decision
+        if self.tokenizer is None or not decision.undo_changes or decision.mode == "paper":
+            return read, changes
+        # Entropies that came with a text belong to its tokens as they were.
+        given = self.scheme.needs_entropies
+        texts = [d.text or "" if d.token_ids is None and not (given and d.entropies is not None) else "" for d in read]
+        for number, reading in read_texts(texts, self.tokenizer).items():
+            answer, prompt = (
+                changes[number].answer if number in changes else Answer(read[number], 0),
+                read[number].prompt,
             )
-        return ids.astype(np.int32, copy=False)
-
-    def _entropies(self, document: Document, prompt_length: int, length: int) -> Floats | None:
-        if not self.scheme.needs_entropies or not length:
-            return np.zeros(prompt_length + length) if self.scheme.needs_entropies else None
-        if document.entropies is None:
-            if self._model is None:
-                raise DocumentError("sweet needs `entropies` in the record, or a `model` in the profile")
-            return None
-        if len(document.entropies) != length:
-            raise DocumentError(f"`entropies` has {len(document.entropies)} values for {length} tokens")
-        given = np.fromiter(document.entropies, np.float64, length)
-        return np.concatenate([np.zeros(prompt_length), given]) if prompt_length else given
-
-    def _completed(self, entropies: list[Floats | None], texts: list[Tokens]) -> Floats:
-        wanted = [text for text, given in zip(texts, entropies, strict=True) if given is None]
-        computed = iter(self._model.entropies(wanted) if self._model else ())
-        return np.concatenate([np.empty(0), *(next(computed) if given is None else given for given in entropies)])
+            if (
+                isinstance(prompt, str)
+                and not answer.skipped
+                and (echoed := self._answers.echoed_characters(reading.text, prompt))
+            ):
+                reading = reading.edited([Edit(0, echoed, "")])
+            read[number], changes[number] = (
+                msgspec.structs.replace(read[number], text=reading.text),
+                Change(answer, reading),
+            )
+        if logged:  # an output may quote its prompt in either form
+            prompts = [document.prompt if isinstance(document.prompt, str) else "" for document in read]
+            for number, reading in read_texts(prompts, self.tokenizer).items():
+                read[number] = msgspec.structs.replace(read[number], prompt=f"{reading.text}\n{prompts[number]}")
+        return read, changes

@@ -1,1 +1,1 @@
-"""From a text to its token ids."""
+"""From a text, as it arrived, to its token ids."""

@@ -120,14 +120,37 @@ class Tokenizer:
         ours, theirs = self._reference.get_vocab(), other._reference.get_vocab()
         return len(ours.items() & theirs.items()) / max(min(len(ours), len(theirs)), 1)
 
+    @cached_property
+    def _model_config(self) -> dict[str, Any]:
+        """The config.json beside the tokenizer, or for a hub id the one that loading it has cached."""
+        path: object = self._folder / "config.json"
+        with suppress(OSError, ValueError, TypeError):
+            if not self._folder.exists():
+                from huggingface_hub import try_to_load_from_cache
+
+                path = try_to_load_from_cache(self._source, "config.json")
+            return dict(json.loads(Path(str(path)).read_bytes()))
+        return {}
+
     @property
     def model_vocab_size(self) -> int | None:
-        """The width of the logits, if the model's config.json lies beside the tokenizer."""
+        """The width of the logits, if the model's configuration is at hand."""
         try:
-            config = json.loads((self._folder / "config.json").read_bytes())
-            return int(config.get("text_config", config)["vocab_size"])
-        except (OSError, ValueError, KeyError, TypeError, AttributeError):
+            return int(self._model_config.get("text_config", self._model_config)["vocab_size"])
+        except (ValueError, KeyError, TypeError):
             return None
+
+    @property
+    def decoder_start_token_id(self) -> int | None:
+        """For an encoder-decoder model, the token that its output starts from."""
+        found = self._model_config.get("decoder_start_token_id")
+        return found if self._model_config.get("is_encoder_decoder") and isinstance(found, int) else None
+
+    @cached_property
+    def specials(self) -> dict[int, str]:
+        """Padding, ends of text and their like, by id."""
+        added = self._reference.get_added_tokens_decoder()
+        return {number: token.content for number, token in added.items() if token.special}
 
     @property
     def bos_token_id(self) -> int | None:
@@ -182,6 +205,11 @@ class Tokenizer:
                 return first, len(encoded[: lengths[:end].sum()].decode(errors="replace"))
         offsets = self._reference.encode(whole_characters(text), add_special_tokens=False).offsets
         return offsets[start][0], offsets[end - 1][1]
+
+    def tokens_between(self, text: str, start: int, end: int) -> tuple[int, int]:
+        """The first token, and the one after the last, that the characters from `start` to `end` touch."""
+        offsets = self._reference.encode(whole_characters(text), add_special_tokens=False).offsets
+        return sum(last <= start for _, last in offsets), sum(first < end for first, _ in offsets)
 
     def _encode_slowly(self, texts: Sequence[str]) -> list[list[int]]:
         return [encoding.ids for encoding in self._reference.encode_batch_fast(texts, add_special_tokens=False)]

@@ -33,7 +33,7 @@ class Evidence:
     draws: Hashes  # names the random draw behind a value: tokens that share it are not independent; 0 for none
     counted: Bools  # what the toolkit's own detector counts
     unique: Bools  # each draw once: what calibrated mode counts
-    quoted: Bools | None = None  # for logged outputs: the n-gram that ends here is in the prompt too
+    quoted: Bools | None = None  # not to be learned: the n-gram that ends here is in the prompt too, or is padding
     weighted: Floats | None = None  # where a scheme has better evidence than its toolkit counts, under the same null
 
     def __len__(self) -> int:

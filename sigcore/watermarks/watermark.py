@@ -24,6 +24,7 @@ class Watermark:
     ignore_repeated_ngrams: bool = False
     entropy_threshold: float = 0.0
     bos_token_id: int | None = None
+    decoder_start_token_id: int | None = None
     second_key_share: float = 0.0
     sampling_table_size: int = 0
     sampling_table_seed: int = 0

@@ -100,7 +100,9 @@ class Scheme(ABC):
     def _scorable_ngrams(self, batch: Batch, text_starts: Ints) -> tuple[Ints, Bools]:
         keying, ends = self.keying, batch.offsets[1:]
         starts = batch.offsets[:-1] if keying.sees_prompt else text_starts
-        if self.watermark.bos_token_id is not None and len(batch.tokens):
+        if self.watermark.decoder_start_token_id is not None:  # it ends the prompt, of which a decoder sees no more
+            starts = np.maximum(starts, text_starts - 1)
+        elif self.watermark.bos_token_id is not None and len(batch.tokens):
             leading = batch.tokens[np.minimum(starts, len(batch.tokens) - 1)]
             starts = starts + ((leading == self.watermark.bos_token_id) & (batch.prompt_lengths == 0))
         firsts = np.maximum(starts + keying.context, text_starts)

@@ -52,8 +52,8 @@ def test_it_finds_more_within_the_budget_and_is_asked_about_few_natural_texts(ti
 
 def scores(detector, documents):
     scorer = engine_of(detector).scorer
-    batch, _ = scorer.batch(documents)
-    return predicted_scores(scorer, scorer.evidence_in(batch), batch, np.arange(len(documents)))
+    scored = scorer.score(documents)
+    return predicted_scores(scorer, scored.evidence, scored.batch, np.arange(len(documents)))
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,86 @@
+"""One quick pass over many texts, to find the few in which there may be anything to undo."""
+
+import unicodedata
+from collections.abc import Sequence
+
+import numpy as np
+
+from sigcore.base.arrays import Bytes, Ints, Words, kernel, offsets_of
+from sigcore.text import characters
+from sigcore.text.layout import DOUBLED_SHARE, FULL_SHARE, NARROWEST, WIDEST
+from sigcore.text.lookalikes import script_of
+
+# What a text may hold, as bits. The first two are kinds of letter, which a word of look-alikes has side by side.
+_LATIN, _OTHER_SCRIPT, ODD_CHARACTERS, _UNKNOWN, MARKUP, DOUBLED, WRAPPED = (1 << bit for bit in range(7))
+
+_classes = np.full(0x110000, _UNKNOWN, np.uint8)  # filled in as characters turn up
+
+
+def _class_of(character: str) -> int:
+    script = script_of(character) if character.isalpha() else None
+    odd = not character.isascii() and bool(
+        characters.invisible(character)
+        or characters.spaces(character)
+        or (character.isalnum() and characters.plain_form(character) != character)
+        or unicodedata.combining(character) > 200
+        or character in "\u3099\u309a"
+        or "\u1161" <= character <= "\u11c2"
+    )
+    return ODD_CHARACTERS * odd | (_LATIN if script == "Latin" else _OTHER_SCRIPT if script else 0)
+
+
+@kernel
+def _odd_characters(own: Words, classes: Bytes) -> int:
+    found = previous = 0
+    for code in own:
+        kind = classes[code]
+        found |= (kind & (ODD_CHARACTERS | _UNKNOWN)) | ODD_CHARACTERS * ((kind ^ previous) & 3 == 3)
+        previous = kind
+    return found
+
+
+@kernel
+def _may_be_wrapped(own: Words) -> bool:
+    lengths, count, start = np.empty(len(own) + 1, np.int32), 0, 0
+    for i in range(len(own)):
+        if own[i] == 10:
+            lengths[count], start = i - start, i + 1
+            count += lengths[count] > 1
+    near_full = (lengths[:count] >= max(NARROWEST // 2, lengths[:count].max() // 2)).sum() if count else 0
+    return bool(own[0] == 62 or (near_full >= max(FULL_SHARE * count, 2) and np.median(lengths[:count]) <= WIDEST))
+
+
+@kernel
+def _screen(codes: Words, offsets: Ints, classes: Bytes) -> Bytes:
+    found = np.zeros(len(offsets) - 1, np.uint8)
+    for text in range(len(found)):
+        own = codes[offsets[text] : offsets[text + 1]]
+        wide = marks = line_ends = gaps = doubled = np.uint32(0)
+        for i in range(len(own)):
+            wide |= np.uint32((own[i] > 127) & ((own[i] < 0x2010) | (own[i] > 0x2027)))  # dashes and quotes are plain
+            marks |= np.uint32((own[i] == 60) | (own[i] == 38))
+            line_ends += np.uint32(own[i] == 10)
+        first, second, third = own, own[1:], own[2:]
+        for i in range(len(third)):
+            gap = (first[i] > 32) & (second[i] == 32)
+            gaps += np.uint32(gap)
+            doubled += np.uint32(gap & (third[i] == 32))
+        found[text] = (
+            (_odd_characters(own, classes) if wide else 0)
+            | MARKUP * (marks > 0)
+            | DOUBLED * (doubled > DOUBLED_SHARE / 2 * gaps)
+            | WRAPPED * (line_ends > 0 and line_ends * WIDEST * 2 > len(own) and _may_be_wrapped(own))
+        )
+    return found
+
+
+def screen(texts: Sequence[str]) -> Bytes:
+    """For each text, the bits of what it may hold."""
+    codes = np.frombuffer("".join(texts).encode("utf-32-le", "surrogatepass"), np.uint32)
+    offsets = offsets_of(list(map(len, texts)))
+    found = _screen(codes, offsets, _classes)
+    if (found & _UNKNOWN).any():
+        new = np.unique(codes[_classes[codes] == _UNKNOWN])
+        _classes[new] = [_class_of(chr(code)) for code in new.tolist()]
+        found = _screen(codes, offsets, _classes)
+    return found
