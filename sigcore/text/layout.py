@@ -16,7 +16,8 @@ _FENCED = regex.compile(r"```.*?(?:```|\Z)", regex.S)
 _BLOCKS = "p|div|li|tr|h[1-6]|blockquote|pre|section|article|header|footer|title|dd|dt|figcaption"
 _INLINE = "br|hr|a|b|i|u|s|em|strong|span|font|small|sub|sup|mark|code|tt|abbr|wbr|img|o:p|ul|ol|dl|main|nav|figure"
 _FRAME = "html|head|body|meta|link|table|thead|tbody|td|th|center|!doctype"
-_TAG = rf"<!--.{{0,5000}}?-->|<(script|style)\b.{{0,50000}}?</\1>|</?(?:{_BLOCKS}|{_INLINE}|{_FRAME})(?:\s[^<>]{{0,2000}})?/?>"
+_UNSEEN = r"<!--.{0,5000}?-->|<(script|style)\b.{0,50000}?</\1>"
+_TAG = rf"{_UNSEEN}|</?(?:{_BLOCKS}|{_INLINE}|{_FRAME})(?:\s[^<>]{{0,2000}})?/?>"
 _ENTITY = r"&(?:#\d{1,7}|#x[0-9a-f]{1,6}|[a-z][a-z0-9]{1,30});"
 _MARKUP = regex.compile(
     rf"(?:(?<!\s)\s*+)?(?:(?:{_TAG})\s*+)+|(?P<entity>{_ENTITY})",
