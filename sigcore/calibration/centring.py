@@ -6,8 +6,9 @@ Every coefficient is chosen without the key, so over keys the sum has mean 0 and
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from sigcore.base.arrays import Bools, Bytes, Floats, Hashes, Ints, Tokens, kernel
+from sigcore.base.arrays import Bools, Bytes, Floats, Hashes, Ints, Tokens, Words, inlined, kernel
 from sigcore.base.ngrams import mix
 
 PAIR_BITS = 19
@@ -16,40 +17,61 @@ ANY_TOKEN = -1
 _USED_BEFORE = 0.8  # weight of a token that the text has had, and so was likelier. By experiment.
 
 
-class Table(NamedTuple):
-    """Open addressing, from `key_of` to a row. For a token in a context the row starts with its chance q.
+_ROW_BITS = np.uint64(24)
+_ROW = np.uint64((1 << 24) - 1)
 
-    For ANY_TOKEN it holds the context's sums of q times the evidence above its mean, of q squared, and of q cubed.
+
+class Table(NamedTuple):
+    """From a kind, a context and a token to a row, which starts with the token's chance q. Row 0 is zeros.
+
+    For ANY_TOKEN the row holds the context's sums of q times the evidence above its mean, of q squared, and of q cubed.
     """
 
-    keys: Hashes
-    rows: Floats
+    slots: Hashes  # open addressing: the high bits of a key, and the number of its row
+    rows: NDArray[np.float32]
 
 
-@kernel
-def key_of(kind: int, context: int, token: int) -> np.uint64:
-    word = np.uint64(context + 1) << np.uint64(32) | np.uint64(token + 1)
-    return mix(mix(np.uint64(kind + 1), np.uint64(0)), word) | np.uint64(1)
+@inlined
+def _key(kind: int, context: int, token: int) -> np.uint64:
+    word = np.uint64(kind + 1) << np.uint64(56) ^ np.uint64(context + 1) << np.uint64(28) ^ np.uint64(token + 1)
+    return mix(mix(np.uint64(0), word), np.uint64(0)) & ~_ROW
 
 
-@kernel
-def _slot(keys: Hashes, key: np.uint64) -> np.uint64:
-    """The key's slot, or an empty one, whose row is zeros."""
-    mask = np.uint64(len(keys) - 1)
-    slot = (key >> np.uint64(36)) & mask
-    while keys[slot] != key and keys[slot] != 0:
+@inlined
+def _slot(slots: Hashes, key: np.uint64) -> np.uint64:
+    """The key's slot, or an empty one."""
+    mask = np.uint64(len(slots) - 1)
+    slot = (key >> _ROW_BITS) & mask
+    while (slots[slot] ^ key > _ROW) & (slots[slot] != 0):
         slot = (slot + np.uint64(1)) & mask
     return slot
 
 
 @kernel
-def fill(table: Table, triples: Tokens, rows: Floats) -> None:
+def _fill(slots: Hashes, triples: Tokens) -> None:
     for n in range(len(triples)):
-        key = key_of(triples[n, 0], triples[n, 1], triples[n, 2])
-        slot = _slot(table.keys, key)
-        table.keys[slot] = key
-        for column in range(3):
-            table.rows[slot, column] = rows[n, column]
+        key = _key(triples[n, 0], triples[n, 1], triples[n, 2])
+        slots[_slot(slots, key)] = key | np.uint64(n + 1)
+
+
+def table_of(triples: Tokens, rows: Floats) -> Table:
+    _fill(slots := np.zeros(1 << (4 * len(triples)).bit_length(), np.uint64), triples)
+    return Table(slots, np.vstack([np.zeros(3), rows]).astype(np.float32))
+
+
+@kernel
+def _rows(tokens: Tokens, offsets: Ints, kinds: Ints, slots: Hashes, in_context: bool, any_token: bool) -> Words:
+    """Each token's row. Hashing and looking up have loops of their own, so that the waits for memory overlap."""
+    keys = np.zeros(len(tokens), np.uint64)
+    for text, kind in enumerate(kinds):
+        start, end = offsets[text] + in_context, offsets[text + 1]
+        own, before, found = tokens[start:end], tokens[start - in_context : end], keys[start:end]
+        for i in range(len(own) if kind >= 0 else 0):
+            found[i] = _key(kind, before[i] if in_context else NO_CONTEXT, ANY_TOKEN if any_token else own[i])
+    rows = np.empty(len(tokens), np.uint32)
+    for i in range(len(keys)):
+        rows[i] = slots[_slot(slots, keys[i])] & _ROW
+    return rows
 
 
 @kernel
@@ -92,31 +114,24 @@ def sums_over_tokens(
 
     A token that the kind knows counts once after each distinct token, and any other token once in all.
     """
-    sums, terms, uses = np.zeros((len(kinds), 4)), np.empty((3, 3)), np.zeros(len(tokens))
+    sums, terms, uses = np.zeros((len(kinds), 4)), np.empty((3, 3)), np.zeros(len(tokens), np.int32)
+    rows = _rows(tokens, offsets, kinds, table.slots, False, False)
+    for i in range(len(tokens)):
+        uses[np.uint64(first[i])] += new_pair[i]
     for text, kind in enumerate(kinds):
-        start, end = np.uint64(offsets[text]), np.uint64(offsets[text + 1])
-        for i in range(start, end):
-            uses[np.uint64(first[i])] += new_pair[i]
         total = squares = cubes = count = along = along_squares = across = 0.0
-        for i in range(start, end):
-            if uses[i]:
-                chance = table.rows[_slot(table.keys, key_of(kind, NO_CONTEXT, tokens[i])), 0]
-                used = uses[i] if chance else 1.0
-                total, squares, cubes, count = (
-                    total + used * excess[i],
-                    squares + used**2,
-                    cubes + used**3,
-                    count + used,
-                )
-                along, along_squares, across = (
-                    along + used * chance,
-                    along_squares + used**2 * chance,
-                    across + used * chance**2,
-                )
-        slot = _slot(table.keys, key_of(kind, NO_CONTEXT, ANY_TOKEN))
+        for i in range(np.uint64(offsets[text]), np.uint64(offsets[text + 1])):
+            chance, used = np.float64(table.rows[rows[i], 0]), np.float64(min(uses[i], 1 + (rows[i] > 0) * uses[i]))
+            total, squares, cubes, count = total + used * excess[i], squares + used**2, cubes + used**3, count + used
+            along, along_squares, across = (
+                along + used * chance,
+                along_squares + used**2 * chance,
+                across + used * chance**2,
+            )
+        row = table.slots[_slot(table.slots, _key(kind, NO_CONTEXT, ANY_TOKEN))] & _ROW
         terms[0], terms[1] = (total, squares, cubes), (along * count, along_squares * count, across * count**2)
         for power in range(3):
-            terms[2, power] = table.rows[slot, power] * count ** (power + 1)
+            terms[2, power] = table.rows[row, power] * count ** (power + 1)
         _centred(terms[0], terms[1], terms[2], count, sums[text])
     return sums
 
@@ -126,27 +141,31 @@ def sums_over_pairs(
     tokens: Tokens, offsets: Ints, excess: Floats, unique: Bools, first: Ints, kinds: Ints, table: Table
 ) -> Floats:
     """The same for colours that depend on the token before. Each draw counts once."""
-    sums, terms, followers = np.zeros((len(kinds), 4)), np.empty((3, 3)), np.zeros(len(tokens))
-    for text, kind in enumerate(kinds):
-        start, end = offsets[text], offsets[text + 1]
-        total = count = along = across = 0.0
+    sums, terms, followers = np.zeros((len(kinds), 4)), np.empty((3, 3)), np.zeros(len(tokens), np.int32)
+    rows, contexts = (
+        _rows(tokens, offsets, kinds, table.slots, True, False),
+        _rows(tokens, offsets, kinds, table.slots, True, True),
+    )
+    one = np.uint64(1)
+    for text in range(len(kinds)):
+        start, end = np.uint64(offsets[text]), np.uint64(offsets[text + 1])
+        total = count = along = across = centre = centre_squares = centre_cubes = 0.0
         for i in range(start, end):
             total, count = total + excess[i] * unique[i], count + unique[i]
-        terms[2] = 0.0
-        if kind >= 0:
-            for i in range(start + 1, end):
-                followers[first[i - 1]] += unique[i]
-            for i in range(start + 1, end):
-                if unique[i]:
-                    chance = table.rows[_slot(table.keys, key_of(kind, tokens[i - 1], tokens[i])), 0]
-                    along += followers[first[i - 1]] * chance
-                    across += (followers[first[i - 1]] * chance) ** 2
-                if followers[i - 1]:
-                    slot, used = _slot(table.keys, key_of(kind, tokens[i - 1], ANY_TOKEN)), followers[i - 1]
-                    terms[2, 0] += used * table.rows[slot, 0]
-                    terms[2, 1] += used**2 * table.rows[slot, 1]
-                    terms[2, 2] += used**3 * table.rows[slot, 2]
-        terms[0], terms[1] = (total, count, count), (along, along, across)
+        for i in range(start + one, end):
+            followers[np.uint64(first[i - one])] += unique[i]
+        for i in range(start + one, end):
+            expected = np.float64(table.rows[rows[i], 0]) * followers[np.uint64(first[i - one])] * unique[i]
+            along, across = along + expected, across + expected**2
+            used = np.float64(followers[i - one])  # zero but where the context first occurs
+            centre += used * table.rows[contexts[i], 0]
+            centre_squares += used**2 * table.rows[contexts[i], 1]
+            centre_cubes += used**3 * table.rows[contexts[i], 2]
+        terms[0], terms[1], terms[2] = (
+            (total, count, count),
+            (along, along, across),
+            (centre, centre_squares, centre_cubes),
+        )
         _centred(terms[0], terms[1], terms[2], count, sums[text])
     return sums
 
@@ -157,19 +176,16 @@ def weighted_sums(
 ) -> Floats:
     """The same for wider contexts. Those hardly recur, so the colours of the tokens that might have come are unknown,
     and what is left of centring is that a likely token counts for less."""
-    sums = np.zeros((len(kinds), 4))
-    for text, kind in enumerate(kinds):
+    sums, rows = np.zeros((len(kinds), 4)), _rows(tokens, offsets, kinds, table.slots, True, False)
+    for text in range(len(kinds)):
         total = squares = cubes = count = 0.0
         for i in range(offsets[text], offsets[text + 1]):
-            if unique[i]:
-                weight = 1.0 if first[i] == i else _USED_BEFORE
-                if kind >= 0 and i > offsets[text]:
-                    weight *= 1.0 - table.rows[_slot(table.keys, key_of(kind, tokens[i - 1], tokens[i])), 0]
-                total, squares, cubes, count = (
-                    total + weight * excess[i],
-                    squares + weight**2,
-                    cubes + weight**3,
-                    count + 1,
-                )
+            weight = unique[i] * (1.0 if first[i] == i else _USED_BEFORE) * (1.0 - table.rows[rows[i], 0])
+            total, squares, cubes, count = (
+                total + weight * excess[i],
+                squares + weight**2,
+                cubes + weight**3,
+                count + unique[i],
+            )
         sums[text] = (total, squares, cubes, count)
     return sums

@@ -10,7 +10,7 @@ import numpy as np
 from sigcore.base.arrays import Bools, Bytes, Floats, Hashes, Ints, Tokens, owners
 from sigcore.base.ngrams import first_occurrences, first_positions, ngram_hashes
 from sigcore.base.packing import Size, blob_id, pack, unpack
-from sigcore.calibration.centring import ANY_TOKEN, NO_CONTEXT, PAIR_BITS, Table, fill, sums_over_tokens
+from sigcore.calibration.centring import ANY_TOKEN, NO_CONTEXT, PAIR_BITS, Table, sums_over_tokens, table_of
 from sigcore.calibration.kinds import MOST_KINDS
 from sigcore.errors import BagError
 from sigcore.stats.nulls import Null
@@ -60,13 +60,7 @@ def misfits(token_sums: Floats) -> Floats:
     return np.asarray(token_sums[:, 1] / np.maximum(token_sums[:, 3], 1) ** _MISFIT_GROWTH)
 
 
-def _table_of(triples: Tokens, rows: Floats) -> Table:
-    size = 1 << (3 * len(triples)).bit_length()
-    fill(table := Table(np.zeros(size, np.uint64), np.zeros((size, 3))), triples, rows)
-    return table
-
-
-NO_TABLE = Table(np.zeros(1, np.uint64), np.zeros((1, 3)))
+NO_TABLE = Table(np.zeros(1, np.uint64), np.zeros((1, 3), np.float32))
 
 
 def _chances(texts: Evidence, counted: Bools, kind: int, context: int, null: Null) -> tuple[Tokens, Floats]:
@@ -123,7 +117,7 @@ class Expectations:
                 np.bincount(text_of[repeats.new_pair], part, len(texts)) for part in (spread[which] > 2, None)
             )
             parts.append(_chances(texts, repeats.new_pair, number, 0, null))
-            own, table = np.full(len(texts), number), _table_of(*parts[-1])
+            own, table = np.full(len(texts), number), table_of(*parts[-1])
             sums = sums_over_tokens(
                 texts.tokens, texts.offsets, texts.values, repeats.new_pair, repeats.first, own, table
             )
@@ -150,7 +144,7 @@ class Expectations:
         ):
             raise BagError("the table of expectations is corrupt: its sizes do not add up")
         rows = np.frombuffer(stored.rows, "<f4").astype(np.float64).reshape(-1, 3)
-        if not (np.abs(rows) < 100).all():
+        if len(rows) >> 24 or not (np.abs(rows) < 100).all():
             raise BagError("the table of expectations is corrupt: a value is out of range")
         triples = np.frombuffer(stored.triples, "<i4").astype(np.int32).reshape(-1, 3)
-        return stored.kinds, np.frombuffer(stored.kinds_by_pair, np.uint8), _table_of(triples, rows)
+        return stored.kinds, np.frombuffer(stored.kinds_by_pair, np.uint8), table_of(triples, rows)

@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 
 from sigcore.base.arrays import offsets_of
+from sigcore.calibration import centring
 from sigcore.calibration.centring import (
     ANY_TOKEN,
     NO_CONTEXT,
-    Table,
-    fill,
     sums_over_pairs,
     sums_over_tokens,
     weighted_sums,
@@ -32,9 +31,7 @@ def table_of(expected, excess, contexts):
         for context, q, values in zip(contexts, expected[kind], excess, strict=True):
             entries |= {(kind, context, token): (q[token], 0, 0) for token in np.flatnonzero(q)}
             entries[kind, context, ANY_TOKEN] = q @ values, (q**2).sum(), (q**3).sum()
-    table = Table(np.zeros(512, np.uint64), np.zeros((512, 3)))
-    fill(table, np.array(list(entries), np.int32), np.array(list(entries.values())))
-    return table
+    return centring.table_of(np.array(list(entries), np.int32), np.array(list(entries.values())))
 
 
 def run(kernel, texts, excess_of, table):
