@@ -46,7 +46,7 @@ class Thresholds:
         self._format_1 = calibration is not None and not calibration.centred
         self._classes = sorted(calibration.lengths, key=lambda found: found.scored) if calibration else []
         self._limits = [_limit(found, self._z, self._format_1) for found in self._classes]
-        self.shift = 0.0
+        self.lowest, self.shift = self._z + _MIN_ALLOWANCE, 0.0
         stricter = max(math.log10(0.01 / budget) - 1e-9, 0)
         larger = math.log10(max(bag_size / _GATE_SIZE, 1))
         self.gate = _GATE + math.ceil(_GATE_STEP * stricter) + int(_GATE_SIZE_STEP * larger)
@@ -71,7 +71,7 @@ class Thresholds:
 
     def for_copies(self, first: Floats) -> Floats:
         """Given the first test's thresholds. The gate keeps natural texts from a retest, so lean is no matter."""
-        return first if self._format_1 else np.minimum(first, self._z + _MIN_ALLOWANCE)
+        return first if self._format_1 else np.minimum(first, self.lowest)
 
     def at(self, scored: Floats, overlap: Floats) -> Floats:
         """The key's lean has the variance `overlap`, and leaves the texts' scores the rest around it."""

@@ -72,9 +72,9 @@ class Rule:
             self.note = f"{(~self._vouched).sum()} signatures are not used until the bag is calibrated again"
 
     @property
-    def raised(self) -> float:
-        """What single natural texts, in calibration or live, have added to every threshold."""
-        return 0.0 if self._paper else self.thresholds.shift + self._correction.tightening
+    def lowest_threshold(self) -> float:
+        """What a first score needs before anything is added for its text, or for natural ones."""
+        return self._z_threshold if self._paper else self.thresholds.lowest
 
     def decide(self, evidence: Evidence, batch: Batch | None = None, predict: Bools | bool = True) -> Decisions:
         """A predictor takes prompts from `batch`. Texts for which `predict` is false are judged as without one."""

@@ -30,8 +30,8 @@ class Watch:
         self._evidence, self._found, self._flagged = evidence, found, found.flagged.tolist()
         uncorrected = keeper.uncorrected_rule.decide(evidence, predict=natural) if keeper.bag.correction else found
         self._flagged_uncorrected = uncorrected.flagged.tolist()
-        # A rise of the threshold loses texts too, but that is the learner's doing and no drift.
-        self._missed = (found.score < found.threshold - keeper.rule.raised).tolist()
+        # A raised threshold loses texts too, but that is calibration's doing and no drift.
+        self._missed = (~found.flagged & (found.first_score < keeper.rule.lowest_threshold)).tolist()
 
     def watermarked(self, text: int) -> None:
         found, flagged = self._found, self._flagged[text]

@@ -151,7 +151,7 @@ def test_false_alarms_over_the_budget_suspend_the_signatures_until_they_stop(det
 def test_false_alarms_of_the_baseline_tighten_the_threshold(detector):
     bench = Bench(detector)
     bench.give(NATURAL, watermarked=False)
-    leaning = generate(detector, 200, 200, seed=0, strength=0.5)
+    leaning = generate(detector, 300, 200, seed=0, strength=0.5)
     before = bench.flagged(leaning).mean()
     bench.give(leaning, watermarked=False)
     figures = bench.events("over_budget")[0].figures
