@@ -11,6 +11,7 @@ _UNSPACED = r"\p{Line_Break=Complex_Context}"  # Thai, Lao, Khmer and Burmese ma
 _JOINING = r"[\p{L}\p{M}]--[\p{Latin}\p{Cyrillic}\p{Greek}\p{Inherited}\p{Common}" + _CJK + "]"
 _EMOJI = r"\p{Extended_Pictographic}\p{Emoji_Modifier}\uFE0F"
 _RIGHT_TO_LEFT = regex.compile(r"[[\p{Bidi_Class=R}\p{Bidi_Class=AL}]--\p{Cf}]", regex.V1)
+_IGNORABLE = regex.compile(r"\p{Default_Ignorable_Code_Point}")
 _INVISIBLE = regex.compile(
     rf"""(?=\p{{Default_Ignorable_Code_Point}}) (?:
         (?P<spelling>
@@ -41,6 +42,8 @@ _WIDTHS = ("<wide>", "<narrow>")
 
 def invisible(text: str) -> list[Edit]:
     """Those that are a part of a script's spelling, or of an emoji, stay."""
+    if not _IGNORABLE.search(text):
+        return []
     directed = bool(_RIGHT_TO_LEFT.search(text))
     return replacing(
         _INVISIBLE, lambda found: found[0] if found["spelling"] or (found["direction"] and directed) else "", text

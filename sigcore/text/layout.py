@@ -23,6 +23,9 @@ _MARKUP = regex.compile(
     rf"(?:(?<!\s)\s*+)?(?:(?:{_TAG})\s*+)+|(?P<entity>{_ENTITY})",
     regex.I | regex.S,
 )
+_ANY_MARKUP = regex.compile(
+    rf"[<&](?:(?<=&)#?\w+;|(?<=<)(?:!|/?(?:{_BLOCKS}|{_INLINE}|{_FRAME}|script|style)\b))", regex.I
+)
 _ONE_TAG = regex.compile(_TAG, regex.I | regex.S)
 _LINE_BREAK = regex.compile(rf"<br\b|</(?:{_BLOCKS})>", regex.I)
 _LEAST_VISIBLE = 0.35  # share of a page that has scripts, styles or forms; with less, the markup is the text
@@ -66,7 +69,7 @@ def _rendered(found: "regex.Match[str]") -> str:
 
 def markup(text: str) -> list[Edit]:
     """HTML that a model wrote as code stays: in a fenced block, in a program, or as a working page."""
-    if "<" not in text and "&" not in text:
+    if not _ANY_MARKUP.search(text):
         return []
     edits = _outside_fences(text, replacing(_MARKUP, _rendered, text))
     if not edits:

@@ -13,6 +13,8 @@ from sigcore.text.lookalikes import script_of
 # What a text may hold, as bits. The first two are kinds of letter, which a word of look-alikes has side by side.
 _LATIN, _OTHER_SCRIPT, ODD_CHARACTERS, _UNKNOWN, MARKUP, DOUBLED, WRAPPED = (1 << bit for bit in range(7))
 
+_CHARACTERS_PER_ODD = 250  # odd characters that are any rarer cannot cost enough tokens to be undone
+
 _classes = np.full(0x110000, _UNKNOWN, np.uint8)  # filled in as characters turn up
 
 
@@ -31,23 +33,35 @@ def _class_of(character: str) -> int:
 
 @kernel
 def _odd_characters(own: Words, classes: Bytes) -> int:
-    found = previous = 0
+    unknown = odd = previous = 0
     for code in own:
         kind = classes[code]
-        found |= (kind & (ODD_CHARACTERS | _UNKNOWN)) | ODD_CHARACTERS * ((kind ^ previous) & 3 == 3)
+        unknown |= kind & _UNKNOWN
+        odd += (kind & ODD_CHARACTERS > 0) | ((kind ^ previous) & 3 == 3)
         previous = kind
-    return found
+    return int(unknown | ODD_CHARACTERS * (odd * _CHARACTERS_PER_ODD > len(own)))
 
 
 @kernel
-def _may_be_wrapped(own: Words) -> bool:
-    lengths, count, start = np.empty(len(own) + 1, np.int32), 0, 0
+def _may_be_wrapped(own: Words, line_ends: int) -> bool:
+    """A lenient form of `layout.wrapping`'s test: enough lines leave no room for the next one's first word."""
+    ends, count = np.empty(line_ends + 2, np.int64), 1
     for i in range(len(own)):
-        if own[i] == 10:
-            lengths[count], start = i - start, i + 1
-            count += lengths[count] > 1
-    near_full = (lengths[:count] >= max(NARROWEST // 2, lengths[:count].max() // 2)).sum() if count else 0
-    return bool(own[0] == 62 or (near_full >= max(FULL_SHARE * count, 2) and np.median(lengths[:count]) <= WIDEST))
+        ends[count] = i
+        count += own[i] == 10
+    ends[0], ends[count] = -1, len(own)
+    width = filled = full = 0
+    for line in range(count):
+        start, end = ends[line] + 1, ends[line + 1]
+        if end - start > width and (own[start:end] == 32).any():
+            width = end - start
+    for line in range(count - 1 if NARROWEST <= width <= WIDEST + 2 else 0):
+        length, word = ends[line + 1] - ends[line] - 1, ends[line + 1] + 1
+        while word < len(own) and own[word] > 32:
+            word += 1
+        filled += length > 1
+        full += word > ends[line + 1] + 1 and length + word - ends[line + 1] >= width - 2
+    return bool(own[0] == 62 or full >= max(FULL_SHARE * filled, 2))
 
 
 @kernel
@@ -58,18 +72,19 @@ def _screen(codes: Words, offsets: Ints, classes: Bytes) -> Bytes:
         wide = marks = line_ends = gaps = doubled = np.uint32(0)
         for i in range(len(own)):
             wide |= np.uint32((own[i] > 127) & ((own[i] < 0x2010) | (own[i] > 0x2027)))  # dashes and quotes are plain
-            marks |= np.uint32((own[i] == 60) | (own[i] == 38))
             line_ends += np.uint32(own[i] == 10)
         first, second, third = own, own[1:], own[2:]
         for i in range(len(third)):
             gap = (first[i] > 32) & (second[i] == 32)
+            opens = (first[i] == 60) | (first[i] == 38)
+            marks |= np.uint32(opens & ((second[i] > 64) | (second[i] == 47) | (second[i] == 35) | (second[i] == 33)))
             gaps += np.uint32(gap)
             doubled += np.uint32(gap & (third[i] == 32))
         found[text] = (
             (_odd_characters(own, classes) if wide else 0)
             | MARKUP * (marks > 0)
-            | DOUBLED * (doubled > DOUBLED_SHARE / 2 * gaps)
-            | WRAPPED * (line_ends > 0 and line_ends * WIDEST * 2 > len(own) and _may_be_wrapped(own))
+            | DOUBLED * (doubled > 0.9 * DOUBLED_SHARE * gaps)
+            | WRAPPED * (line_ends > 0 and line_ends * WIDEST * 2 > len(own) and _may_be_wrapped(own, int(line_ends)))
         )
     return found
 
