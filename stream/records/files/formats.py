@@ -3,51 +3,29 @@
 import csv
 import json
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from itertools import chain, islice
 from typing import Any
 
 from stream.config.settings import LimitSettings
 from stream.decoding import Text
-from stream.records.record import FieldNames, check_nesting, check_size, field_name, mended, parse_json, shown
+from stream.records.files import bounded
+from stream.records.record import FieldNames, check_size, field_name, parse_json, shown
 
 Row = tuple[int, Any]  # the line where it starts, and its content or the ValueError that it gave
 
 _SEPARATORS = ",;\t|"
 _TITLE_LINES = 30
 _JSON_COLUMNS = ("token_ids", "entropies", "meta")
-_BETWEEN_VALUES = re.compile(r"[\s\ufeff]*")
-_BETWEEN_ITEMS = re.compile(r"\s*(,?)\s*")
+_BLANK_LINES = 1 << 20
 
 
-def _json_lines(text: Text, lines: Iterable[str], limits: LimitSettings) -> Iterator[Row]:
-    for number, line in enumerate(lines, 1):
-        if content := line.strip().strip("\ufeff\x1a"):  # files joined with cat or copy keep their marks
-            try:
-                yield number, parse_json(text.mend(content).encode(), limits)
-            except ValueError as error:
-                yield number, error
-
-
-def _json_values(content: str, limits: LimitSettings) -> Iterator[Row]:
-    """Objects over several lines, alone or in arrays."""
-    decode, at, line, counted = json.JSONDecoder().raw_decode, 0, 1, 0
-    in_array = False
-    while (at := _BETWEEN_VALUES.match(content, at).end()) < len(content):  # type: ignore[union-attr]
-        if content[at] == "[]"[in_array]:
-            in_array, at = not in_array, at + 1
-            continue
-        line, counted = line + content.count("\n", counted, at), at
-        value, end = decode(content, at)
-        try:
-            check_size(end - at, limits)
-            check_nesting(value, limits)
-            yield line, mended(value)
-        except ValueError as error:
-            yield line, error
-        at = _BETWEEN_ITEMS.match(content, end).end()  # type: ignore[union-attr]
-    if in_array:
-        raise json.JSONDecodeError("the array is not closed", content, at)
+def _json_lines(text: Text, head: list[str], limits: LimitSettings) -> Iterator[tuple[int, str | ValueError]]:
+    for number, line in enumerate(bounded.lines(text, head, limits), 1):
+        if line is None:
+            yield number, bounded.too_large(limits)
+        elif content := line.strip().strip("\ufeff\x1a"):  # files joined with cat or copy keep their marks
+            yield number, content
 
 
 def _is_object(line: str) -> bool:
@@ -61,15 +39,12 @@ def json_rows(text: Text, head: list[str], limits: LimitSettings) -> Iterator[Ro
     filled = [line for line in head if line.strip()]
     opens_array = bool(filled) and re.match(r"\s*\[\s*(\{|\]?\s*$)", filled[0])
     opens_object = bool(filled) and not any(line[0] == "{" and _is_object(line) for line in filled)
-    if not (opens_array or (opens_object and filled[0].rstrip().endswith(("{", ",")))):
-        yield from _json_lines(text, chain(head, text.lines), limits)
-        return
-    try:
-        yield from _json_values(text.mend("".join(chain(head, text.lines))), limits)
-    except json.JSONDecodeError as error:
-        yield error.lineno, ValueError(f"not valid JSON, and nothing after it was read: {error.msg}")
-    except RecursionError:
-        yield 1, ValueError(f"nested deeper than max_nesting = {limits.max_nesting}; the rest was not read")
+    spread = opens_object and filled[0].rstrip().endswith(("{", ",")) and not bounded.is_cut(filled[0], limits)
+    for line, source in (bounded.JsonValues if opens_array or spread else _json_lines)(text, head, limits):
+        try:
+            yield line, parse_json(text.mend(source).encode(), limits) if isinstance(source, str) else source
+        except ValueError as error:
+            yield line, error
 
 
 def find_header(head: list[str], names: FieldNames) -> tuple[int, str] | None:
@@ -89,13 +64,18 @@ def find_header(head: list[str], names: FieldNames) -> tuple[int, str] | None:
 def table_rows(text: Text, head: list[str], names: FieldNames, limits: LimitSettings) -> Iterator[Row]:
     found = find_header(head, names)
     if found is None:
-        if first := next((line for line in head if line.strip()), None):
+        if head and bounded.is_cut(head[-1], limits):
+            yield len(head), bounded.too_large(limits)
+        elif first := next((line for line in head if line.strip()), None):
             problem = (
                 f"no `{names.text}` column: name it with --text-field; the first line is {shown(first.strip(), 99)}"
             )
             yield 1, ValueError(problem)
         return
     skipped, separator = found
+    if bounded.is_cut(head[skipped], limits):
+        yield skipped + 1, bounded.too_large(limits)
+        return
     csv.field_size_limit(2**31 - 1)
     header = next(csv.reader([text.mend(head[skipped])], delimiter=separator, skipinitialspace=True))
     named = [field_name(name) for name in header if name.strip()]
@@ -104,18 +84,13 @@ def table_rows(text: Text, head: list[str], names: FieldNames, limits: LimitSett
             yield skipped + 1, ValueError(f"the header has two `{name}` columns")
             return
     padded = separator != "\t" and all(cell.startswith(" ") for cell in head[skipped].split(separator)[1:] or [""])
-    body = chain(head[skipped + 1 :], text.lines)
-    reader = csv.reader(body, delimiter=separator, strict=True, skipinitialspace=padded)
-    while True:
-        line = skipped + 2 + reader.line_num
+    body = chain(head[skipped + 1 :], bounded.pieces(text, limits))
+    for line, cells in bounded.TableCells(body, skipped + 2, len(header), separator, padded, limits):
         try:
-            cells = next(reader, None)
-            if cells is None:
-                return
-            if any(cell.strip() for cell in cells) and cells != header:
+            if isinstance(cells, ValueError):
+                yield line, cells
+            elif any(cell.strip() for cell in cells) and cells != header:
                 yield line, _table_row(header, list(map(text.mend, cells)), names, limits)
-        except csv.Error as error:
-            yield line, ValueError(f"broken quoting: {error}")
         except ValueError as error:
             yield line, error
 
@@ -138,18 +113,29 @@ def _table_row(header: list[str], cells: list[str], names: FieldNames, limits: L
 def plain_rows(text: Text, head: list[str], names: FieldNames, limits: LimitSettings) -> Iterator[Row]:
     """One document. The line end that an editor puts after the last line is not part of it."""
     try:
-        content = text.mend("".join(head) + text.lines.read(limits.max_record_bytes + 1))
+        content = "".join(head) + text.lines.read(limits.max_record_bytes + 1)
+        if len(content) > limits.max_record_bytes:
+            raise bounded.too_large(limits)
+        content = text.mend(content)
         check_size(len(content.encode()), limits)
         yield 1, {names.text: content.removesuffix("\n")}
     except ValueError as error:
         yield 1, error
 
 
-def first_lines(text: Text) -> list[str]:
-    """Enough lines to tell the format by."""
+def first_lines(text: Text, limits: LimitSettings) -> list[str]:
+    """Enough lines to tell the format by. The last may be only the start of a long one."""
     head: list[str] = []
-    for line in text.lines:
+    source, room = bounded.pieces(text, limits), max(limits.max_record_bytes, 1 << 20)
+    for line in islice(source, _BLANK_LINES):
         head.append(line)
-        if line.strip():
+        room -= len(line)
+        if line.strip() or room < 0 or bounded.is_cut(line, limits):
             break
-    return head if head and _is_object(head[-1]) else head + list(islice(text.lines, _TITLE_LINES))
+    if head and not _is_object(head[-1]):
+        for _ in range(_TITLE_LINES):
+            if room < 0 or bounded.is_cut(head[-1], limits) or not (line := next(source, "")):
+                break
+            head.append(line)
+            room -= len(line)
+    return head

@@ -84,15 +84,16 @@ def _read(
     stream: IO[bytes], path: Path, name: str, options: ReadOptions, limits: LimitSettings, labelled: bool
 ) -> Iterator[Record | Failure]:
     text, names = Text(stream, name, options.encoding), options.names
-    head = formats.first_lines(text)
+    head = formats.first_lines(text, limits)
     kind = options.format or _format(path, head, names)
     if kind == "json":
         rows = formats.json_rows(text, head, limits)
     else:
         rows = (formats.table_rows if kind == "csv" else formats.plain_rows)(text, head, names, limits)
-    line = 0
+    line = previous = on_line = 0
     for line, row in rows:
-        place = name if kind == "text" else f"{name}:{line}"
+        previous, on_line = line, on_line + 1 if line == previous else 1
+        place = name if kind == "text" else f"{name}:{line}" + (f"#{on_line}" if on_line > 1 else "")
         if options.label and isinstance(row, dict) and names.label.lower() not in map(str.lower, row):
             row[names.label] = options.label
         record = Failure(place, str(row)) if isinstance(row, ValueError) else to_record(row, place, labelled, names)
