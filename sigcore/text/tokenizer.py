@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from sigcore.base.arrays import Bools, Ints, Tokens, Words, kernel, offsets_of
 from sigcore.errors import ConfigError
+from sigcore.text import splitting
 
 log = logging.getLogger(__name__)
 
@@ -70,6 +71,7 @@ class Tokenizer:
 
     tokie must pass some probes before it is used, and each character is probed when it first turns up, because tokie
     splits a few (control characters, a tab before an apostrophe, new scripts) differently from the reference.
+    Texts that `splitting` names go to the reference as well, so the ids do not depend on which of the two ran.
     """
 
     def __init__(self, source: str) -> None:
@@ -80,6 +82,9 @@ class Tokenizer:
         self._reference.no_padding()
         self._trust = np.zeros(0x110000, np.uint8)
         self._trust[0xD800:0xE000] = _DIFFERS
+        self._patterns = splitting.split_patterns(self._reference)
+        if self._patterns:
+            self._trust[splitting.RARE_SPACES] = _DIFFERS
         self._source, self._file = source, None if shaped else file
         self._characters_until_fast = _WORTH_LOADING
 
@@ -89,6 +94,11 @@ class Tokenizer:
         self._characters_until_fast = 0
         specials = [token.content for token in self._reference.get_added_tokens_decoder().values()]
         probes = [*_START_UP_PROBES, *(f"a{token}b {token} \n{token}{token}" for token in specials[:64])]
+        if not self._patterns:
+            probes += splitting.glued_tokens(self._reference)
+        elif not self._patterns <= {splitting.QWEN_PATTERN, splitting.LLAMA_3_PATTERN}:
+            log.info("%s has an unfamiliar split pattern: using the slower reference tokenizer", self._source)
+            return None
         with suppress(tokie.TokieError, OSError):
             if self._file is not None:
                 fast = tokie.Tokenizer.from_json(str(self._file))
@@ -234,4 +244,7 @@ class Tokenizer:
             quoted = self._agree(self._fast, [f"{c}'s a{c}'t  {c}'re" for c in new])
             self._trust[codes] = np.where(plain, np.where(quoted, _AGREES, _DIFFERS_BEFORE_APOSTROPHE), _DIFFERS)
             doubtful = _doubtful(characters, offsets, self._trust)
+        doubtful |= splitting.too_long(characters, offsets)
+        if self._patterns:
+            doubtful |= splitting.split_differently(characters, offsets)
         return np.flatnonzero(doubtful).tolist()
