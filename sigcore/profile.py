@@ -164,8 +164,8 @@ class Profile:
         """In paper mode every signature adds false positives. Otherwise `capacity` is the limit that matters."""
         return self.bag.max_signatures or (16 if self.decision.mode == "paper" else 16_384)
 
-    def watermark(self, tokenizer: Tokenizer | None) -> Watermark:
-        """The settings with all defaults filled in."""
+    def watermark(self, tokenizer: Tokenizer | None, *, quiet: bool = False) -> Watermark:
+        """The settings with all defaults filled in. Unless `quiet`, it warns of those that are guesses."""
         settings: dict[str, Any] = dict(self.variant.defaults)
         for name in (*_SCHEME_SETTINGS, "ignore_repeated_ngrams", "gpu"):
             if getattr(self, name) is not None:
@@ -174,15 +174,16 @@ class Profile:
             settings["bos_token_id"] = tokenizer.bos_token_id
         start = self.decoder_start_token_id
         settings["decoder_start_token_id"] = tokenizer.decoder_start_token_id if tokenizer and start is None else start
-        size = self.vocab_size or self._default_vocab_size(tokenizer)
+        size = self.vocab_size or self._default_vocab_size(tokenizer, quiet)
         longest = TABLE_SIZE if (self.toolkit, settings.get("seeding")) == ("transformers", "selfhash") else size
-        if self.device == "cuda" and self.gpu is None and "gamma" in settings and (longest or 0) > GPU_THREADS["L4"]:
+        depends_on_gpu = self.device == "cuda" and "gamma" in settings and (longest or 0) > GPU_THREADS["L4"]
+        if depends_on_gpu and self.gpu is None and not quiet:
             log.warning("these green lists depend on the model of GPU that generated: set gpu (assuming an A100)")
         return Watermark(
             scheme=self.scheme, toolkit=self.toolkit, keys=self._keys(), vocab_size=size, device=self.device, **settings
         )
 
-    def _default_vocab_size(self, tokenizer: Tokenizer | None) -> int | None:
+    def _default_vocab_size(self, tokenizer: Tokenizer | None, quiet: bool) -> int | None:
         if not self.variant.needs_vocab_size:
             return None
         if tokenizer is None:
@@ -190,6 +191,8 @@ class Profile:
         if self.variant.logits_width:
             if size := tokenizer.model_vocab_size:
                 return size
+            if quiet:
+                return tokenizer.size
             log.warning(
                 "vocab_size is taken from the tokenizer (%d), but %s uses the model's, which can be larger: set it",
                 tokenizer.size,

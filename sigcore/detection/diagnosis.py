@@ -48,7 +48,7 @@ def _trial(tokens: int, samples: Sequence[Sample]) -> Batch:
 
 def _pooled_z(profile: Profile, batch: Batch) -> float:
     """All texts as one, so that what they share counts once."""
-    scheme = build_scheme(profile.watermark(None), _CACHE_BYTES)
+    scheme = build_scheme(profile.watermark(None, quiet=True), _CACHE_BYTES)
     pooled = scheme.evidence(batch).recut(len(batch.tokens))
     return float(scheme.null.z(*totals(pooled.values, pooled.unique, pooled.offsets))[0])
 
@@ -92,7 +92,7 @@ def _candidates(keyings: Sequence[Settings], size: int, device: str) -> Iterator
 
 def configured_z(profile: Profile, tokenizer: Tokenizer | None, samples: Sequence[Sample]) -> float | None:
     """How the samples score as configured; None if they cannot be scored."""
-    batch, size = _trial(_CONFIRMED_TOKENS, samples), profile.watermark(tokenizer).vocab_size
+    batch, size = _trial(_CONFIRMED_TOKENS, samples), profile.watermark(tokenizer, quiet=True).vocab_size
     if batch.tokens.max() >= (size or 2**31) or (SCHEMES[profile.scheme].needs_entropies and batch.entropies is None):
         return None
     return _pooled_z(replace(profile, vocab_size=size), batch)

@@ -1,6 +1,7 @@
 """sigstream doctor"""
 
 import json
+import logging
 from collections.abc import Sequence
 from itertools import islice
 from pathlib import Path
@@ -22,6 +23,17 @@ from stream.records.record import Failure
 _MOST_SAMPLES = 200
 _EXAMPLE_KEY = 15485863
 _LOG_PROMPTS = "log each labelled output with its `prompt`, or a person's text that it quotes can be flagged"
+
+
+class _Once(logging.Filter):
+    def __init__(self) -> None:
+        super().__init__()
+        self._said: set[str] = set()
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        new = record.getMessage() not in self._said
+        self._said.add(record.getMessage())
+        return new
 
 
 class _Doctor:
@@ -143,8 +155,13 @@ class _Doctor:
 
 def doctor(config: Config, profile: str | None, files: Sequence[Path], options: ReadOptions, offline: bool) -> int:
     checks = _Doctor(config)
-    for name in config.profile_names():
-        checks.check_profile(name)
+    warnings, once = logging.getLogger(Profile.__module__), _Once()
+    warnings.addFilter(once)
+    try:
+        for name in config.profile_names():
+            checks.check_profile(name)
+    finally:
+        warnings.removeFilter(once)
     if not offline:
         checks.check_kafka()
     if files:

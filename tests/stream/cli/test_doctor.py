@@ -56,3 +56,10 @@ def test_doctor_asks_for_prompts(tmp_path):
     assert finding().startswith("note prompts: log each labelled output with its `prompt`")
     assert finding([1], None, []).startswith("warn prompts: 2 of the 3 records read have none")
     assert finding([1], [2], [3]).startswith("ok")
+
+
+def test_doctor_warns_of_the_gpu_once(tmp_path):
+    profile = TOY_PROFILE | {"device": "cuda", "vocab_size": 151_936}
+    config = write_toml(tmp_path / "c.toml", {"profiles.default": profile, "profiles.other": profile})
+    outcome = sigstream("doctor", "-c", config, "--offline")
+    assert outcome.err.count("model of GPU") == 1
