@@ -8,7 +8,7 @@ from stream.pages.plots import bars, curves
 
 _KINDS = {
     "edited": "seen, edited",
-    "human": "natural, human",
+    "human": "natural",
     "model": "natural, model",
     "pasted": "seen, pasted",
     "joined": "natural, joined",

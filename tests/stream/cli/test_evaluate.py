@@ -117,7 +117,7 @@ def test_evaluate_gives_each_kind_of_natural_text_its_own_rate(tmp_path, options
         if row["kind"] == "human" and not row["length"]
     }
     assert {name: (share["flagged"], share["texts"]) for name, share in shares.items()} == {odd: (2, 2), usual: (0, 10)}
-    assert (f"natural, human: {odd}" in page.text, "script" in page.tags) == (True, False)
+    assert (f"natural: {odd}" in page.text, "script" in page.tags) == (True, False)
     assert (odd.partition("\x1b")[0] in outcome.out, "\x1b" in outcome.out + outcome.err) == (True, False)
     assert any("30 natural texts have no" in note for note in report["notes"]) == ("Genre" in options)
 
