@@ -22,6 +22,7 @@ from stream.cli.options import (
     Label,
     LabelField,
     ProfileName,
+    PromptField,
     TextField,
     configured,
     reading,
@@ -80,9 +81,10 @@ def publish(
     files: Files,
     config: ConfigPath = DEFAULT_CONFIG,
     labelled: Annotated[bool, Option("--labelled", help="Send to the learner, not to the detectors.")] = False,
-    text_field: TextField = "text",
-    id_field: IdField = "id",
-    label_field: LabelField = "label",
+    text_field: TextField = None,
+    id_field: IdField = None,
+    prompt_field: PromptField = None,
+    label_field: LabelField = None,
     label: Label = None,
     kind: Format = None,
     encoding: Encoding = None,
@@ -90,8 +92,11 @@ def publish(
     """Send files to Kafka."""
     from stream.cli.publish import publish
 
-    options = reading(text_field, id_field, kind, encoding, label_field, label)
-    raise Exit(publish(configured(config), labelled or label is not None, files, options))
+    settings = configured(config)
+    options = reading(
+        settings, kind, encoding, label, text=text_field, id=id_field, label=label_field, prompt=prompt_field
+    )
+    raise Exit(publish(settings, labelled or label is not None, files, options))
 
 
 @app.command()
@@ -113,15 +118,18 @@ def detect(
     files: Files,
     config: ConfigPath = DEFAULT_CONFIG,
     bag: BagPath = None,
-    text_field: TextField = "text",
-    id_field: IdField = "id",
+    text_field: TextField = None,
+    id_field: IdField = None,
+    prompt_field: PromptField = None,
     kind: Format = None,
     encoding: Encoding = None,
 ) -> None:
     """Judge files without Kafka: one JSON line per record, in order."""
     from stream.cli.detect import detect
 
-    raise Exit(detect(configured(config), bag, files, reading(text_field, id_field, kind, encoding)))
+    settings = configured(config)
+    options = reading(settings, kind, encoding, text=text_field, id=id_field, prompt=prompt_field)
+    raise Exit(detect(settings, bag, files, options))
 
 
 @app.command()
@@ -129,9 +137,10 @@ def learn(
     files: Files,
     out: Annotated[Path, Option(help="The bag file to write.")],
     config: ConfigPath = DEFAULT_CONFIG,
-    text_field: TextField = "text",
-    id_field: IdField = "id",
-    label_field: LabelField = "label",
+    text_field: TextField = None,
+    id_field: IdField = None,
+    prompt_field: PromptField = None,
+    label_field: LabelField = None,
     label: Label = None,
     kind: Format = None,
     encoding: Encoding = None,
@@ -139,7 +148,11 @@ def learn(
     """Learn a calibrated bag from labelled files, without Kafka."""
     from stream.cli.learn import learn
 
-    raise Exit(learn(configured(config), out, files, reading(text_field, id_field, kind, encoding, label_field, label)))
+    settings = configured(config)
+    options = reading(
+        settings, kind, encoding, label, text=text_field, id=id_field, label=label_field, prompt=prompt_field
+    )
+    raise Exit(learn(settings, out, files, options))
 
 
 @app.command()
@@ -153,16 +166,17 @@ def evaluate(
         list[Path] | None, Option(help="Watermarked texts generated with repeated contexts of 8 tokens masked.")
     ] = None,
     kind_field: Annotated[
-        str | None, Option(help="The field, or meta.NAME, with a natural text's kind. Else its file is its kind.")
+        str | None, Option(help="The field or path with a natural text's kind. Else its file is its kind.")
     ] = None,
     out: Annotated[Path, Option(help="The folder for evaluation.json and evaluation.html.")] = Path(),
     wordnet: Annotated[Path | None, Option(help="WordNet's database folder, for the synonym edit.")] = None,
     masked_model: Annotated[str | None, Option(help="A masked language model, for the substitution edit.")] = None,
     quick: Annotated[bool, Option("--quick", help="Leave out the grid over B and G, and the drift replay.")] = False,
     profile: ProfileName = None,
-    text_field: TextField = "text",
-    id_field: IdField = "id",
-    label_field: LabelField = "label",
+    text_field: TextField = None,
+    id_field: IdField = None,
+    prompt_field: PromptField = None,
+    label_field: LabelField = None,
     kind: Format = None,
     encoding: Encoding = None,
 ) -> None:
@@ -170,8 +184,9 @@ def evaluate(
     from stream.cli.evaluate import Sources, evaluate
 
     sources = Sources(files, held_out or [], model_text or [], shift_to or [], masked_texts or [], kind_field)
-    options = reading(text_field, id_field, kind, encoding, label_field)
-    raise Exit(evaluate(configured(config), profile, sources, options, out, wordnet, masked_model, quick))
+    settings = configured(config)
+    options = reading(settings, kind, encoding, text=text_field, id=id_field, label=label_field, prompt=prompt_field)
+    raise Exit(evaluate(settings, profile, sources, options, out, wordnet, masked_model, quick))
 
 
 @app.command()
@@ -181,15 +196,18 @@ def explain(
     bag: BagPath = None,
     record: Annotated[str | None, Option("--id", help="The record to explain. By default the first.")] = None,
     html: Annotated[Path | None, Option(help="Also write this page.")] = None,
-    text_field: TextField = "text",
-    id_field: IdField = "id",
+    text_field: TextField = None,
+    id_field: IdField = None,
+    prompt_field: PromptField = None,
     kind: Format = None,
     encoding: Encoding = None,
 ) -> None:
     """Show one text's green, red and dropped tokens, and why."""
     from stream.cli.explain import explain
 
-    raise Exit(explain(configured(config), bag, file, record, html, reading(text_field, id_field, kind, encoding)))
+    settings = configured(config)
+    options = reading(settings, kind, encoding, text=text_field, id=id_field, prompt=prompt_field)
+    raise Exit(explain(settings, bag, file, record, html, options))
 
 
 @app.command()
@@ -214,16 +232,18 @@ def doctor(
     config: ConfigPath = DEFAULT_CONFIG,
     offline: Annotated[bool, Option("--offline", help="Leave Kafka out.")] = False,
     profile: ProfileName = None,
-    text_field: TextField = "text",
-    id_field: IdField = "id",
+    text_field: TextField = None,
+    id_field: IdField = None,
+    prompt_field: PromptField = None,
     kind: Format = None,
     encoding: Encoding = None,
 ) -> None:
     """Check the set-up, and find the settings that fit texts."""
     from stream.cli.doctor import doctor
 
-    options = reading(text_field, id_field, kind, encoding)
-    raise Exit(doctor(configured(config), profile, files or [], options, offline))
+    settings = configured(config)
+    options = reading(settings, kind, encoding, text=text_field, id=id_field, prompt=prompt_field)
+    raise Exit(doctor(settings, profile, files or [], options, offline))
 
 
 def main() -> None:

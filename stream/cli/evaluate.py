@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NamedTuple, cast
+from typing import cast
 
 import msgspec
 from rich.console import Console
@@ -21,7 +21,7 @@ from stream.cli.selection import chosen
 from stream.config import Config
 from stream.pages.evaluation import LEGEND, evaluation_page, masking_rows, predictor_rows, replay_summary, row_title
 from stream.records.files.reading import ReadOptions, chunks, read_records
-from stream.records.record import FieldNames, Record
+from stream.records.record import Record
 from stream.records.routing import evidence_for
 
 _MOST_KINDS = 200
@@ -37,15 +37,6 @@ class Sources:
     kind_field: str | None
 
 
-class _NamesWithKind(NamedTuple):
-    """`FieldNames`, and a top-level field to be read in the place of `meta`."""
-
-    text: str
-    id: str
-    label: str
-    meta: str
-
-
 class _Loader:
     """Reads usable texts, each distinct one once, so that none can be on both sides of a split."""
 
@@ -55,15 +46,13 @@ class _Loader:
         self._config, self._detectors, self._name, self._options = config, detectors, name, options
         self._known: set[bytes] = set()
         self._kind_field, self.failed, self.duplicates, self.without_kind = kind_field, False, 0, 0
-        if kind_field and not kind_field.startswith("meta."):
-            self._options = replace(options, names=cast(FieldNames, _NamesWithKind(*options.names, kind_field)))
+        if kind_field:
+            self._options = replace(options, names=options.names._replace(meta=kind_field))
 
     def _kind(self, record: Record, otherwise: str) -> str:
         if not self._kind_field:
             return otherwise
         value = record.meta
-        if self._kind_field.startswith("meta."):
-            value = value.get(self._kind_field.removeprefix("meta.")) if isinstance(value, dict) else None
         if value is None or value == "":
             self.without_kind += 1
             return otherwise

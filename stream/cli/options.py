@@ -13,9 +13,10 @@ ProfileName = Annotated[str | None, Option("--profile", help="Which, if there ar
 ConfigPath = Annotated[Path, Option("--config", "-c", envvar="SIGSTREAM_CONFIG", help="The TOML configuration.")]
 Files = Annotated[list[Path], Argument(metavar="FILE...", help="JSON Lines, JSON, CSV, TSV or text; a folder; or -.")]
 BagPath = Annotated[Path | None, Option("--bag", help="A bag file from `learn` or `bag export`.")]
-TextField = Annotated[str, Option(help="The field or column with the text.")]
-IdField = Annotated[str, Option(help="The field or column with the id.")]
-LabelField = Annotated[str, Option(help="The field or column with the label.")]
+TextField = Annotated[str | None, Option(help="The field, column or path with the text. Overrides [fields].")]
+IdField = Annotated[str | None, Option(help="The field, column or path with the id. Overrides [fields].")]
+LabelField = Annotated[str | None, Option(help="The field, column or path with the label. Overrides [fields].")]
+PromptField = Annotated[str | None, Option(help="The field, column or path with the prompt. Overrides [fields].")]
 Label = Annotated[str | None, Option(help="watermarked or natural, for records that have no label.")]
 Format = Annotated[str | None, Option("--format", help="json, csv or text. By default the name and content tell.")]
 Encoding = Annotated[str | None, Option(help="For files that are neither Unicode nor Windows-1252.")]
@@ -32,9 +33,17 @@ def configured(path: Path) -> "Config":
 
 
 def reading(
-    text: str, record_id: str, kind: str | None, encoding: str | None, field: str = "label", label: str | None = None
+    config: "Config", kind: str | None, encoding: str | None, default_label: str | None = None, **flags: str | None
 ) -> "ReadOptions":
+    """`flags` are the values of --text-field and its siblings, under their names in [fields]."""
+    from dataclasses import asdict
+
+    from stream.config.paths import checked_path
     from stream.records.files.reading import ReadOptions
     from stream.records.record import FieldNames
 
-    return ReadOptions(FieldNames(text, record_id, field), kind, encoding, label)
+    names = asdict(config.fields)
+    for name, path in flags.items():
+        if path is not None:  # without brackets it may be a column such as "No." or "text...2"
+            names[name] = checked_path(f"--{name}-field", path) if "[" in path or "]" in path else path
+    return ReadOptions(FieldNames(**names), kind, encoding, default_label)

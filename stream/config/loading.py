@@ -13,18 +13,29 @@ import msgspec
 from sigcore import BagSettings, ConfigError, DecisionSettings, Profile
 from sigcore.errors import nearest
 from sigcore.hosting import Engine
-from stream.config.settings import KafkaSettings, LimitSettings, LoggingSettings, MetricsSettings, check_name
+from stream.config.settings import (
+    FieldSettings,
+    KafkaSettings,
+    LimitSettings,
+    LoggingSettings,
+    MetricsSettings,
+    RegistrySettings,
+    check_name,
+)
 from stream.decoding import read_text
 
 _TABLES: dict[str, Any] = {
     "kafka": KafkaSettings,
+    "fields": FieldSettings,
+    "schema_registry": RegistrySettings,
     "metrics": MetricsSettings,
     "limits": LimitSettings,
     "logging": LoggingSettings,
 }
 _PROFILE_TABLES: dict[str, Any] = {"decision": DecisionSettings, "bag": BagSettings}
 _FOLDERS_OR_HUB_IDS = ("tokenizer", "model", "predictor")
-_FROM_OUTSIDE = ("key", "sasl_username", "sasl_password", "ssl_password")  # each also as <name>_env and <name>_file
+# Each can also be given as <name>_env or <name>_file.
+_FROM_OUTSIDE = ("key", "sasl_username", "sasl_password", "ssl_password", "username", "password")
 
 
 @contextmanager
@@ -95,6 +106,8 @@ class Config:
 
     path: Path
     kafka: KafkaSettings
+    fields: FieldSettings
+    schema_registry: RegistrySettings
     metrics: MetricsSettings
     limits: LimitSettings
     logging: LoggingSettings

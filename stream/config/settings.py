@@ -2,9 +2,11 @@
 
 import re
 from dataclasses import dataclass, field
+from urllib.parse import urlsplit
 
 from sigcore.errors import ConfigError, check_choice, check_range
 from sigcore.hosting import DEFAULT_CACHE_MIB, DEFAULT_MAX_TOKENS
+from stream.config.paths import checked_path
 
 
 def check_name(what: str, name: str) -> None:
@@ -83,6 +85,48 @@ class KafkaSettings:
 
     def topic(self, kind: str) -> str:
         return f"{self.topic_prefix}.{kind}"
+
+
+@dataclass(frozen=True, kw_only=True)
+class FieldSettings:
+    text: str = "text"
+    id: str = "id"
+    label: str = "label"
+    prompt: str = "prompt"
+
+    def __post_init__(self) -> None:
+        for name in ("text", "id", "label", "prompt"):
+            object.__setattr__(self, name, checked_path(name, getattr(self, name)))
+
+
+def _is_web_address(url: str) -> bool:
+    try:
+        parts = urlsplit(url)
+        return bool(re.fullmatch(r"https?://[!-~]+", url) and parts.hostname and parts.port != 0)
+    except ValueError:
+        return False
+
+
+@dataclass(frozen=True, kw_only=True)
+class RegistrySettings:
+    url: str | None = None
+    username: str | None = None
+    password: str | None = field(default=None, repr=False)
+    ssl_cafile: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.url is None:
+            if (self.username, self.password, self.ssl_cafile) != (None, None, None):
+                raise ConfigError("url is missing")
+            return
+        if "@" in self.url:
+            raise ConfigError("url must not hold credentials: set username and password (or its _env or _file)")
+        if not _is_web_address(self.url) or re.search("[?#,]", self.url):
+            raise ConfigError("url must be one address of the form https://host:port/path, or the same with http")
+        if (self.username is None) != (self.password is None):
+            raise ConfigError("username and password go together: set both or neither")
+        if self.ssl_cafile and not self.url.startswith("https:"):
+            raise ConfigError("ssl_cafile needs a url that starts with https://")
 
 
 @dataclass(frozen=True, kw_only=True)

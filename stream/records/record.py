@@ -2,6 +2,8 @@
 
 import json
 from collections.abc import Collection, Mapping
+from functools import lru_cache
+from itertools import islice
 from typing import Any, NamedTuple
 
 import msgspec
@@ -9,6 +11,9 @@ import msgspec
 from sigcore import Document
 from sigcore.hosting import whole_characters
 from stream.config.settings import LimitSettings
+from stream.records.lookup import field_name as field_name
+from stream.records.lookup import find_fields, likely_text_path
+from stream.records.lookup import shown as shown
 
 Id = str | int
 
@@ -17,6 +22,7 @@ _LABELS = {
     **dict.fromkeys(("natural", "human", "unwatermarked", "unmarked", "plain", "0", "0.0", "false", "no"), False),
     "negative": False,
 }
+_KINDS = {dict: "an object", list: "an array", str: "a string", type(None): "null"}
 _MAX_ID_LENGTH = 1024
 _decode = msgspec.json.Decoder().decode
 
@@ -37,9 +43,13 @@ class Record(msgspec.Struct, gc=False):
 
 
 class FieldNames(NamedTuple):
+    """Where each field is: a key, a column or a path."""
+
     text: str = "text"
     id: str = "id"
     label: str = "label"
+    prompt: str = "prompt"
+    meta: str = "meta"
 
 
 class _Fields(msgspec.Struct, gc=False):
@@ -48,12 +58,6 @@ class _Fields(msgspec.Struct, gc=False):
     prompt: str | list[int] | None = None
     entropies: list[float] | None = None
     profile: str | None = None
-
-
-def shown(value: object, length: int = 40) -> str:
-    """A value from a record, made short and harmless for a message."""
-    text = repr(value)
-    return text if len(text) <= length else f"{text[:length]}..."
 
 
 def _too_deep(value: Any, limit: int) -> bool:
@@ -100,40 +104,50 @@ def parse_json(data: bytes, limits: LimitSettings) -> Any:
     return value
 
 
-def field_name(name: str) -> str:
-    return name.strip().lower().replace(" ", "_").replace("-", "_")
-
-
 _PLAIN_NAMES = frozenset((*_Fields.__struct_fields__, "id", "label", "meta"))
 _DEFAULT_NAMES = FieldNames()
 
 
-def _standard(given: Mapping[str, Any], names: FieldNames) -> dict[str, Any]:
-    """The known fields under their standard names. An exact name wins over one that differs in case."""
-    wanted = {name: name for name in _PLAIN_NAMES} | names._asdict()
-    found = {}
-    for standard, name in wanted.items():
-        alike = [name] if name in given else [other for other in given if field_name(other) == field_name(name)]
-        if len(alike) > 1:
-            raise ValueError(f"both {shown(alike[0])} and {shown(alike[1])} could be `{name}`")
-        if alike:
-            found[standard] = given[alike[0]]
-    return found
+@lru_cache(maxsize=16)
+def _wanted(names: FieldNames) -> tuple[tuple[str, str], ...]:
+    return tuple(({name: name for name in sorted(_PLAIN_NAMES)} | names._asdict()).items())
 
 
-def to_record(given: Any, fallback_id: Id, labelled: bool, names: FieldNames = _DEFAULT_NAMES) -> Record | Failure:
+def _standard(given: dict[str, Any], names: FieldNames, or_standard: bool) -> dict[str, Any]:
+    """The known fields under their standard names."""
+    plain = _PLAIN_NAMES.issuperset(given)
+    if plain and names == _DEFAULT_NAMES:
+        return given
+    found = find_fields(given, _wanted(names))
+    return given | found if plain and or_standard else found
+
+
+def _no_text(given: Mapping[str, Any], found: Mapping[str, Any], name: str) -> ValueError:
+    if found.get("text") is None:
+        problem = f"`{name}` is {'null' if 'text' in found else 'missing'} and there are no `token_ids`"
+    else:
+        problem = f"`{name}` is {_KINDS[type(found['text'])]}, not a string"
+    problem += f"; fields found: {', '.join(shown(key) for key in islice(given, 20)) or 'none'}"
+    if path := likely_text_path(given, [found.get(other) for other in ("id", "label", "prompt", "profile")]):
+        problem += f"; the text seems to be at {shown(path, 200)}: name it with `text` in [fields], or --text-field"
+    return ValueError(problem)
+
+
+def to_record(
+    given: Any, fallback_id: Id, labelled: bool, names: FieldNames = _DEFAULT_NAMES, or_standard: bool = False
+) -> Record | Failure:
+    """With `or_standard`, a record that has only standard fields is understood whatever the names are."""
     record_id = fallback_id
     try:
         if not isinstance(given, dict):
-            kind = {list: "an array", str: "a string", type(None): "null"}.get(type(given), "a bare value")
-            raise ValueError(f"expected a JSON object, found {kind}")
-        found = given if names == _DEFAULT_NAMES and _PLAIN_NAMES.issuperset(given) else _standard(given, names)
+            raise ValueError(f"expected a JSON object, found {_KINDS.get(type(given), 'a bare value')}")
+        found = _standard(given, names, or_standard)
         record_id = _record_id(found.get("id"), fallback_id)
+        if type(found.get("text")) in (dict, list):
+            raise _no_text(given, found, names.text)
         fields = msgspec.convert(found, _Fields)
         if fields.text is None and fields.token_ids is None:
-            present = ", ".join(shown(name) for name in list(given)[:20]) or "none"
-            state = "null" if "text" in found else "missing"
-            raise ValueError(f"`{names.text}` is {state} and there are no `token_ids`; fields found: {present}")
+            raise _no_text(given, found, names.text)
         document = Document(fields.text, fields.token_ids, fields.prompt, fields.entropies)
         watermarked = _label(found.get("label"), names.label) if labelled else None
         return Record(record_id, fields.profile, document, found.get("meta"), watermarked)
