@@ -1,12 +1,16 @@
 """Kafka records to sigstream's records, and failures to dead letters."""
 
+from functools import lru_cache
 from typing import NamedTuple, Protocol
 
 import msgspec
 
 from sigcore import Document
 from stream.config import Config
-from stream.records.record import Failure, Id, Record, check_size, parse_json, to_record
+from stream.config.settings import FieldSettings
+from stream.records.framing import parse_framed
+from stream.records.record import Failure, FieldNames, Id, Record, check_size, parse_json, to_record
+from stream.records.registry import Registry
 
 _QUOTED_BYTES = 32_768
 _MAX_KEY_BYTES = 1024
@@ -44,15 +48,30 @@ def _fallback_id(message: Incoming) -> str:
     return message.key.decode(errors="backslashreplace")
 
 
-def read_message(message: Incoming, config: Config, labelled: bool) -> Record | Failure:
-    fallback_id = _fallback_id(message)
+@lru_cache(maxsize=4)
+def _names(fields: FieldSettings) -> FieldNames:
+    return FieldNames(fields.text, fields.id, fields.label, fields.prompt)
+
+
+def read_message(
+    message: Incoming, config: Config, labelled: bool, registry: Registry | None = None
+) -> Record | Failure:
+    """Raises RegistryError if the message has to wait."""
+    fallback_id, value, limits = _fallback_id(message), message.value, config.limits
+    as_text = config.kafka.input_format == "text" and not labelled
     try:
-        if message.value is None:
+        if value is None:
             raise ValueError("a tombstone: the record has no value")
-        if labelled or config.kafka.input_format == "json":
-            return to_record(parse_json(message.value, config.limits), fallback_id, labelled)
-        check_size(len(message.value), config.limits)
-        return Record(fallback_id, None, Document(text=message.value.decode("utf-8-sig")), None)
+        if value.startswith(b"\0\0" if as_text else b"\0"):
+            given = parse_framed(value, limits, registry)
+        elif as_text:
+            check_size(len(value), limits)
+            given = value.decode("utf-8-sig")
+        else:
+            given = parse_json(value, limits)
+        if as_text and isinstance(given, str):
+            return Record(fallback_id, None, Document(text=given), None)
+        return to_record(given, fallback_id, labelled, _names(config.fields), or_standard=True)
     except UnicodeError:
         return Failure(fallback_id, "the text is not UTF-8")
     except ValueError as error:

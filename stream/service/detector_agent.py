@@ -8,11 +8,12 @@ import msgspec
 from sigcore import Verdict
 from sigcore.hosting import Decisions, DocumentDrift, Engine, Event
 from stream.kafka.inbox import Delivery, Inbox
-from stream.kafka.messages import Incoming, Outgoing, dead_letter, read_message
+from stream.kafka.messages import Incoming, Outgoing, dead_letter
 from stream.kafka.outbox import Outbox
 from stream.kafka.usage import UsageReporter
-from stream.records.record import Failure
+from stream.records.record import Failure, Record
 from stream.records.routing import verdicts_for
+from stream.service.intake import Intake
 from stream.service.worker import Worker
 
 MAX_VERDICT_BYTES = 900_000  # under Kafka's default limit on a record
@@ -26,6 +27,7 @@ class DetectorAgent:
         self._worker = worker
         self.inbox = Inbox("detectors", kafka.documents, kafka, worker.health)
         self.outbox = Outbox("detectors", kafka, worker.health)
+        self._intake = Intake("detector", worker, labelled=False)
         self._drift = {name: DocumentDrift() for name in worker.detectors}
         self._usage = {name: UsageReporter(detector) for name, detector in worker.detectors.items()}
         self._events: list[Event] = []
@@ -36,7 +38,8 @@ class DetectorAgent:
     async def handle(self, delivery: Delivery) -> None:
         worker, messages = self._worker, delivery.messages
         if messages:
-            results, outgoing = await worker.compute("the detector", lambda: self._judge(messages))
+            records = await self._intake.read(messages)
+            results, outgoing = await worker.compute("the detector", lambda: self._judge(messages, records))
             await self.outbox.deliver(outgoing)
             self._count(messages, results)
         for reporter in self._usage.values():
@@ -45,9 +48,10 @@ class DetectorAgent:
             worker.announce(self._events.pop(0))
         worker.metrics.lag(await self.inbox.lag())
 
-    def _judge(self, messages: Sequence[Incoming]) -> tuple[list[Verdict | Failure], list[Outgoing]]:
+    def _judge(
+        self, messages: Sequence[Incoming], records: Sequence[Record | Failure]
+    ) -> tuple[list[Verdict | Failure], list[Outgoing]]:
         config = self._worker.config
-        records = [read_message(message, config, labelled=False) for message in messages]
         results = verdicts_for(records, self._worker.detectors, self._watch)
         topic, outgoing = config.kafka.topic("verdicts"), []
         for place, (message, result) in enumerate(zip(messages, results, strict=True)):

@@ -12,11 +12,12 @@ from aiokafka.errors import KafkaError
 from sigcore.hosting import Evidence, Label, offline, solve_job
 from stream.kafka.bag_records import Message, lineage
 from stream.kafka.inbox import Delivery, Inbox
-from stream.kafka.messages import Incoming, Outgoing, dead_letter, read_message
+from stream.kafka.messages import Incoming, Outgoing, dead_letter
 from stream.kafka.outbox import Outbox
 from stream.kafka.usage import UsageFeed
 from stream.records.record import Record
 from stream.records.routing import evidence_for
+from stream.service.intake import Intake
 from stream.service.learner_progress import LearnerProgress
 from stream.service.solver import Solver
 from stream.service.worker import Worker
@@ -38,6 +39,7 @@ class LearnerAgent:
         self._worker = worker
         self.inbox = Inbox("learner", [kafka.topic("labelled")], kafka, worker.health, single_owner=True)
         self.outbox = Outbox("learner", kafka, worker.health)
+        self._intake = Intake("learner", worker, labelled=True)
         self._progresses: dict[str, LearnerProgress] = {}
         self.usage = UsageFeed(kafka)
         self._solver = Solver()
@@ -106,7 +108,7 @@ class LearnerAgent:
             m for m in messages if any(progress.needs((m.partition, m.offset)) for progress in progresses.values())
         ]
         origins = [(message.partition, message.offset) for message in needed]
-        records = await worker.compute("the learner", lambda: [read_message(m, worker.config, True) for m in needed])
+        records = await self._intake.read(needed)
         runs, failures = await worker.compute("the learner", lambda: evidence_for(records, worker.detectors))
         new = [
             place
