@@ -101,7 +101,7 @@ def _table_row(header: list[str], cells: list[str], names: FieldNames, limits: L
         raise ValueError(f"{len(cells)} cells under {len(header)} columns: put a text with a separator in quotes")
     row: dict[str, Any] = {}
     for name, cell in zip(header, cells, strict=False):
-        if field_name(name) in (field_name(names.text), "prompt"):
+        if field_name(name) in (field_name(names.text), field_name(names.prompt)):
             row[name] = cell
         elif field_name(name) in _JSON_COLUMNS and cell.lstrip().startswith(("[", "{")):
             row[name] = parse_json(cell.encode(), limits)

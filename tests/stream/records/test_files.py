@@ -125,3 +125,9 @@ def test_awkward_files_as_other_programs_save_them(samples):
     ]  # fmt: skip
     for result, cause in zip(edge.lines, causes, strict=True):
         assert cause in result.get("error", result.get("verdict"))
+
+
+def test_a_named_prompt_column_keeps_its_white_space(tmp_path):
+    (tmp_path / "a.csv").write_text('text,question\nyes,"Is it? "\n')
+    (record,) = read_records([tmp_path / "a.csv"], ReadOptions(FieldNames(prompt="question")), LimitSettings())
+    assert record.document.prompt == "Is it? "
