@@ -100,7 +100,7 @@ def cells(
             sys.exit(rules[name].note)
     for group, pieces in (("kinds", mixed), ("other kinds", others)):
         for (kind, length), texts in pieces.items():
-            evidence = scorer.evidence_in(batch_of(texts))
+            evidence = scorer.scheme.evidence(batch_of(texts))
             for name, rule in rules.items():
                 flags = rule.decide(evidence).flagged
                 if name == "on the mixture" and pieces is mixed:
