@@ -1,11 +1,11 @@
 #!/usr/bin/env bash
 # A single-node Apache Kafka on loopback, from its Maven artifacts. Needs Java 17 and Maven.
 #
-#   local-kafka.sh fetch                           download the jars
+#   local-kafka.sh fetch                           download the jars, and print their folder
 #   local-kafka.sh run FOLDER [PORT] [CONTROLLER]  run in the foreground, keeping its data in FOLDER
 #
 # Lines in FOLDER/extra.properties override the settings below. Arguments after CONTROLLER go to the storage
-# formatter (--add-scram, for one).
+# formatter (--add-scram, for one). FOLDER/classes is on the class path, for a policy of your own.
 set -euo pipefail
 
 version=4.1.2
@@ -56,14 +56,14 @@ log.cleaner.dedupe.buffer.size=16777216
 PROPERTIES
   # shellcheck disable=SC2206
   local java=(java -Xmx768m -XX:+UseSerialGC -XX:TieredStopAtLevel=1 ${KAFKA_JAVA_OPTIONS:-}
-    -Dorg.slf4j.simpleLogger.defaultLogLevel=warn -cp "$jars/*")
+    -Dorg.slf4j.simpleLogger.defaultLogLevel=warn -cp "$jars/*:$folder/classes")
   [ -f "$folder/data/meta.properties" ] ||
     "${java[@]}" kafka.tools.StorageTool format --cluster-id c2lnc3RyZWFtLWxvY2FsLQ --config "$folder/server.properties" "$@"
   exec "${java[@]}" kafka.Kafka "$folder/server.properties"
 }
 
 case "${1:-}:$#" in
-  fetch:1) fetch ;;
+  fetch:1) fetch && echo "$jars" ;;
   run:[2-9]*) fetch && run "${@:2}" ;;
   *) sed -n '2,8s/^# \?//p' "$0" >&2 && exit 2 ;;
 esac

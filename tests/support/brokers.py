@@ -25,6 +25,10 @@ def free_port():
     return free_address().rpartition(":")[2]
 
 
+def kafka_jars():
+    return subprocess.check_output([ROOT / "deploy/local-kafka.sh", "fetch"], text=True).strip()
+
+
 class ApacheKafka:
     """Can be stopped and started again on the same data and port."""
 

@@ -137,6 +137,12 @@ class Site(ExitStack):
         self._read[kind] += read_to_end(self._consumers[kind])
         return self._read[kind]
 
+    def forget_messages(self, kind):
+        """For a topic that has been deleted."""
+        self._read.pop(kind, None)
+        if client := self._consumers.pop(kind, None):
+            client.close()
+
     def read(self, kind):
         return [json.loads(message.value) for message in self.messages(kind)]
 
