@@ -18,6 +18,8 @@ Kind = Literal[
     "refused",
     "used",
     "forgotten",
+    "records_lost",
+    "topic_problem",
 ]
 EVENT_KINDS: tuple[str, ...] = get_args(Kind)
 MONITORS = ("misses", "false_alarms", "contribution", "score", "dropped_share")

@@ -11,6 +11,8 @@ from sigcore.watermarks.evidence import Evidence
 
 Origin = tuple[int, int]  # such as a partition and an offset
 
+NOWHERE: Origin = (-1, -1)
+
 FEWEST_WORTH_A_CHANGE = 30  # texts; a change of the bag for fewer costs more than it brings
 
 
@@ -26,6 +28,9 @@ class Label(NamedTuple):
 class Held(NamedTuple):
     label: Label
     evidence: Evidence
+
+    def disowned(self, partition: int) -> "Held":
+        return Held(self.label._replace(origin=NOWHERE), self.evidence) if self.label.origin[0] == partition else self
 
 
 def joined(texts: Iterable[Held]) -> Evidence:

@@ -11,7 +11,7 @@ from sigcore.bags.bag import Bag
 from sigcore.bags.binding import Binding
 from sigcore.learning.events import Event, Kind
 from sigcore.learning.groups import Groups
-from sigcore.learning.held import Checkpoint, Held, Label, joined
+from sigcore.learning.held import NOWHERE, Checkpoint, Held, Label, joined
 from sigcore.learning.keeper import BagKeeper, Figures
 from sigcore.learning.natural_texts import NaturalTexts
 from sigcore.learning.watch import Watch
@@ -83,10 +83,16 @@ class Learner:
             scorecard=self.scorecard,
             arrived=groups.arrived + len(groups.due),
             fresh_natural=self._natural.fresh,
-            watermarked=[text.label.origin for text in (*groups.due, *groups.open)],
-            natural=[text.label.origin for text in self._natural.held],
+            watermarked=[text.label.origin for text in (*groups.due, *groups.open) if text.label.origin != NOWHERE],
+            natural=[text.label.origin for text in self._natural.held if text.label.origin != NOWHERE],
             last_used=[self._keeper.standing.last_used.get(signature.id, 0.0) for signature in self.bag.signatures],
         )
+
+    def disown(self, partition: int) -> None:
+        """Keep the texts that came from there, but no longer list them in a checkpoint."""
+        for held in (self._groups.open, self._groups.due, self._natural.held):
+            for place, text in enumerate(list(held)):
+                held[place] = text.disowned(partition)
 
     def hold(self, text: Evidence, label: Label, now: float) -> None:
         """Keep one text without testing or counting it, as for those that a checkpoint lists."""
