@@ -5,7 +5,7 @@ import uuid
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
-from itertools import chain, islice
+from itertools import chain, islice, repeat
 from pathlib import Path
 
 import msgspec
@@ -18,9 +18,10 @@ from stream.kafka.bag_records import PART_BYTES, Answer, Message, Request, answe
 from stream.kafka.bag_topic import BagTopic
 from stream.kafka.clients import producer, read_bag_topic, reader
 from stream.kafka.connection import BrokerError
+from stream.kafka.messages import fitting
 
 _ANSWER_SECONDS = 90
-_PARTS_AT_ONCE = 64
+_KEY_BYTES = 300
 _IDS_PER_REQUEST = 1000
 _UNCHANGED_SINCE = 1  # the format of requests to retire and to restore, which a learner of any release can serve
 
@@ -117,10 +118,9 @@ class LiveBag:
 
     def _send(self, messages: Iterable[Message]) -> None:
         topic, remaining = self._config.kafka.topic("signatures"), iter(messages)
+        at_once = fitting(repeat(PART_BYTES + _KEY_BYTES), self._config.kafka.max_request_bytes)
         with producer(self._config) as client:
-            while sent := [
-                client.send(topic, value, key, partition=0) for key, value in islice(remaining, _PARTS_AT_ONCE)
-            ]:
+            while sent := [client.send(topic, value, key, partition=0) for key, value in islice(remaining, at_once)]:
                 for confirmation in sent:
                     confirmation.get()
 

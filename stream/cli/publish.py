@@ -18,7 +18,7 @@ def publish(config: Config, labelled: bool, files: Sequence[Path], options: Read
     read = failed = 0
     with producer(config) as client:
         for records in with_progress(chunks(read_records(files, options, config.limits, labelled)), "published"):
-            failures = send_records(client, topic, records, as_text)
+            failures = send_records(client, config.kafka, topic, records, as_text)
             print_lines(failures)
             read, failed = read + len(records), failed + len(failures)
     say(f"published {read - failed} of {read} records to {topic}")

@@ -30,6 +30,7 @@ class KafkaSettings:
     partitions: int = 6
     replication_factor: int | None = None
     session_timeout: float = 10.0
+    max_request_bytes: int = 1_000_000
     security_protocol: str | None = None
     ssl_cafile: str | None = None
     ssl_certfile: str | None = None
@@ -53,6 +54,7 @@ class KafkaSettings:
         check_choice("input_format", self.input_format, ("json", "text"))
         check_range("partitions", self.partitions, 1)
         check_range("replication_factor", self.replication_factor, 1)
+        check_range("max_request_bytes", self.max_request_bytes, 250_000)
         check_range("session_timeout", self.session_timeout, 1, 300)
         check_choice("security_protocol", self.security_protocol, ("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"))
         check_choice("sasl_mechanism", self.sasl_mechanism, ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"))

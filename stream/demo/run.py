@@ -61,7 +61,7 @@ class _Client:
         return view.result(kind, texts, measure, [self._verdicts[str(record.id)] for record in records])
 
     def _send(self, topic: str, records: Sequence[Record]) -> None:
-        if failures := send_records(self._producer, topic, records):
+        if failures := send_records(self._producer, self._config.kafka, topic, records):
             raise SigstreamError(failures[0].error)
         self._published += len(records)
 

@@ -6,7 +6,7 @@ other settings writes beside an existing bag and never over it.
 
 import zlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import msgspec
 
@@ -28,6 +28,20 @@ class Head(msgspec.Struct, frozen=True):
     through: dict[int, int]  # per partition of the labelled topic, the first offset that is not accounted for
     pages: tuple[str, ...] = ()  # blobs that list the signatures of a large bag
     learner_blob: str | None = None  # instead of `learner`, where that would make the head too large
+    labelled_id: str | None = None  # of the topic that the offsets belong to
+
+
+class Bookmark(NamedTuple):
+    """Where a learner stood when it published a bag."""
+
+    checkpoint: bytes
+    through: dict[int, int]
+    labelled_id: str | None
+
+
+class Published(NamedTuple):
+    bag: Bag
+    bookmark: Bookmark
 
 
 class Request(msgspec.Struct, frozen=True, omit_defaults=True):

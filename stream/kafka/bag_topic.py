@@ -14,6 +14,7 @@ from sigcore.hosting import Engine, stored
 from stream.kafka.bag_records import (
     PART_BYTES,
     Answer,
+    Bookmark,
     Head,
     Message,
     Request,
@@ -64,7 +65,7 @@ class BagTopic:
         self._heads: dict[str, dict[str, deque[bytes]]] = {name: {} for name in profiles}
         self._blobs: dict[tuple[str, str], _Blob] = {}
         self._letters: dict[bytes, bytes] = {}  # requests and answers
-        self._opened: dict[str, tuple[stored.Manifest, tuple[str, ...], Bag]] = {}
+        self._opened: dict[str, tuple[stored.Manifest | None, tuple[str, ...], Bag]] = {}
         self._own_blobs: dict[str, bytes] = {}  # on their way from this process's learner
         self.changed: set[str] = set()
 
@@ -139,8 +140,20 @@ class BagTopic:
             self._opened[detector.name] = head.manifest, head.pages, bag
         return bag
 
-    def checkpoint(self, prefix: str, head: Head) -> bytes:
-        return stored.checked_blob(head.learner_blob, partial(self.blob, prefix)) if head.learner_blob else head.learner
+    def bookmark(self, prefix: str, head: Head) -> Bookmark:
+        checkpoint = (self.blob(prefix, head.learner_blob) or b"") if head.learner_blob else head.learner
+        return Bookmark(checkpoint, head.through, head.labelled_id)
+
+    def has_head(self, profile: str) -> bool:
+        return bool(self._heads[profile])
+
+    def emptied(self) -> "BagTopic":
+        """For reading the topic from its start. Signatures that are in memory need not be unpacked again."""
+        fresh = BagTopic(self._heads)
+        fresh._opened = {name: (None, (), bag) for name, (_, _, bag) in self._opened.items()}
+        fresh._own_blobs = {name: blob.whole for (_, name), blob in self._blobs.items() if blob.whole}
+        fresh.changed.update(self._heads)
+        return fresh
 
     def requests(self, prefix: str) -> dict[bytes, bytes]:
         return self._under(f"{prefix}request/")
@@ -148,9 +161,10 @@ class BagTopic:
     def answers(self, prefix: str) -> dict[bytes, bytes]:
         return self._under(f"{prefix}answer/")
 
-    def publication(self, profile: str, bag: Bag, checkpoint: bytes, through: dict[int, int]) -> Publication:
+    def publication(self, profile: str, bag: Bag, bookmark: Bookmark) -> Publication:
+        checkpoint = bookmark.checkpoint
         prefix, (manifest, pages, blobs) = lineage(profile, bag), paged(bag)
-        head = Head(stored.FORMAT, manifest, checkpoint, through, pages)
+        head = Head(stored.FORMAT, manifest, checkpoint, bookmark.through, pages, labelled_id=bookmark.labelled_id)
         if len(checkpoint) > _LARGEST_INLINE_CHECKPOINT:
             head = msgspec.structs.replace(head, learner=b"", learner_blob=(name := stored.blob_id(checkpoint)))
             blobs[name] = checkpoint

@@ -43,7 +43,9 @@ def client_options(settings: KafkaSettings) -> dict[str, Any]:
 
 
 def cause(error: BaseException) -> str:
-    return str(error)[:300] or type(error).__name__
+    """Whole, or with its middle left out: clients put a long request first and the reason last."""
+    text = str(error) or type(error).__name__
+    return text if len(text) <= 2000 else f"{text[:300]} ... {text[-1500:]}"
 
 
 @contextmanager

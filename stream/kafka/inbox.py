@@ -6,25 +6,35 @@ Faust's own consumer commits by counting acknowledgements, which goes wrong in e
 """
 
 import asyncio
+import math
 import time
-from collections.abc import Awaitable, Callable, Collection, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Collection, Coroutine, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
 from aiokafka.coordinator.assignors.roundrobin import RoundRobinPartitionAssignor
 from aiokafka.coordinator.protocol import ConsumerProtocolMemberAssignment
+from aiokafka.errors import NoOffsetForPartitionError, OffsetOutOfRangeError
 
 from stream.config.settings import KafkaSettings
 from stream.health import Health
 from stream.kafka.connection import cause, client_options
+from stream.kafka.headers import tolerate_any_header_name
+from stream.kafka.losses import Loss
 from stream.kafka.messages import Incoming
 from stream.kafka.outbox import CLIENT_ERRORS, RETRY_SECONDS, close_client
+from stream.kafka.pulse import Pulse
+from stream.kafka.topic_watch import TopicWatch
 
 _DELIVERY_RECORDS, _FEWEST_RECORDS, _DELIVERY_SECONDS = 1024, 4, 2.0
 _COMMIT_SECONDS = 0.5
 _PATIENCE_SECONDS = 5.0
+_JOIN_SECONDS = 60.0  # twice what a rebalance may take
+_PULSE_SECONDS, _PULSES_MISSED = 1.0, 2
+
+_T = TypeVar("_T")
 
 
 class SingleOwner(RoundRobinPartitionAssignor):  # type: ignore[misc]
@@ -44,12 +54,19 @@ class Delivery:
 
     messages: list[Incoming] = field(repr=False)
     epoch: int  # changes with every rebalance
+    losses: list[Loss]  # the agent reports these before it confirms
     confirmed: asyncio.Event = field(default_factory=asyncio.Event)
 
 
 class Inbox(ConsumerRebalanceListener):  # type: ignore[misc]
     def __init__(
-        self, name: str, topics: Sequence[str], settings: KafkaSettings, health: Health, single_owner: bool = False
+        self,
+        name: str,
+        topics: Sequence[str],
+        settings: KafkaSettings,
+        health: Health,
+        topic_watch: TopicWatch,
+        single_owner: bool = False,
     ) -> None:
         self._name, self._topics, self._settings, self._health = name, topics, settings, health
         self._assignor = SingleOwner if single_owner else RoundRobinPartitionAssignor
@@ -59,6 +76,13 @@ class Inbox(ConsumerRebalanceListener):  # type: ignore[misc]
         self._stopping, self._room = False, 8 * _FEWEST_RECORDS
         self.epoch, self.has_joined = 0, False
         self.partitions: set[Any] = set()
+        self.pulse, self._topic_watch = Pulse(topics), topic_watch
+        self.topic_ids: dict[str, str] = {}  # those that the positions belong to
+        self._losses: list[Loss] = []
+        self._is_member, self._left_at, self._idle_since = False, 0.0, math.inf
+        self._cut_off: str | None = None
+        self._waiting: asyncio.Timeout | None = None
+        tolerate_any_header_name()
         health.report(f"{name} input", "has not joined its consumer group", quiet=True)
 
     def _report(self, problem: str | None) -> None:
@@ -68,25 +92,93 @@ class Inbox(ConsumerRebalanceListener):  # type: ignore[misc]
         """Hand deliveries to an agent until `stop`."""
         while not self._stopping:
             try:
-                await self._connect()
+                await self._unless_cut_off(self._connect())
                 committed_at, uncommitted = time.monotonic(), False
                 while not self._stopping:
-                    fetched = await self._consumer.getmany(timeout_ms=200, max_records=self._room)
+                    messages = await self._unless_cut_off(self._fetch())
                     self._between_deliveries.clear()
-                    delivery = Delivery([message for part in fetched.values() for message in part], self.epoch)
-                    started = time.monotonic()
+                    delivery, started = Delivery(messages, self.epoch, self._losses[:]), time.monotonic()
+                    self._idle_since = math.inf if messages else min(self._idle_since, started)
                     await put(delivery)
                     await delivery.confirmed.wait()
-                    self._fit_room(len(delivery.messages), time.monotonic() - started)
+                    del self._losses[: len(delivery.losses)]
+                    if time.monotonic() - started > _DELIVERY_SECONDS:
+                        self._idle_since = math.inf
+                    self._fit_room(len(messages), time.monotonic() - started)
                     self._between_deliveries.set()
-                    uncommitted = uncommitted or bool(fetched)
+                    uncommitted = uncommitted or bool(messages)
                     if time.monotonic() - committed_at > (_COMMIT_SECONDS if uncommitted else 10 * _COMMIT_SECONDS):
                         uncommitted, committed_at = not await self.commit(), time.monotonic()
             except CLIENT_ERRORS as error:
                 # A fetch that failed half-way may have moved the position, so this consumer must not commit again.
-                self._report(f"cannot read: {cause(error)}")
+                self._report(f"cannot read: {self._cut_off or cause(error)}")
                 await self._disconnect()
                 await asyncio.sleep(RETRY_SECONDS)
+
+    async def _unless_cut_off(self, work: Coroutine[Any, Any, _T]) -> _T:
+        try:
+            async with asyncio.timeout(0 if self._cut_off else _JOIN_SECONDS) as self._waiting:
+                return await work
+        finally:
+            self._waiting = None
+
+    async def watch(self) -> None:
+        """Keeps readiness and the lag true. A consumer that is cut off is replaced, with credentials read anew."""
+        failures = 0
+        while True:
+            await asyncio.sleep(_PULSE_SECONDS)
+            epoch, idle_since = self.epoch, self._idle_since if self._between_deliveries.is_set() else math.inf
+            if not self._is_member:
+                if self.has_joined and time.monotonic() - self._left_at > 2 * self._settings.session_timeout:
+                    self._report("has not joined its consumer group again")
+                continue
+            try:
+                await self.pulse.take(self._consumer, self.partitions, idle_since)
+                failures = 0
+                self._report(None)
+            except (*CLIENT_ERRORS, AssertionError) as error:  # aiokafka asserts that a partition is still assigned
+                if epoch != self.epoch:
+                    continue
+                self._report(f"cannot read: {cause(error)}")
+                if (failures := failures + 1) >= _PULSES_MISSED:
+                    self._cut_off, failures = cause(error), 0
+                    if self._waiting and not self._waiting.expired():
+                        self._waiting.reschedule(asyncio.get_running_loop().time())
+
+    async def _fetch(self) -> list[Incoming]:
+        """Empty after a loss, so that the agent hears of it before any record that follows."""
+        if await self._rewind_new_topics():
+            return []
+        try:
+            fetched = await self._consumer.getmany(timeout_ms=200, max_records=self._room)
+            return [message for part in fetched.values() for message in part]
+        except NoOffsetForPartitionError as error:
+            await self._start_anew(error.args[0])
+        except OffsetOutOfRangeError as error:
+            await self._topic_watch.look()
+            if not await self._rewind_new_topics():
+                for partition, offset in error.args[0].items():
+                    await self._start_anew(partition, offset)
+        return []
+
+    async def _start_anew(self, partition: Any, wanted: int | None = None, made_again: bool = False) -> None:
+        """From the oldest record there is. The loss is noted first: no commit may pass it before it is reported."""
+        oldest = (await self._consumer.beginning_offsets([partition]))[partition]
+        if partition in self._consumer.assignment():
+            if wanted is not None:
+                end = None if made_again or wanted >= oldest else oldest
+                self._losses.append(Loss(partition.topic, partition.partition, wanted, end))
+            self._consumer.seek(partition, oldest)
+
+    async def _rewind_new_topics(self) -> bool:
+        ids = {topic: found for topic in self._topics if (found := self._topic_watch.ids.get(topic))}
+        new = [topic for topic, found in ids.items() if self.topic_ids.get(topic, found) != found]
+        if new:
+            positions = await self._positions()
+            for partition in [partition for partition in self.partitions if partition.topic in new]:
+                await self._start_anew(partition, positions.get(partition, 0), made_again=True)
+        self.topic_ids = ids
+        return bool(new)
 
     def _fit_room(self, records: int, seconds: float) -> None:
         """Slow work, such as a language model's, comes in small deliveries, so that a rebalance need not wait."""
@@ -97,7 +189,7 @@ class Inbox(ConsumerRebalanceListener):  # type: ignore[misc]
 
     async def commit(self) -> bool:
         """False if it failed, as it does once the group has moved on without this member."""
-        if not self.partitions:
+        if not self.partitions or (self._losses and self._between_deliveries.is_set()):
             return False
         try:
             async with asyncio.timeout(_PATIENCE_SECONDS):  # not wait_for: the position must be read in this very step
@@ -110,13 +202,11 @@ class Inbox(ConsumerRebalanceListener):  # type: ignore[misc]
         """Per partition of a single topic, the next offset to fetch."""
         return {partition.partition: offset for partition, offset in (await self._positions()).items()}
 
-    async def lag(self) -> dict[str, int]:
-        """Per topic, the records not yet fetched from this member's partitions."""
-        behind = dict.fromkeys(self._topics, 0)
-        for partition, position in (await self._positions()).items():
-            if partition in self._consumer.assignment():
-                behind[partition.topic] += max((self._consumer.last_stable_offset(partition) or 0) - position, 0)
-        return behind
+    async def is_idle(self) -> bool:
+        """Whether it is known that no record waits."""
+        positions, assigned = await self._positions(), self._consumer.assignment()
+        ends = {partition: self._consumer.last_stable_offset(partition) for partition in self.partitions & assigned}
+        return all(partition in positions and (end or 0) <= positions[partition] for partition, end in ends.items())
 
     async def _positions(self) -> dict[Any, int]:
         """Those that are known: just after a rebalance some are still being looked up."""
@@ -130,10 +220,12 @@ class Inbox(ConsumerRebalanceListener):  # type: ignore[misc]
     async def end_offsets(self) -> dict[int, int]:
         return {tp.partition: end for tp, end in (await self._consumer.end_offsets(list(self.partitions))).items()}
 
-    async def seek(self, offsets: Mapping[int, int]) -> None:
-        """An offset that retention has overtaken means the oldest there is."""
-        for partition, oldest in (await self._consumer.beginning_offsets(list(self.partitions))).items():
-            self._consumer.seek(partition, max(offsets.get(partition.partition, 0), oldest))
+    async def seek(self, offsets: Mapping[int, int]) -> dict[int, int]:
+        """An offset that retention has overtaken means the oldest there is. Returns the oldest of each partition."""
+        oldest = await self._consumer.beginning_offsets(list(self.partitions))
+        for partition, offset in oldest.items():
+            self._consumer.seek(partition, max(offsets.get(partition.partition, 0), offset))
+        return {partition.partition: offset for partition, offset in oldest.items()}
 
     async def stop(self) -> None:
         self._stopping = True
@@ -142,11 +234,11 @@ class Inbox(ConsumerRebalanceListener):  # type: ignore[misc]
 
     async def on_partitions_revoked(self, revoked: Collection[TopicPartition]) -> None:
         await self._commit_when_safe(_PATIENCE_SECONDS)
-        self.partitions, self.epoch = set(), self.epoch + 1
+        self._leave()
 
     async def on_partitions_assigned(self, assigned: Collection[TopicPartition]) -> None:
         self.partitions, self.epoch = set(assigned), self.epoch + 1
-        self.has_joined = True
+        self.has_joined = self._is_member = True
         self._report(None)
 
     async def _commit_when_safe(self, seconds: float) -> None:
@@ -163,7 +255,7 @@ class Inbox(ConsumerRebalanceListener):  # type: ignore[misc]
             group_id=self._settings.topic(self._name),
             partition_assignment_strategy=(self._assignor,),
             enable_auto_commit=False,
-            auto_offset_reset="earliest",
+            auto_offset_reset="none",  # a silent reset would hide what retention has deleted
             isolation_level="read_committed",
             session_timeout_ms=session_ms,
             heartbeat_interval_ms=min(session_ms // 3, 1000),
@@ -176,7 +268,13 @@ class Inbox(ConsumerRebalanceListener):  # type: ignore[misc]
         self._consumer.subscribe(self._topics, listener=self)
         await self._consumer.start()
 
-    async def _disconnect(self) -> None:
+    def _leave(self) -> None:
         self.partitions, self.epoch = set(), self.epoch + 1
+        self._is_member, self._left_at = False, time.monotonic()
+
+    async def _disconnect(self) -> None:
+        self._leave()
+        self._cut_off = None
+        self.pulse.forget()
         if self._consumer is not None:
             await close_client(self._consumer)

@@ -1,5 +1,6 @@
 """Kafka records to sigstream's records, and failures to dead letters."""
 
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple, Protocol
 
@@ -14,6 +15,7 @@ from stream.records.registry import Registry
 
 _QUOTED_BYTES = 32_768
 _MAX_KEY_BYTES = 1024
+_REQUEST_OVERHEAD, _RECORD_OVERHEAD = 1024, 96  # at most, even if each record is a batch of its own
 
 
 class Incoming(Protocol):
@@ -83,3 +85,13 @@ def dead_letter(message: Incoming, failure: Failure, config: Config) -> Outgoing
     truncated = len(message.value or b"") > _QUOTED_BYTES
     letter = DeadLetter(failure.id, failure.error, message.topic, message.partition, message.offset, quoted, truncated)
     return Outgoing(config.kafka.topic("dead-letter"), str(failure.id).encode(), msgspec.json.encode(letter))
+
+
+def fitting(sizes: Iterable[int], most_bytes: int) -> int:
+    """How many records of these sizes to send before waiting for them, so that no request is larger. At least one."""
+    room, count = most_bytes - _REQUEST_OVERHEAD, 0
+    for size in sizes:
+        if (room := room - size - _RECORD_OVERHEAD) < 0:
+            break
+        count += 1
+    return max(count, 1)

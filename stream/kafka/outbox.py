@@ -7,13 +7,15 @@ from typing import Any
 from aiokafka import AIOKafkaProducer
 from aiokafka.errors import KafkaError, MessageSizeTooLargeError
 
+from sigcore import SigstreamError
 from stream.config.settings import KafkaSettings
 from stream.health import Health
 from stream.kafka.connection import cause, client_options
-from stream.kafka.messages import Outgoing
+from stream.kafka.messages import Outgoing, fitting
 
 RETRY_SECONDS = 1.0
-CLIENT_ERRORS = (KafkaError, OSError, ValueError)  # a failed SCRAM or TLS handshake is no KafkaError
+# A failed SCRAM or TLS handshake is no KafkaError, nor is a certificate that is being replaced on disk.
+CLIENT_ERRORS = (KafkaError, OSError, ValueError, SigstreamError)
 _SLOW_SECONDS = 3.0
 _ATTEMPT_SECONDS = 30.0
 _closing: set["asyncio.Task[None]"] = set()
@@ -52,7 +54,10 @@ class Outbox:
         )
         try:
             while pending:
-                errors = await self._attempt(pending[:1] if singly else pending)
+                sizes = (len(message.key or b"") + len(message.value or b"") for message in pending)
+                errors = await self._attempt(
+                    pending[: 1 if singly else fitting(sizes, self._settings.max_request_bytes)]
+                )
                 tried, untried = pending[: len(errors)], pending[len(errors) :]
                 failed = [(message, error) for message, error in zip(tried, errors, strict=True) if error]
                 pending = [message for message, _ in failed] + untried

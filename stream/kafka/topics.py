@@ -1,16 +1,28 @@
 """The topics, and creating those that are missing."""
 
+import logging
+from collections.abc import Collection
 from contextlib import closing, suppress
 from typing import Any
 
 from kafka import KafkaAdminClient
 from kafka.admin import ConfigResource
-from kafka.errors import KafkaError, TopicAlreadyExistsError
+from kafka.errors import (
+    InvalidConfigurationError,
+    InvalidRequestError,
+    KafkaError,
+    PolicyViolationError,
+    TopicAlreadyExistsError,
+    for_code,
+)
 
 from stream.config import Config
-from stream.kafka.connection import broker_errors, client_options
+from stream.kafka.connection import BrokerError, broker_errors, client_options
+
+log = logging.getLogger(__name__)
 
 _MINUTE, _DAY = 60_000, 86_400_000
+_MESSAGE_CAPS = (8 * 2**20, 2 * 2**20)  # to try in turn where a broker refuses the size that was asked for
 
 
 def wanted_topics(config: Config) -> dict[str, dict[str, Any]]:
@@ -20,7 +32,7 @@ def wanted_topics(config: Config) -> dict[str, dict[str, Any]]:
     compacted = {
         "cleanup.policy": "compact",
         "segment.ms": 10 * _MINUTE,
-        "segment.bytes": 32 * 2**20,
+        "segment.bytes": 64 * 2**20,
         "min.cleanable.dirty.ratio": 0.1,
         "min.compaction.lag.ms": _MINUTE,
         "max.compaction.lag.ms": 6 * 60 * _MINUTE,  # bounds how long what was erased stays on the broker's disk
@@ -48,13 +60,50 @@ def admin_client(config: Config) -> Any:
     return closing(KafkaAdminClient(**client_options(config.kafka), bootstrap_timeout_ms=5000))
 
 
+def _fewer_demands(configs: dict[str, str], refusal: str) -> dict[str, str] | None:
+    """The settings to try next. A bag needs compaction; the other settings are only better than a broker's own."""
+    optional = [name for name in configs if name != "cleanup.policy"]
+    if not optional:
+        return None
+    refused = next((name for name in optional if name in refusal), optional[-1])
+    smaller = [cap for cap in _MESSAGE_CAPS if refused == "max.message.bytes" and cap < int(configs[refused])]
+    return configs | {refused: str(smaller[0])} if smaller else {k: v for k, v in configs.items() if k != refused}
+
+
+def _create(admin: Any, name: str, layout: dict[str, Any]) -> None:
+    configs, refusals = layout["configs"], []
+    while True:
+        (result,) = admin.create_topics({name: layout | {"configs": configs}}, raise_errors=False)["topics"]
+        if not result["error_code"] or for_code(result["error_code"]) is TopicAlreadyExistsError:
+            break  # in the second case another worker was quicker
+        error, refusal = for_code(result["error_code"]), result["error_message"] or ""
+        by_policy = error in (PolicyViolationError, InvalidConfigurationError, InvalidRequestError)
+        if not by_policy or (configs := _fewer_demands(configs, refusal)) is None:
+            raise BrokerError(f"Kafka refuses to create the topic {name}: {error.__name__}: {refusal}")
+        refusals.append(refusal)
+    if refusals:
+        changed = [setting for setting, value in layout["configs"].items() if configs.get(setting) != value]
+        log.warning(
+            "%s has what the broker allows for %s: %s", name, ", ".join(changed), " ".join(dict.fromkeys(refusals))
+        )
+
+
+def create_missing(admin: Any, config: Config, names: Collection[str]) -> None:
+    for name, layout in wanted_topics(config).items():
+        if name in names:
+            _create(admin, name, layout)
+
+
 def create_topics(config: Config, only: str | None = None) -> None:
     with broker_errors(config.kafka), admin_client(config) as admin:
-        existing = set(admin.list_topics())
-        for name, layout in wanted_topics(config).items():
-            if name not in existing and only in (None, name):
-                with suppress(TopicAlreadyExistsError):  # another worker was quicker
-                    admin.create_topics({name: layout})
+        create_missing(admin, config, set([only] if only else wanted_topics(config)).difference(admin.list_topics()))
+
+
+def make_compacted(admin: Any, topic: str) -> bool:
+    """False where the broker or its ACLs do not allow it."""
+    with suppress(KafkaError, ValueError):
+        admin.alter_configs([ConfigResource("topic", topic, {"cleanup.policy": "compact"})])
+    return cleanup_policy(admin, topic) == "compact"
 
 
 def cleanup_policy(admin: Any, topic: str) -> str | None:

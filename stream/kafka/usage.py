@@ -73,8 +73,9 @@ class UsageFeed:
     async def follow(self) -> None:
         topic, problem = self._settings.topic("events"), None
         while True:
-            consumer = AIOKafkaConsumer(topic, **client_options(self._settings), auto_offset_reset="earliest")
+            consumer = None
             try:
+                consumer = AIOKafkaConsumer(topic, **client_options(self._settings), auto_offset_reset="earliest")
                 async with asyncio.timeout(_ANSWER_SECONDS):
                     await consumer.start()
                 while True:
@@ -85,7 +86,8 @@ class UsageFeed:
                 if problem != (problem := cause(error)):
                     log.warning("cannot read %s, so no signature is retired as unused meanwhile: %s", topic, problem)
             finally:
-                await close_client(consumer)
+                if consumer is not None:
+                    await close_client(consumer)
             await asyncio.sleep(_RETRY_SECONDS)
 
     async def _read_to_end(self, consumer: AIOKafkaConsumer) -> None:

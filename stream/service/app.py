@@ -13,9 +13,6 @@ from typing import Any
 import faust
 import mode
 
-from stream.kafka.connection import BrokerError
-from stream.kafka.outbox import RETRY_SECONDS
-from stream.kafka.topics import create_topics
 from stream.service.detector_agent import DetectorAgent
 from stream.service.learner_agent import LearnerAgent
 from stream.service.worker import Worker
@@ -56,6 +53,8 @@ class Service:
             )
             jobs: dict[str, Job] = {
                 "the bag feed": self._follow,
+                "the topic watch": self._worker.topics.follow,
+                "the bag's rescue": self._worker.bags.rescue,
                 "the heartbeat": self._beat,
                 "the event sender": self._worker.send_events,
             }
@@ -63,6 +62,8 @@ class Service:
                 channel = app.channel()
                 app.agent(channel, name=name)(self._agent(name, role))
                 jobs[f"the {name}'s input"] = partial(self._pump, role, channel)
+                jobs[f"the {name}'s pulse"] = role.inbox.watch
+                self._worker.metrics.lag(role.inbox.pulse)
                 if isinstance(role, LearnerAgent):
                     jobs["the usage feed"] = partial(self._follow_usage, role)
             await app.start()
@@ -84,11 +85,11 @@ class Service:
         return self._status
 
     async def _pump(self, role: DetectorAgent | LearnerAgent, channel: Any) -> None:
-        await self._worker.has_bags.wait()
+        await self._worker.bags.known.wait()
         await role.inbox.pump(channel.put)
 
     async def _follow_usage(self, learner: LearnerAgent) -> None:
-        await self._worker.has_bags.wait()  # the topics exist by then
+        await self._worker.bags.known.wait()  # the topics exist by then
         await learner.usage.follow()
 
     def _agent(self, name: str, role: DetectorAgent | LearnerAgent) -> Callable[[Any], Awaitable[None]]:
@@ -114,16 +115,8 @@ class Service:
                 self._stop.set()
 
     async def _follow(self) -> None:
-        worker = self._worker
-        while True:
-            try:
-                await asyncio.to_thread(create_topics, worker.config)
-                break
-            except BrokerError as error:
-                worker.health.report("start-up", str(error))
-                await asyncio.sleep(RETRY_SECONDS)
-        worker.health.report("start-up", None)
-        await worker.follow_bags()
+        await self._worker.topics.exist.wait()
+        await self._worker.bags.follow()
 
     async def _beat(self) -> None:
         while True:

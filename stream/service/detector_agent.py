@@ -25,7 +25,7 @@ class DetectorAgent:
     def __init__(self, worker: Worker) -> None:
         kafka = worker.config.kafka
         self._worker = worker
-        self.inbox = Inbox("detectors", kafka.documents, kafka, worker.health)
+        self.inbox = Inbox("detectors", kafka.documents, kafka, worker.health, worker.topics)
         self.outbox = Outbox("detectors", kafka, worker.health)
         self._intake = Intake("detector", worker, labelled=False)
         self._drift = {name: DocumentDrift() for name in worker.detectors}
@@ -37,6 +37,7 @@ class DetectorAgent:
 
     async def handle(self, delivery: Delivery) -> None:
         worker, messages = self._worker, delivery.messages
+        await worker.report_losses(delivery.losses, self.outbox)
         if messages:
             records = await self._intake.read(messages)
             results, outgoing = await worker.compute("the detector", lambda: self._judge(messages, records))
@@ -46,20 +47,20 @@ class DetectorAgent:
             self._events += reporter.events(time.time())
         while self._events:
             worker.announce(self._events.pop(0))
-        worker.metrics.lag(await self.inbox.lag())
 
     def _judge(
         self, messages: Sequence[Incoming], records: Sequence[Record | Failure]
     ) -> tuple[list[Verdict | Failure], list[Outgoing]]:
         config = self._worker.config
         results = verdicts_for(records, self._worker.detectors, self._watch)
+        most = min(MAX_VERDICT_BYTES, config.kafka.max_request_bytes * 9 // 10)
         topic, outgoing = config.kafka.topic("verdicts"), []
         for place, (message, result) in enumerate(zip(messages, results, strict=True)):
             if isinstance(result, Verdict):
-                if len(value := _encode(result)) <= MAX_VERDICT_BYTES:
+                if len(value := _encode(result)) <= most:
                     outgoing.append(Outgoing(topic, str(result.id).encode(), value))
                     continue
-                cause = f"`meta` makes the verdict {len(value)} bytes long, more than {MAX_VERDICT_BYTES}"
+                cause = f"`meta` makes the verdict {len(value)} bytes long, more than {most}"
                 results[place] = result = Failure(records[place].id, cause)
             outgoing.append(dead_letter(message, result, config))
         return results, outgoing

@@ -12,6 +12,7 @@ from aiokafka.errors import KafkaError
 from sigcore.hosting import Evidence, Label, offline, solve_job
 from stream.kafka.bag_records import Message, lineage
 from stream.kafka.inbox import Delivery, Inbox
+from stream.kafka.losses import Loss
 from stream.kafka.messages import Incoming, Outgoing, dead_letter
 from stream.kafka.outbox import Outbox
 from stream.kafka.usage import UsageFeed
@@ -37,7 +38,7 @@ class LearnerAgent:
     def __init__(self, worker: Worker) -> None:
         kafka = worker.config.kafka
         self._worker = worker
-        self.inbox = Inbox("learner", [kafka.topic("labelled")], kafka, worker.health, single_owner=True)
+        self.inbox = Inbox("learner", [kafka.topic("labelled")], kafka, worker.health, worker.topics, single_owner=True)
         self.outbox = Outbox("learner", kafka, worker.health)
         self._intake = Intake("learner", worker, labelled=True)
         self._progresses: dict[str, LearnerProgress] = {}
@@ -45,7 +46,8 @@ class LearnerAgent:
         self._solver = Solver()
         self._epoch = -1
         self._checkpoint_at = 0.0
-        self._last_written = -1  # an offset on the signatures topic
+        self._last_written: int | None = None  # an offset on the signatures topic
+        self._feed_restarts = 0
         worker.health.report("learner", "has not read its state yet", quiet=True)
 
     async def close(self) -> None:
@@ -55,30 +57,52 @@ class LearnerAgent:
     async def handle(self, delivery: Delivery) -> None:
         try:
             if delivery.epoch == self._epoch == self.inbox.epoch:
+                await self._worker.report_losses(delivery.losses, self.outbox)
+                self._recover(delivery.losses)
                 await self._advance(delivery.messages)
-            else:
+            else:  # the group's offsets mean nothing to a learner, so neither does what they seem to have lost
                 await self._resume()
         except (_DeposedError, KafkaError, TimeoutError):
             self._epoch = -1
+            self._worker.health.report("learner", "has to read its state again", quiet=True)
+
+    def _recover(self, losses: Sequence[Loss]) -> None:
+        feed_restarts, self._feed_restarts = self._feed_restarts, self._worker.feed.restarts
+        for progress in self._progresses.values():
+            if feed_restarts != self._feed_restarts:
+                self._last_written = None
+                progress.publish_again()
+            for loss in losses:
+                if loss.end is None:
+                    progress.start_over(loss.partition, self.inbox.topic_ids.get(loss.topic))
 
     async def _resume(self) -> None:
-        """Start again from what Kafka holds. The delivery in hand is dropped, and fetched again after the seek."""
+        """Start again from the last bag that was published. The delivery in hand is fetched again after the seek."""
         worker, epoch, self._progresses = self._worker, self.inbox.epoch, {}
         worker.metrics.learner_stands_by(worker.detectors)
-        worker.metrics.lag({worker.config.kafka.topic("labelled"): 0})
         if not self.inbox.partitions:
             if self.inbox.has_joined:
                 worker.health.report("learner", None)
             return
         await worker.feed.catch_up()
-        bag_topic, ends = worker.feed.bag_topic.copy(), await self.inbox.end_offsets()
+        topic, ends = worker.config.kafka.topic("labelled"), await self.inbox.end_offsets()
         for name, detector in worker.detectors.items():
-            self._progresses[name] = await worker.compute(
-                "the learner", partial(LearnerProgress, detector, bag_topic, ends)
+            resume = partial(
+                LearnerProgress, detector, worker.bags.last.get(name), ends, self.inbox.topic_ids.get(topic)
             )
-        await self.inbox.seek({p: min(progress.start(p) for progress in self._progresses.values()) for p in ends})
-        self._epoch, self._last_written = epoch, -1
-        for progress in self._progresses.values():
+            self._progresses[name] = await worker.compute("the learner", resume)
+        progresses = self._progresses.values()
+        oldest = await self.inbox.seek({p: min(progress.start(p) for progress in progresses) for p in ends})
+        losses = {Loss(topic, p, offset, None) for progress in progresses for p, offset in progress.outdated.items()}
+        for progress in progresses:
+            losses |= {
+                Loss(topic, p, start, oldest[p])
+                for p, start in progress.first_needed().items()
+                if start < oldest.get(p, 0)
+            }
+        await worker.report_losses(sorted(losses, key=lambda loss: loss[:3]), self.outbox)
+        self._epoch, self._last_written, self._feed_restarts = epoch, None, worker.feed.restarts
+        for progress in progresses:
             await self._publish(progress)
         worker.health.report("learner", None)
 
@@ -88,14 +112,13 @@ class LearnerAgent:
             progress.note_use(self.usage)
         if messages:
             await self._learn_from(messages)
-        positions, lag = await self.inbox.positions(), await self.inbox.lag()
+        positions, idle = await self.inbox.positions(), await self.inbox.is_idle()
         self._check_epoch()
-        worker.metrics.lag(lag)
         since_checkpoint = time.monotonic() - self._checkpoint_at
         for progress in progresses:
             progress.reach(positions)
             if not progress.replaying:
-                await worker.compute("the learner", partial(progress.learner.tick, time.time(), not any(lag.values())))
+                await worker.compute("the learner", partial(progress.learner.tick, time.time(), idle))
                 await self._settle(progress)
                 await self._serve_requests(progress)
                 if since_checkpoint > (_CHECKPOINT_SECONDS if progress.moved_on else _IDLE_HEAD_SECONDS):

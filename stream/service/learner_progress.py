@@ -9,7 +9,7 @@ import msgspec
 
 from sigcore import BagError
 from sigcore.hosting import Checkpoint, Engine, Event, Evidence, Label, Learner, Origin, stored
-from stream.kafka.bag_records import Answer, Message, Request, answer_key, lineage, unpaged
+from stream.kafka.bag_records import Answer, Bookmark, Message, Published, Request, answer_key, lineage, unpaged
 from stream.kafka.bag_topic import BagTopic, Publication
 from stream.kafka.usage import UsageFeed
 
@@ -21,22 +21,23 @@ _REQUEST_SECONDS, _SECONDS_PER_PART = 120, 0.1  # how long the blobs of an impor
 class LearnerProgress:
     """A head says how far the topic is accounted for and which texts were held. Those are read again on a restart."""
 
-    def __init__(self, detector: Engine, bag_topic: BagTopic, ends: Mapping[int, int]) -> None:
-        current, saved = bag_topic.current(detector), Checkpoint()
+    def __init__(
+        self, detector: Engine, published: Published | None, ends: Mapping[int, int], labelled_id: str | None
+    ) -> None:
+        saved, self._labelled_id = Checkpoint(), labelled_id
         self.through: dict[int, int] = {}
-        if current.head and current.bag:
+        self.outdated: dict[int, int] = {}  # offsets that belonged to an earlier topic of the same name
+        if published:
+            bookmark = published.bookmark
             try:
-                saved = stored.unpack(
-                    bag_topic.checkpoint(lineage(detector.name, current.bag), current.head),
-                    Checkpoint,
-                    "the learner's checkpoint",
-                )
+                saved = stored.unpack(bookmark.checkpoint, Checkpoint, "the learner's checkpoint")
             except BagError as error:
                 log.warning("%s: going on with the bag, but with no texts held", error)
-            # An offset past the end means that the topic was made anew.
-            self.through = {p: offset for p, offset in current.head.through.items() if offset <= ends.get(p, 0)}
+            another = labelled_id and bookmark.labelled_id and labelled_id != bookmark.labelled_id
+            for partition, offset in bookmark.through.items():
+                (self.outdated if another or offset > ends.get(partition, 0) else self.through)[partition] = offset
         self._detector = detector
-        self.learner = Learner(detector.scorer, detector.name, current.bag, saved)
+        self.learner = Learner(detector.scorer, detector.name, published.bag if published else None, saved)
         held = dict.fromkeys(saved.watermarked, True) | dict.fromkeys(saved.natural, False)
         self._wanted = {origin: watermarked for origin, watermarked in held.items() if self.has_seen(origin)}
         self._replay_until = {p: self.through[p] for p, _ in self._wanted}
@@ -89,6 +90,23 @@ class LearnerProgress:
             log.warning("%d held texts have left the labelled topic: raise its retention", len(self._wanted))
             self._wanted.clear()
 
+    def start_over(self, partition: int, labelled_id: str | None) -> None:
+        """The partition was made again. Texts that are held stay so, but could not be read a second time."""
+        self._labelled_id = labelled_id
+        self.through.pop(partition, None)
+        self._replay_until.pop(partition, None)
+        self._wanted = {origin: marked for origin, marked in self._wanted.items() if origin[0] != partition}
+        self.learner.disown(partition)
+        self.publish_again()
+
+    def publish_again(self) -> None:
+        self._published = ()
+
+    def first_needed(self) -> dict[int, int]:
+        """Per partition that has been read before, the first offset of a text that is not learned from yet."""
+        unlearned = sorted((origin for origin, watermarked in self._wanted.items() if watermarked), reverse=True)
+        return self.through | dict(unlearned)
+
     def note_use(self, usage: UsageFeed) -> None:
         news, self._reports_read = usage.reports != self._reports_read, usage.reports
         self.learner.note_use(usage.last_used[self.learner.name] if news else {}, usage.complete_until)
@@ -101,7 +119,9 @@ class LearnerProgress:
         saved = learner.checkpoint()
         for origin, watermarked in self._wanted.items():  # still to be read again
             (saved.watermarked if watermarked else saved.natural).append(origin)
-        return bag_topic.publication(learner.name, learner.bag, stored.pack(saved), self.through), events
+        return bag_topic.publication(
+            learner.name, learner.bag, Bookmark(stored.pack(saved), self.through, self._labelled_id)
+        ), events
 
     def serve_requests(self, bag_topic: BagTopic) -> list[Message]:
         """Do what `sigstream bag` has asked. Returns the answers and tombstones to write once the bag is out."""

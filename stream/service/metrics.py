@@ -2,7 +2,8 @@
 
 import math
 from collections import Counter as Tally
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
+from functools import partial
 from itertools import product
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, disable_created_metrics
@@ -10,6 +11,7 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Proc
 from sigcore import Verdict
 from sigcore.hosting import EVENT_KINDS, MONITORS, OUTCOMES, STAGES, Engine, Event, Label, Learner
 from stream.health import Health
+from stream.kafka.pulse import Pulse
 
 _LATENCIES = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60, 600)
 _SOLVE_TIMES = (0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 120, 600)
@@ -37,7 +39,15 @@ class Metrics:
         self._solve_time = Histogram(
             "sigstream_solve_seconds", "Time per solve", ["profile"], buckets=_SOLVE_TIMES, registry=self.registry
         )
-        self._lag = self._gauge("lag_records", "Records waiting in this worker's partitions", "topic")
+        self._lag = self._gauge("lag_records", "Records waiting in this worker's partitions; NaN if unknown", "topic")
+        self._lost = self._counter(
+            "records_lost", "Records deleted before they were read; 1 if their number is unknown", "topic"
+        )
+        self._compacted = self._gauge(
+            "signatures_topic_compacted", "1 if it is, 0 if not, NaN if the broker does not tell"
+        )
+        self.signatures_compacted(None)
+        self._profiles: list[str] = []
         self._of_bag = {
             name: self._gauge(name, meaning, "profile")
             for name, meaning in {
@@ -48,6 +58,7 @@ class Metrics:
                 "bag_fill_ratio": "Share of its capacity that the bag takes; at 1, signatures leave to make room",
                 "bag_learned_timestamp_seconds": "When the newest signature was learned; NaN without one",
                 "bag_refused": "1 while the newest bag on the topic is corrupt, too new, or for another watermark",
+                "bag_missing": "1 while this worker has a bag that the signatures topic has lost",
                 "calibrated": "1 when verdicts are calibrated",
                 "signatures_suspended": "1 while signatures are off because the live FPR passed the budget",
             }.items()
@@ -77,7 +88,9 @@ class Metrics:
     def declare(self, profiles: Iterable[str], topics: Iterable[str], detecting: bool, learning: bool) -> None:
         for topic in topics:
             self._dead_letters.labels(topic)
-        for name in profiles:
+            self._lost.labels(topic)
+        self._profiles = list(profiles)
+        for name in self._profiles:
             for kind in EVENT_KINDS:
                 self._events.labels(name, kind)
             for labels in product(MONITORS, ("up", "down")):
@@ -101,18 +114,24 @@ class Metrics:
     def dead_letter(self, topic: str) -> None:
         self._dead_letters.labels(topic).inc()
 
-    def lag(self, by_topic: Mapping[str, int]) -> None:
-        for topic, records in by_topic.items():
-            self._lag.labels(topic).set(records)
+    def lag(self, pulse: Pulse) -> None:
+        for topic in pulse.topics:
+            self._lag.labels(topic).set_function(partial(pulse.lag, topic))
+
+    def signatures_compacted(self, compacted: bool | None) -> None:
+        self._compacted.set(math.nan if compacted is None else compacted)
 
     def event(self, event: Event) -> None:
-        self._events.labels(event.profile, event.event).inc()
-        if event.event == "drift":
+        for profile in self._profiles if event.profile == "*" else [event.profile]:
+            self._events.labels(profile, event.event).inc()
+        if event.event == "records_lost":
+            self._lost.labels(event.figures["topic"]).inc(max(float(event.figures.get("records", 0)), 1))
+        elif event.event == "drift":
             self._drift.labels(event.profile, event.figures["monitor"], event.figures["direction"]).inc()
         elif event.event == "learned":
             self._solve_time.labels(event.profile).observe(float(event.figures["seconds"]))
 
-    def bag(self, detector: Engine, refused: bool) -> None:
+    def bag(self, detector: Engine, refused: bool, missing: bool) -> None:
         bag = detector.bag
         signatures = bag.signatures if bag else ()
         for name, value in {
@@ -123,6 +142,7 @@ class Metrics:
             "bag_fill_ratio": bag.size / detector.profile.bag.capacity if bag else 0,
             "bag_learned_timestamp_seconds": max((signature.created for signature in signatures), default=math.nan),
             "bag_refused": refused,
+            "bag_missing": missing,
             "calibrated": detector.rule.calibrated,
             "signatures_suspended": bool(bag and bag.correction and bag.correction.suspended),
         }.items():

@@ -12,8 +12,11 @@ from sigcore.hosting import Engine, Event
 from stream.config import Config
 from stream.health import Health
 from stream.kafka.feed import Feed
+from stream.kafka.losses import Loss
 from stream.kafka.messages import Outgoing
 from stream.kafka.outbox import Outbox
+from stream.kafka.topic_watch import TopicWatch
+from stream.service.bags import Bags
 from stream.service.metrics import Metrics
 
 log = logging.getLogger(__name__)
@@ -25,12 +28,11 @@ _MAX_WAITING_EVENTS = 1000
 class Worker:
     def __init__(self, config: Config, detectors: dict[str, Engine], health: Health, metrics: Metrics) -> None:
         self.config, self.detectors, self.health, self.metrics = config, detectors, health, metrics
-        self.feed = Feed(detectors, config.kafka, health)
-        self.has_bags = asyncio.Event()
-        self._refusals: dict[str, str | None] = {}
+        self.topics = TopicWatch(config, health, self._on_policy)
+        self.feed = Feed(detectors, config.kafka, health, self.topics)
+        self.bags = Bags(detectors, self.feed, config.kafka, health, metrics, self.announce)
         self._events: asyncio.Queue[Event] = asyncio.Queue(_MAX_WAITING_EVENTS)
         self.event_outbox = Outbox("events", config.kafka, health)
-        health.report("bag", "the signatures topic has not been read yet", quiet=True)
 
     async def compute(self, part: str, work: Callable[[], _T]) -> _T:
         """Off the event loop, so that heartbeats and probes go on."""
@@ -40,7 +42,7 @@ class Worker:
     def record(self, events: Sequence[Event]) -> list[Outgoing]:
         """Log and count events, and return them ready to send."""
         for event in events:
-            trouble = event.event in ("refused", "solve_failed", "over_budget")
+            trouble = event.event in ("refused", "solve_failed", "over_budget", "records_lost", "topic_problem")
             level = logging.WARNING if trouble else logging.DEBUG if event.event == "used" else logging.INFO
             log.log(level, "%s, bag %d: %s: %s", event.profile, event.bag, event.event, event.reason)
             self.metrics.event(event)
@@ -56,23 +58,16 @@ class Worker:
         while True:
             await self.event_outbox.deliver(self.record([await self._events.get()]))
 
-    async def follow_bags(self) -> None:
-        await self.feed.follow(self._swap_bags)
+    async def report_losses(self, losses: Sequence[Loss], outbox: Outbox) -> None:
+        """Unlike other events these are waited for, since nothing else would ever tell of those records."""
+        if losses:
+            await outbox.deliver(self.record([loss.event() for loss in losses]))
 
-    async def _swap_bags(self) -> None:
-        bag_topic = self.feed.bag_topic
-        for name in list(bag_topic.changed if self.has_bags.is_set() else self.detectors):
-            bag_topic.changed.discard(name)
-            detector = self.detectors[name]
-            current = await asyncio.to_thread(bag_topic.current, detector)
-            if current.bag is not None and current.bag is not detector.bag:
-                await asyncio.to_thread(detector.use, current.bag)
-            if current.refusal and current.refusal != self._refusals.get(name):
-                version = detector.bag.version if detector.bag else 0
-                self.announce(
-                    Event(event="refused", profile=name, time=time.time(), bag=version, reason=current.refusal)
-                )
-            self._refusals[name] = current.refusal
-            self.metrics.bag(detector, refused=bool(current.refusal))
-        self.has_bags.set()
-        self.health.report("bag", None)
+    def _on_policy(self, policy: str | None, mended: bool) -> None:
+        self.metrics.signatures_compacted(None if policy is None else mended or policy == "compact")
+        if policy not in ("compact", None):
+            problem = f"{self.config.kafka.topic('signatures')} is not compacted (cleanup.policy = {policy})"
+            remedy = "it has been set to compact" if mended else "set it to compact, or the bag will expire"
+            self.announce(
+                Event(event="topic_problem", profile="*", time=time.time(), bag=0, reason=f"{problem}: {remedy}")
+            )

@@ -1,0 +1,74 @@
+"""Noticing when a topic is deleted, is made again, or would let the bag expire."""
+
+import asyncio
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from typing import Any
+
+from sigcore import ConfigError
+from stream.config import Config
+from stream.health import Health
+from stream.kafka.connection import BrokerError, broker_errors
+from stream.kafka.topics import admin_client, cleanup_policy, create_missing, make_compacted, wanted_topics
+
+_LOOK_SECONDS, _POLICY_SECONDS = 3.0, 30.0
+
+
+class TopicWatch:
+    """A topic that is made again has the same name but a new id. Some brokers give none; offsets must then tell."""
+
+    def __init__(self, config: Config, health: Health, on_policy: Callable[[str | None, bool], None]) -> None:
+        """`on_policy` gets the cleanup policy of the signatures topic when it changes, and whether it was put right."""
+        self._config, self._health, self._on_policy = config, health, on_policy
+        self.ids: dict[str, str] = {}
+        self.exist = asyncio.Event()
+        self._connection, self._lock = ExitStack(), asyncio.Lock()
+        self._admin: Any = None
+        self._policy: str | None = ""
+        self._policy_at = 0.0
+
+    async def follow(self) -> None:
+        while True:
+            await self.look()
+            await asyncio.sleep(_LOOK_SECONDS if self.exist.is_set() else 1)
+
+    async def look(self) -> None:
+        async with self._lock:
+            try:
+                self.ids, policy, mended = await asyncio.to_thread(self._look)
+            except (BrokerError, ConfigError) as error:
+                self._health.report("topics" if self.exist.is_set() else "start-up", str(error))
+                return
+        self._health.report("topics", None)
+        self._health.report("start-up", None)
+        self.exist.set()
+        if policy != self._policy:
+            self._on_policy(policy, mended)
+            self._policy = "compact" if mended else policy
+
+    def _look(self) -> tuple[dict[str, str], str | None, bool]:
+        config, signatures = self._config, self._config.kafka.topic("signatures")
+        try:
+            with broker_errors(config.kafka):
+                self._admin = admin = self._admin or self._connection.enter_context(admin_client(config))
+                found = self._described(admin)
+                if missing := wanted_topics(config).keys() - found.keys():
+                    create_missing(admin, config, missing)
+                    found = self._described(admin)
+                ids = self.ids | {name: topic_id for name, topic_id in found.items() if topic_id}
+                made_again = ids.get(signatures) != self.ids.get(signatures, ids.get(signatures))
+                if not made_again and time.monotonic() - self._policy_at < _POLICY_SECONDS and self.exist.is_set():
+                    return ids, self._policy, False
+                policy, self._policy_at = cleanup_policy(admin, signatures), time.monotonic()
+                # A broker makes a deleted topic again with its own defaults. One that an operator made is left alone.
+                return ids, policy, made_again and policy not in ("compact", None) and make_compacted(admin, signatures)
+        except BrokerError:
+            self._admin = None  # the next one reads certificates and passwords again
+            self._connection.close()
+            raise
+
+    def _described(self, admin: Any) -> dict[str, str]:
+        topics = admin.describe_topics(list(wanted_topics(self._config)))
+        usable = [topic for topic in topics if not topic["error_code"] or topic["partitions"]]
+        return {topic["name"]: str(topic.get("topic_id") or "").strip("0-") for topic in usable}

@@ -1,0 +1,99 @@
+"""Keeping a worker's bags current, and keeping them safe when the signatures topic loses them."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable, Mapping
+from itertools import islice
+from typing import Literal
+
+from sigcore.hosting import Engine, Event
+from stream.config.settings import KafkaSettings
+from stream.health import Health
+from stream.kafka.bag_records import Published, lineage
+from stream.kafka.feed import Feed
+from stream.kafka.messages import Outgoing
+from stream.kafka.outbox import Outbox
+from stream.service.metrics import Metrics
+
+log = logging.getLogger(__name__)
+
+_LEARNER_FIRST_SECONDS = 10.0  # a learner that is running has the newest state, and writes it well within this
+_WRITE_SECONDS = 30.0
+_PARTS_AT_ONCE = 64
+_LOST = "the signatures topic has lost the bag, which is published again from memory"
+
+
+class Bags:
+    def __init__(
+        self,
+        detectors: Mapping[str, Engine],
+        feed: Feed,
+        settings: KafkaSettings,
+        health: Health,
+        metrics: Metrics,
+        announce: Callable[[Event], None],
+    ) -> None:
+        self._detectors, self._feed, self._settings = detectors, feed, settings
+        self._health, self._metrics, self._announce = health, metrics, announce
+        self.known = asyncio.Event()
+        self.last: dict[str, Published] = {}  # by profile, even if the topic no longer has it
+        self._refusals: dict[str, str | None] = {}
+        self._missing_since: dict[str, float] = {}  # or since its blobs last came
+        health.report("bag", "the signatures topic has not been read yet", quiet=True)
+
+    async def follow(self) -> None:
+        await self._feed.follow(self._swap)
+
+    async def _swap(self) -> None:
+        topic = self._feed.bag_topic
+        for name in list(topic.changed if self.known.is_set() else self._detectors):
+            topic.changed.discard(name)
+            detector = self._detectors[name]
+            bag, head, refusal = await asyncio.to_thread(topic.current, detector)
+            if bag and head:
+                self.last[name] = Published(bag, topic.bookmark(lineage(name, bag), head))
+                if bag is not detector.bag:
+                    await asyncio.to_thread(detector.use, bag)
+            if refusal and refusal != self._refusals.get(name):
+                self._tell("refused", detector, refusal)
+            self._refusals[name] = refusal
+            if name in self.last and not topic.has_head(name):
+                if name not in self._missing_since:
+                    self._tell("topic_problem", detector, _LOST)
+                self._missing_since[name] = time.monotonic()
+            else:
+                self._missing_since.pop(name, None)
+            self._metrics.bag(detector, refused=bool(refusal), missing=name in self._missing_since)
+        self.known.set()
+        self._health.report("bag", None)
+
+    def _tell(self, kind: Literal["refused", "topic_problem"], detector: Engine, reason: str) -> None:
+        version = detector.bag.version if detector.bag else 0
+        self._announce(Event(event=kind, profile=detector.name, time=time.time(), bag=version, reason=reason))
+
+    async def rescue(self) -> None:
+        """If no learner publishes a lost bag again, any worker that has it and may write does."""
+        outbox = Outbox("rescue", self._settings, Health())  # a detector that may not write is still ready
+        while True:
+            await asyncio.sleep(1)
+            for name, since in list(self._missing_since.items()):
+                if time.monotonic() - since > _LEARNER_FIRST_SECONDS:
+                    try:
+                        await self._publish(name, outbox)
+                    except TimeoutError:
+                        log.warning(
+                            "%s: cannot publish the bag. Keep this worker running: it may have the last copy", name
+                        )
+                    finally:
+                        await outbox.close()
+
+    async def _publish(self, name: str, outbox: Outbox) -> None:
+        topic = self._settings.topic("signatures")
+        publication = self._feed.bag_topic.publication(name, *self.last[name])
+        while parts := list(islice(publication.blobs, _PARTS_AT_ONCE)):
+            await asyncio.wait_for(outbox.deliver([Outgoing(topic, *part, 0) for part in parts]), _WRITE_SECONDS)
+        await self._feed.catch_up()
+        if not self._feed.bag_topic.has_head(name):
+            await asyncio.wait_for(outbox.deliver([Outgoing(topic, *publication.head, 0)]), _WRITE_SECONDS)
+            await self._feed.catch_up()
