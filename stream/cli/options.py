@@ -38,12 +38,16 @@ def reading(
     """`flags` are the values of --text-field and its siblings, under their names in [fields]."""
     from dataclasses import asdict
 
+    from sigcore import ConfigError
     from stream.config.paths import checked_path
     from stream.records.files.reading import ReadOptions
     from stream.records.record import FieldNames
 
     names = asdict(config.fields)
     for name, path in flags.items():
-        if path is not None:  # without brackets it may be a column such as "No." or "text...2"
-            names[name] = checked_path(f"--{name}-field", path) if "[" in path or "]" in path else path
+        if path is not None:
+            try:
+                names[name] = checked_path(f"--{name}-field", path)
+            except ConfigError:  # it may be the title of a column, such as "No." or "text[raw]"
+                names[name] = path
     return ReadOptions(FieldNames(**names), kind, encoding, default_label)
