@@ -8,7 +8,7 @@ import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 from sigcore import ConfigError
 from sigcore.errors import check_choice
@@ -16,6 +16,7 @@ from sigcore.hosting import whole_characters
 from stream.config.settings import LimitSettings
 from stream.decoding import Text
 from stream.records.files import formats
+from stream.records.lookup import find_fields
 from stream.records.record import Failure, FieldNames, Record, to_record
 
 log = logging.getLogger(__name__)
@@ -94,12 +95,19 @@ def _read(
     for line, row in rows:
         previous, on_line = line, on_line + 1 if line == previous else 1
         place = name if kind == "text" else f"{name}:{line}" + (f"#{on_line}" if on_line > 1 else "")
-        if options.label and isinstance(row, dict) and names.label.lower() not in map(str.lower, row):
+        if options.label and isinstance(row, dict) and not _has_label(row, names):
             row[names.label] = options.label
         record = Failure(place, str(row)) if isinstance(row, ValueError) else to_record(row, place, labelled, names)
         yield Failure(record.id, f"{name}, line {line}: {record.error}") if isinstance(record, Failure) else record
     if not line:
         log.warning("%s has no records", name)
+
+
+def _has_label(row: dict[str, Any], names: FieldNames) -> bool:
+    try:
+        return bool(find_fields(row, [("label", names.label)]))
+    except ValueError:  # several spellings of it, which reading the record reports
+        return True
 
 
 def read_records(

@@ -62,14 +62,26 @@ def test_the_error_suggests_a_path_and_does_not_quote_the_text(path):
 
 
 @pytest.mark.parametrize(
-    ("fields", "flags", "cause"),
+    ("fields", "cause"),
     [
-        ({"text": "a..b"}, (), "[fields]: text 'a..b' is not a path: a name is missing at character 3"),
-        ({"id": "a[0]b"}, (), "expected . or [ at character 5"),
-        ({}, ("--prompt-field", "a[1"), "--prompt-field 'a[1' is not a path: the [ at character 2"),
+        ({"text": "a..b"}, "[fields]: text 'a..b' is not a path: a name is missing at character 3"),
+        ({"id": "a[0]b"}, "expected . or [ at character 5"),
+        ({"prompt": "a[1"}, "prompt 'a[1' is not a path: the [ at character 2"),
     ],
 )
-def test_a_malformed_path_stops_start_up(tmp_path, fields, flags, cause):
+def test_a_malformed_path_stops_start_up(tmp_path, fields, cause):
     path = write_toml(tmp_path / "c.toml", {"fields": fields, "profiles.default": TOY_PROFILE})
-    outcome = sigstream("detect", "-c", path, *flags, "-")
+    outcome = sigstream("detect", "-c", path, "-")
     assert (outcome.status, cause in outcome.err) == (2, True)
+
+
+def test_a_flag_may_name_a_column_whose_title_is_no_path(config, tmp_path):
+    file = write_lines(tmp_path / "d.jsonl", [{"text[raw]": "an answer"}])
+    [record] = read_records([file], reading(config, None, None, text="text[raw]"), config.limits)
+    assert record.document.text == "an answer"
+
+
+def test_a_default_label_yields_to_one_that_is_nested(config, tmp_path):
+    file = write_lines(tmp_path / "d.jsonl", [NESTED])
+    [record] = read_records([file], reading(config, None, None, "watermarked"), config.limits, labelled=True)
+    assert record.watermarked is False
