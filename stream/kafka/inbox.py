@@ -170,8 +170,16 @@ class Inbox(ConsumerRebalanceListener):  # type: ignore[misc]
                 self._losses.append(Loss(partition.topic, partition.partition, wanted, end))
             self._consumer.seek(partition, oldest)
 
+    async def accept_topics(self) -> None:
+        """For an agent that is about to seek, and finds out by itself whether a topic was made again."""
+        await self._topic_watch.look()
+        self.topic_ids = self._current_ids()
+
+    def _current_ids(self) -> dict[str, str]:
+        return {topic: found for topic in self._topics if (found := self._topic_watch.ids.get(topic))}
+
     async def _rewind_new_topics(self) -> bool:
-        ids = {topic: found for topic in self._topics if (found := self._topic_watch.ids.get(topic))}
+        ids = self._current_ids()
         new = [topic for topic, found in ids.items() if self.topic_ids.get(topic, found) != found]
         if new:
             positions = await self._positions()

@@ -85,6 +85,7 @@ class LearnerAgent:
                 worker.health.report("learner", None)
             return
         await worker.feed.catch_up()
+        await self.inbox.accept_topics()
         topic, ends = worker.config.kafka.topic("labelled"), await self.inbox.end_offsets()
         for name, detector in worker.detectors.items():
             resume = partial(

@@ -34,7 +34,7 @@ class LearnerProgress:
             except BagError as error:
                 log.warning("%s: going on with the bag, but with no texts held", error)
             another = labelled_id and bookmark.labelled_id and labelled_id != bookmark.labelled_id
-            for partition, offset in bookmark.through.items():
+            for partition, offset in (dict.fromkeys(ends if another else (), 0) | bookmark.through).items():
                 (self.outdated if another or offset > ends.get(partition, 0) else self.through)[partition] = offset
         self._detector = detector
         self.learner = Learner(detector.scorer, detector.name, published.bag if published else None, saved)

@@ -153,7 +153,7 @@ def test_records_that_retention_deletes_unread_are_reported(site):
 def test_a_labelled_topic_that_is_made_again_is_read_from_its_start_even_if_it_is_longer(site):
     learner = site.start("learner").ready()
     site.send("labelled", labelled(toy_documents(20), "natural"))
-    eventually(lambda: learner.metric("learner_texts") == 20)
+    eventually(lambda: any(b'{"0":20}' in (m.value or b"") for m in site.messages("signatures")))
     make_again(site, "labelled")
     site.create_topics()
     eventually(lambda: site.events("records_lost"))
