@@ -152,3 +152,134 @@ tests:
             exp_annotations:
               summary: "a worker is not ready, or none is left"
               runbook: docs/operations.md#sigstreamnotready
+  # A worker that cannot measure its lag does not hide that of another.
+  - interval: 1m
+    input_series:
+      - {series: 'sigstream_lag_records{topic="t",instance="a"}', values: 20000x12}
+      - {series: 'sigstream_lag_records{topic="t",instance="b"}', values: NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN}
+    alert_rule_test:
+      - alertname: SigstreamLag
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {severity: warning, topic: t}
+            exp_annotations:
+              summary: "t: over 10,000 records are waiting"
+              runbook: docs/operations.md#sigstreamlag
+  - interval: 1m
+    input_series:
+      - {series: 'sigstream_lag_records{topic="t",instance="a"}', values: 0x20}
+      - {series: 'sigstream_lag_records{topic="t",instance="b"}', values: NaN 0x8 NaN NaN NaN NaN NaN NaN NaN NaN}
+    alert_rule_test:
+      - {alertname: SigstreamLagUnknown, eval_time: 9m, exp_alerts: []}
+      - alertname: SigstreamLagUnknown
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {severity: warning, topic: t}
+            exp_annotations:
+              summary: "t: a worker cannot measure its lag"
+              runbook: docs/operations.md#sigstreamlagunknown
+  - interval: 1m
+    input_series:
+      - {series: 'sigstream_records_lost_total{topic="t"}', values: 0x69 7x80}
+      - {series: 'process_start_time_seconds', values: 0x150}
+    alert_rule_test:
+      - {alertname: SigstreamRecordsLost, eval_time: 69m, exp_alerts: []}
+      - alertname: SigstreamRecordsLost
+        eval_time: 70m
+        exp_alerts:
+          - exp_labels: {severity: critical, topic: t}
+            exp_annotations:
+              summary: "t: records were deleted before they were read"
+              runbook: docs/operations.md#sigstreamrecordslost
+      - {alertname: SigstreamRecordsLost, eval_time: 135m, exp_alerts: []}
+  # The loss is found before the first scrape.
+  - interval: 1m
+    input_series:
+      - {series: 'sigstream_records_lost_total{topic="t"}', values: _x10 7x80}
+    alert_rule_test:
+      - {alertname: SigstreamRecordsLost, eval_time: 9m, exp_alerts: []}
+      - alertname: SigstreamRecordsLost
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: critical, topic: t}
+            exp_annotations:
+              summary: "t: records were deleted before they were read"
+              runbook: docs/operations.md#sigstreamrecordslost
+      - {alertname: SigstreamRecordsLost, eval_time: 75m, exp_alerts: []}
+  # A restarted worker counts as much again before it is scraped.
+  - interval: 1m
+    input_series:
+      - {series: 'sigstream_records_lost_total{topic="t"}', values: 1x100}
+      - {series: 'process_start_time_seconds', values: 0x79 4790x20}
+    alert_rule_test:
+      - {alertname: SigstreamRecordsLost, eval_time: 79m, exp_alerts: []}
+      - alertname: SigstreamRecordsLost
+        eval_time: 80m
+        exp_alerts:
+          - exp_labels: {severity: critical, topic: t}
+            exp_annotations:
+              summary: "t: records were deleted before they were read"
+              runbook: docs/operations.md#sigstreamrecordslost
+  # A gap in the scrapes does not bring an old loss back.
+  - interval: 1m
+    input_series:
+      - {series: 'sigstream_records_lost_total{topic="t"}', values: 1x69 _x20 1x70}
+      - {series: 'process_start_time_seconds', values: 0x160}
+    alert_rule_test:
+      - {alertname: SigstreamRecordsLost, eval_time: 95m, exp_alerts: []}
+      - {alertname: SigstreamRecordsLost, eval_time: 145m, exp_alerts: []}
+  # Counted before the first scrape.
+  - interval: 1m
+    input_series:
+      - {series: 'sigstream_dead_letters_total{topic="t"}', values: 1x20}
+      - {series: 'process_start_time_seconds', values: 0x20}
+    alert_rule_test:
+      - alertname: SigstreamDeadLetters
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: {severity: warning, topic: t}
+            exp_annotations:
+              summary: "t: records could not be used"
+              runbook: docs/operations.md#sigstreamdeadletters
+      - {alertname: SigstreamDeadLetters, eval_time: 20m, exp_alerts: []}
+  - interval: 1m
+    input_series:
+      - {series: 'sigstream_drift_events_total{profile="p",monitor="misses",direction="up"}', values: 1x40}
+      - {series: 'process_start_time_seconds', values: 0x40}
+    alert_rule_test:
+      - alertname: SigstreamDrift
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: {severity: info, profile: p, monitor: misses}
+            exp_annotations:
+              summary: "p: drift in misses"
+              runbook: docs/operations.md#sigstreamdrift
+      - {alertname: SigstreamDrift, eval_time: 35m, exp_alerts: []}
+  # A bag that is published again at once wakes nobody.
+  - interval: 1m
+    input_series:
+      - {series: 'sigstream_bag_missing{profile="p"}', values: 0 1 0x7 1x5}
+    alert_rule_test:
+      - {alertname: SigstreamBagMissing, eval_time: 1m, exp_alerts: []}
+      - {alertname: SigstreamBagMissing, eval_time: 9m, exp_alerts: []}
+      - alertname: SigstreamBagMissing
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {severity: critical, profile: p}
+            exp_annotations:
+              summary: "p: the bag is only in memory, so do not restart workers"
+              runbook: docs/operations.md#sigstreambagmissing
+  # A broker that does not tell neither fires the alert nor silences it.
+  - interval: 1m
+    input_series:
+      - {series: 'sigstream_signatures_topic_compacted{instance="a"}', values: 1x9 0x5}
+      - {series: 'sigstream_signatures_topic_compacted{instance="b"}', values: NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN}
+    alert_rule_test:
+      - {alertname: SigstreamSignaturesNotCompacted, eval_time: 9m, exp_alerts: []}
+      - alertname: SigstreamSignaturesNotCompacted
+        eval_time: 14m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: "the signatures topic is not compacted"
+              runbook: docs/operations.md#sigstreamsignaturesnotcompacted

@@ -1,4 +1,5 @@
 # Every rule is `measure <comparison> limit`, grouped by job and namespace so that installations stay apart.
+# increase() misses what a worker counted before it was first scraped, so a young worker's counter is taken whole.
 groups:
   - name: sigstream
     rules:
@@ -21,7 +22,10 @@ groups:
           summary: "{{ $labels.profile }}: recall is well below its best of the last day"
           runbook: docs/operations.md#sigstreamrecallfalling
       - alert: SigstreamDrift
-        expr: sum by (namespace, job, profile, monitor) (increase(sigstream_drift_events_total[30m])) > 0
+        expr: >-
+          sum by (namespace, job, profile, monitor) (
+          (sigstream_drift_events_total and on (namespace, job, instance) time() - process_start_time_seconds < 1800)
+          or increase(sigstream_drift_events_total[30m])) > 0
         labels: {severity: info}
         annotations:
           summary: "{{ $labels.profile }}: drift in {{ $labels.monitor }}"
@@ -54,6 +58,20 @@ groups:
         annotations:
           summary: "{{ $labels.profile }}: a worker refuses the newest bag"
           runbook: docs/operations.md#sigstreambagrefused
+      - alert: SigstreamBagMissing
+        expr: max by (namespace, job, profile) (sigstream_bag_missing) > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.profile }}: the bag is only in memory, so do not restart workers"
+          runbook: docs/operations.md#sigstreambagmissing
+      - alert: SigstreamSignaturesNotCompacted
+        expr: max by (namespace, job) (sigstream_signatures_topic_compacted == bool 0) > 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: the signatures topic is not compacted
+          runbook: docs/operations.md#sigstreamsignaturesnotcompacted
       - alert: SigstreamBagsDiffer
         # Against the newest bag of two minutes ago, so that a bag that changes often does not count.
         expr: >-
@@ -65,14 +83,37 @@ groups:
           summary: "{{ $labels.profile }}: a worker is on an old bag"
           runbook: docs/operations.md#sigstreambagsdiffer
       - alert: SigstreamLag
-        expr: sum by (namespace, job, topic) (sigstream_lag_records) > 10000
+        # One NaN would make the whole sum NaN, which is above no limit.
+        expr: sum by (namespace, job, topic) (sigstream_lag_records >= 0) > 10000
         for: 10m
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.topic }}: over 10,000 records are waiting"
           runbook: docs/operations.md#sigstreamlag
+      - alert: SigstreamLagUnknown
+        # Only NaN differs from itself.
+        expr: sum by (namespace, job, topic) (sigstream_lag_records != bool sigstream_lag_records) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.topic }}: a worker cannot measure its lag"
+          runbook: docs/operations.md#sigstreamlagunknown
+      - alert: SigstreamRecordsLost
+        # A series that Prometheus has not seen before is taken whole too.
+        expr: >-
+          sum by (namespace, job, topic) (
+          (sigstream_records_lost_total and on (namespace, job, instance) time() - process_start_time_seconds < 3600)
+          or (sigstream_records_lost_total unless last_over_time(sigstream_records_lost_total[1d] offset 1h))
+          or increase(sigstream_records_lost_total[1h])) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.topic }}: records were deleted before they were read"
+          runbook: docs/operations.md#sigstreamrecordslost
       - alert: SigstreamDeadLetters
-        expr: sum by (namespace, job, topic) (increase(sigstream_dead_letters_total[15m])) > 0
+        expr: >-
+          sum by (namespace, job, topic) (
+          (sigstream_dead_letters_total and on (namespace, job, instance) time() - process_start_time_seconds < 900)
+          or increase(sigstream_dead_letters_total[15m])) > 0
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.topic }}: records could not be used"
