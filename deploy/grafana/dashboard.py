@@ -6,7 +6,8 @@ from typing import Any
 Panel = dict[str, Any]
 
 SOURCE = {"type": "prometheus", "uid": "${datasource}"}
-JOB = 'job=~"$job"'
+NAMESPACE = 'namespace=~"$namespace"'
+JOB = f'{NAMESPACE}, job=~"$job"'
 PROFILE = f'{JOB}, profile="$profile"'
 
 
@@ -58,6 +59,7 @@ def stat(title: str, about: str, unit: str, query: str, states: dict[int, tuple[
     return panel("stat", title, about, unit, 4, {title: query}, mappings=mappings, color=neutral, noValue="no data")
 
 
+LAG, COMPACTED = (f"sigstream_{name}{{{JOB}}}" for name in ("lag_records", "signatures_topic_compacted"))
 BUDGET = f"max({of_profile('fpr_budget')})"
 ROWS = {
     "Is the false-positive rate within budget?": [
@@ -151,10 +153,11 @@ ROWS = {
         ),
         graph(
             "Lag",
-            "Records not yet read, for all profiles.",
+            "Records not yet read, for all profiles. A worker that cannot measure its lag is left out, and is counted "
+            "under Unknown lag.",
             "short",
             6,
-            {"{{topic}}": f"sum by (topic) (sigstream_lag_records{{{JOB}}})"},
+            {"{{topic}}": f"sum by (topic) ({LAG} >= 0)"},
         ),
         graph(
             "Latency",
@@ -173,6 +176,36 @@ ROWS = {
             "ops",
             6,
             {"{{topic}}": f"sum by (topic) ({rate(f'sigstream_dead_letters_total{{{JOB}}}')})"},
+        ),
+    ],
+    "Is Kafka keeping what it is given?": [
+        stat(
+            "Bag on the topic",
+            "While it is missing the workers have the only copies. Do not restart them.",
+            "none",
+            f"max({of_profile('bag_missing')})",
+            {0: ("not lost", "green"), 1: ("MISSING", "red")},
+        ),
+        stat(
+            "Signatures topic",
+            "Without compaction the bag expires. Unknown: the broker or its ACLs do not tell.",
+            "none",
+            f"min({COMPACTED} >= 0) or 2 * group({COMPACTED})",
+            {0: ("NOT COMPACTED", "red"), 1: ("compacted", "green"), 2: ("unknown", "yellow")},
+        ),
+        graph(
+            "Records lost",
+            "Deleted before they were read, since each running worker started. A loss of unknown size counts as 1.",
+            "short",
+            8,
+            {"{{topic}}": f"sum by (topic) (sigstream_records_lost_total{{{JOB}}})"},
+        ),
+        graph(
+            "Unknown lag",
+            "Workers that cannot measure their lag, because they are starting or do not reach the broker.",
+            "short",
+            8,
+            {"{{topic}}": f"sum by (topic) ({LAG} != bool {LAG})"},
         ),
     ],
     "How much goes to the language model?": [
@@ -278,7 +311,9 @@ DASHBOARD = {
     "templating": {
         "list": [
             {"type": "datasource", "name": "datasource", "label": "Data source", "query": "prometheus"},
-            variable("job", "sigstream_ready", multi=True, includeAll=True, allValue=".+"),
+            # Under Compose no series has a namespace. All is then the only choice, and ".*" matches a missing label.
+            variable("namespace", "sigstream_ready", includeAll=True, allValue=".*"),
+            variable("job", f"sigstream_ready{{{NAMESPACE}}}", multi=True, includeAll=True, allValue=".+"),
             variable("profile", f"sigstream_fpr_budget{{{JOB}}}"),
         ]
     },

@@ -31,6 +31,12 @@ def test_every_alert_has_a_runbook_entry_and_a_case_in_which_it_fires():
     assert {rule["alert"] for rule in RULES} == fired == entries
 
 
+def test_every_panel_keeps_to_the_chosen_namespace():
+    panels = json.loads(DASHBOARD.read_text())["panels"]
+    for query in (target["expr"] for panel in panels for target in panel.get("targets", ())):
+        assert query.count("sigstream_") == query.count('{namespace=~"$namespace"'), query
+
+
 @pytest.mark.deploy
 def test_promtool_passes_the_cases_and_the_configuration():
     for arguments in (["test", "rules", "alerts_test.yaml"], ["check", "config", "--syntax-only", "prometheus.yaml"]):
@@ -44,7 +50,8 @@ def all_queries():
     queries += [annotation["expr"] for annotation in dashboard["annotations"]["list"]]
     queries += [re.sub(r"label_values\((.*), \w+\)", r"\1", v["query"]) for v in dashboard["templating"]["list"][1:]]
     queries += [re.sub(r" [<>] [\d.]+$", "", rule["expr"]).replace("offset 2m", "offset 2s") for rule in RULES]
-    values = {"$job": ".+", "$profile": "default", "$__rate_interval": "5m", "$__range": "5m"}
+    values = {f"${v['name']}": v.get("allValue", "default") for v in dashboard["templating"]["list"]}
+    values |= {"$__rate_interval": "5m", "$__range": "5m"}
     return [re.sub(r"\$\w+", lambda name: values[name[0]], query) for query in queries]
 
 
