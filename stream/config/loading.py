@@ -34,8 +34,18 @@ _TABLES: dict[str, Any] = {
 }
 _PROFILE_TABLES: dict[str, Any] = {"decision": DecisionSettings, "bag": BagSettings}
 _FOLDERS_OR_HUB_IDS = ("tokenizer", "model", "predictor")
+_FILES = ("ssl_cafile", "ssl_certfile", "ssl_keyfile", "sasl_oauth_cafile", "sasl_oauth_token_file")
 # Each can also be given as <name>_env or <name>_file.
-_FROM_OUTSIDE = ("key", "sasl_username", "sasl_password", "ssl_password", "username", "password")
+_FROM_OUTSIDE = (
+    "key",
+    "sasl_username",
+    "sasl_password",
+    "ssl_password",
+    "sasl_oauth_client_id",
+    "sasl_oauth_client_secret",
+    "username",
+    "password",
+)
 
 
 @contextmanager
@@ -47,7 +57,7 @@ def located(where: str) -> Iterator[None]:
 
 
 def _names(kind: Any) -> list[str]:
-    names = [setting.name for setting in fields(kind)]
+    names = [setting.name for setting in fields(kind) if setting.name != "secret_files"]
     return names + [f"{name}_{source}" for name in names if name in _FROM_OUTSIDE for source in ("env", "file")]
 
 
@@ -92,12 +102,20 @@ def _resolved(table: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     for name, value in settings.items():
         if name in _PROFILE_TABLES and isinstance(value, dict):
             settings[name] = _resolved(value, folder)
-        elif isinstance(value, str) and name in (*_FOLDERS_OR_HUB_IDS, "ssl_cafile", "ssl_certfile", "ssl_keyfile"):
+        elif isinstance(value, str) and name in (*_FOLDERS_OR_HUB_IDS, *_FILES):
             path = folder / Path(value).expanduser()
             maybe_hub_id = name in _FOLDERS_OR_HUB_IDS and not value.startswith(".") and path.suffix != ".json"
             if path.exists() or not maybe_hub_id:
                 settings[name] = str(path)
     return settings
+
+
+def _secret_files(table: Mapping[str, Any], folder: Path) -> dict[str, str]:
+    """Those that can be read again, which a pipe cannot."""
+    paths = {
+        name: folder / Path(table[f"{name}_file"]).expanduser() for name in _FROM_OUTSIDE if f"{name}_file" in table
+    }
+    return {name: str(path) for name, path in paths.items() if path.is_file()}
 
 
 @dataclass(frozen=True)
@@ -152,7 +170,10 @@ def load_config(path: Path) -> Config:
     for name, kind in _TABLES.items():
         with located(f"{path}, [{name}]"):
             table = _check_names(document.get(name, {}), _names(kind))
-            tables[name] = msgspec.convert(_resolved(table, path.absolute().parent), kind)
+            settings = _resolved(table, path.absolute().parent)
+            if kind is KafkaSettings:
+                settings["secret_files"] = _secret_files(table, path.absolute().parent)
+            tables[name] = msgspec.convert(settings, kind)
     profiles = document.get("profiles", {})
     if not isinstance(profiles, dict) or not all(isinstance(table, dict) for table in profiles.values()):
         raise ConfigError(f"{path}: each profile is a table of its own, such as [profiles.default]")

@@ -8,6 +8,18 @@ from sigcore.errors import ConfigError, check_choice, check_range
 from sigcore.hosting import DEFAULT_CACHE_MIB, DEFAULT_MAX_TOKENS
 from stream.config.paths import checked_path
 
+# Each with the settings that belong to it.
+_TOKEN_SOURCES = {
+    "sasl_oauth_token_url": (
+        "sasl_oauth_client_id",
+        "sasl_oauth_client_secret",
+        "sasl_oauth_scope",
+        "sasl_oauth_cafile",
+    ),
+    "sasl_oauth_token_file": (),
+    "sasl_aws_region": (),
+}
+
 
 def check_name(what: str, name: str) -> None:
     if not re.fullmatch(r"[A-Za-z0-9_.-]{1,200}", name):
@@ -23,9 +35,9 @@ def host_and_port(name: str, address: str) -> tuple[str, int]:
 
 @dataclass(frozen=True, kw_only=True)
 class KafkaSettings:
-    bootstrap_servers: str | list[str] = "127.0.0.1:9092"
+    bootstrap_servers: str | list[str] = field(default="127.0.0.1:9092", hash=False)
     topic_prefix: str = "sigstream"
-    document_topics: list[str] | None = None
+    document_topics: list[str] | None = field(default=None, hash=False)
     input_format: str = "json"
     partitions: int = 6
     replication_factor: int | None = None
@@ -36,9 +48,20 @@ class KafkaSettings:
     ssl_certfile: str | None = None
     ssl_keyfile: str | None = None
     ssl_password: str | None = field(default=None, repr=False)
+    ssl_strict: bool | None = None
     sasl_mechanism: str | None = None
     sasl_username: str | None = None
     sasl_password: str | None = field(default=None, repr=False)
+    sasl_oauth_token_url: str | None = None
+    sasl_oauth_client_id: str | None = None
+    sasl_oauth_client_secret: str | None = field(default=None, repr=False)
+    sasl_oauth_scope: str | None = None
+    sasl_oauth_cafile: str | None = None
+    sasl_oauth_extensions: dict[str, str] | None = field(default=None, hash=False)
+    sasl_oauth_token_file: str | None = field(default=None, repr=False)  # it may be a misplaced token
+    sasl_aws_region: str | None = None
+    # No setting: the loader notes here which settings came from which files.
+    secret_files: dict[str, str] = field(default_factory=dict, repr=False, hash=False)
 
     def __post_init__(self) -> None:
         for server in self.servers or [""]:
@@ -57,14 +80,36 @@ class KafkaSettings:
         check_range("max_request_bytes", self.max_request_bytes, 250_000)
         check_range("session_timeout", self.session_timeout, 1, 300)
         check_choice("security_protocol", self.security_protocol, ("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"))
-        check_choice("sasl_mechanism", self.sasl_mechanism, ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"))
+        check_choice("sasl_mechanism", self.sasl_mechanism, ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER"))
         for family in ("ssl", "sasl"):
             if family.upper() not in self.protocol and (given := self._given(family)):
                 raise ConfigError(f"{given[0]} conflicts with security_protocol = {self.protocol!r}")
-        if "SASL" in self.protocol and len(self._given("sasl")) < 3:
+        if self.sasl_mechanism == "OAUTHBEARER":
+            self._check_oauth()
+        elif given := self._given("sasl_oauth") + self._given("sasl_aws"):
+            raise ConfigError(f'{given[0]} needs sasl_mechanism = "OAUTHBEARER"')
+        elif "SASL" in self.protocol and len(self._given("sasl")) < 3:
             raise ConfigError("SASL needs sasl_mechanism, sasl_username and sasl_password (or its _env or _file)")
         if self.ssl_keyfile and not self.ssl_certfile:
             raise ConfigError("ssl_keyfile needs ssl_certfile")
+
+    def _check_oauth(self) -> None:
+        sources = [name for name in _TOKEN_SOURCES if getattr(self, name)]
+        if len(sources) != 1:
+            raise ConfigError(f"OAUTHBEARER needs exactly one of {', '.join(_TOKEN_SOURCES)}")
+        for name in self._given("sasl"):
+            if name not in ("sasl_mechanism", "sasl_oauth_extensions", *sources, *_TOKEN_SOURCES[sources[0]]):
+                raise ConfigError(f"{name} conflicts with {sources[0]}")
+        if url := self.sasl_oauth_token_url:
+            if "@" in url or not _is_web_address(url):
+                raise ConfigError("sasl_oauth_token_url must be of the form https://host/path, without credentials")
+            if not (self.sasl_oauth_client_id and self.sasl_oauth_client_secret):
+                raise ConfigError("sasl_oauth_token_url needs sasl_oauth_client_id and sasl_oauth_client_secret")
+            if self.sasl_oauth_cafile and not url.startswith("https:"):
+                raise ConfigError("sasl_oauth_cafile needs a sasl_oauth_token_url that starts with https://")
+        for name, value in (self.sasl_oauth_extensions or {}).items():
+            if name == "auth" or not (re.fullmatch("[A-Za-z]+", name) and re.fullmatch("[ -~]+", value)):
+                raise ConfigError("sasl_oauth_extensions takes names of letters, other than auth, and ASCII values")
 
     def _given(self, family: str) -> list[str]:
         return [name for name, value in vars(self).items() if name.startswith(f"{family}_") and value is not None]

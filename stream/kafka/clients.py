@@ -21,7 +21,7 @@ _BATCH_BYTES = 120_000  # under the 128 KiB that the signatures topic has to tak
 def producer(config: Config) -> Iterator[Any]:
     with broker_errors(config.kafka):
         client = KafkaProducer(
-            **client_options(config.kafka),
+            **client_options(config.kafka, blocking=True),
             acks="all",
             enable_idempotence=False,  # one refused record would put every later one out of sequence
             max_in_flight_requests_per_connection=1,
@@ -80,7 +80,7 @@ def reader(config: Config, kind: str, from_start: bool = True, patience: float =
     """Waits `patience` seconds for a topic that a service is about to create."""
     with broker_errors(config.kafka):
         client = KafkaConsumer(
-            **client_options(config.kafka),
+            **client_options(config.kafka, blocking=True),
             enable_auto_commit=False,
             auto_offset_reset="earliest",
             allow_auto_create_topics=False,

@@ -57,7 +57,7 @@ def wanted_topics(config: Config) -> dict[str, dict[str, Any]]:
 
 
 def admin_client(config: Config) -> Any:
-    return closing(KafkaAdminClient(**client_options(config.kafka), bootstrap_timeout_ms=5000))
+    return closing(KafkaAdminClient(**client_options(config.kafka, blocking=True), bootstrap_timeout_ms=5000))
 
 
 def _fewer_demands(configs: dict[str, str], refusal: str) -> dict[str, str] | None:
