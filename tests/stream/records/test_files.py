@@ -90,7 +90,7 @@ def test_a_folder_of_texts_takes_its_label_from_the_option(tmp_path):
         ("a.csv", 'label,text\n1,"open\n', "line 2: broken quoting"),
         ("a.jsonl", '{"text": "", "label": "ai"}', "`label` is 'ai'"),
         ("a.json", json.dumps(ROWS, indent=1)[:-30], "not valid JSON"),
-        ("a.jsonl.gz", gzip.compress(LINES.encode() * 99)[:-20], "cannot read a.jsonl.gz to its end"),
+        ("a.jsonl.gz", gzip.compress(LINES.encode() * 99, mtime=0)[:-20], "cannot read a.jsonl.gz to its end"),
         ("a.xlsx", b"PK\x03\x04", "Office file"),
         ("a.txt", "Привет, мир".encode("cp1251"), "--encoding"),
         ("a.txt", "café ".encode() + b"\xe9", "--encoding"),
