@@ -1,5 +1,6 @@
 {{- with .Values.detector.autoscaling }}
 {{- if .enabled }}
+{{- $lag := printf "sigstream_lag_records{namespace=%q, job=%q, topic!=\"%s.labelled\"}" $.Release.Namespace (include "sigstream.name" $) $.Values.kafka.topicPrefix }}
 apiVersion: keda.sh/v1alpha1
 kind: ScaledObject
 metadata:
@@ -15,8 +16,13 @@ spec:
       metadata:
         serverAddress: {{ .prometheusAddress | quote }}
         threshold: {{ int .lagPerReplica | quote }}
+        # An empty answer is then an error, on which the number of detectors stays as it is.
+        ignoreNullValues: "false"
+        # While a worker's lag is NaN there is an answer only if the measured lag alone calls for more detectors.
         query: >-
-          sum(sigstream_lag_records{namespace="{{ $.Release.Namespace }}", job="{{ include "sigstream.name" $ }}",
-          topic!="{{ $.Values.kafka.topicPrefix }}.labelled"})
+          (sum({{ $lag }} >= 0)
+          > {{ int .lagPerReplica }} * count(count by (instance) ({{ $lag }})))
+          or (sum({{ $lag }})
+          >= 0)
 {{- end }}
 {{- end }}
