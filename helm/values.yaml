@@ -13,11 +13,16 @@ kafka:
   tls:
     enabled: false
     # Holds ca.crt, and for mutual TLS tls.crt and tls.key. Without it the system's authorities are trusted.
+    # With Strimzi it is <cluster>-cluster-ca-cert.
     existingSecret: ""
     mutual: false
+    # For mutual TLS from a secret that holds user.crt and user.key, as that of a Strimzi KafkaUser does.
+    userSecret: ""
   sasl:
-    mechanism: ""  # PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512
-    existingSecret: ""  # holds username and password
+    mechanism: ""  # PLAIN, SCRAM-SHA-256, SCRAM-SHA-512 or OAUTHBEARER
+    # For OAUTHBEARER it may hold anything: name its files in `settings`, as /secrets/sasl/<key>.
+    existingSecret: ""  # holds password, and username unless that is given below
+    username: ""  # with Strimzi, the name of the KafkaUser
 
 # Each profile's key is the entry of this secret that has the profile's name.
 keys:
@@ -67,7 +72,9 @@ detector:
     minReplicas: 2
     maxReplicas: 6
     lagPerReplica: 10000
-    prometheusAddress: http://prometheus-operated:9090
+    # KEDA calls it from its own namespace, so the address must name that of Prometheus. This is the Prometheus
+    # Operator's service in the namespace `monitoring`.
+    prometheusAddress: http://prometheus-operated.monitoring.svc:9090
 
 learner:
   # As a detector, with the solver's process besides.

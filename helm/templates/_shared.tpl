@@ -31,17 +31,23 @@ app.kubernetes.io/managed-by: {{ .Release.Service }}
 {{- define "sigstream.config" -}}
 {{- $tls := .Values.kafka.tls -}}
 {{- $sasl := .Values.kafka.sasl -}}
-{{- if and (not $tls.enabled) (or $tls.existingSecret $tls.mutual) }}{{ fail "kafka.tls is set up but kafka.tls.enabled is false" }}{{ end -}}
-{{- if and $tls.mutual (not $tls.existingSecret) }}{{ fail "kafka.tls.mutual needs kafka.tls.existingSecret" }}{{ end -}}
-{{- if ne (empty $sasl.mechanism) (empty $sasl.existingSecret) }}{{ fail "kafka.sasl needs both mechanism and existingSecret" }}{{ end -}}
+{{- if and (not $tls.enabled) (or $tls.existingSecret $tls.mutual $tls.userSecret) }}{{ fail "kafka.tls is set up but kafka.tls.enabled is false" }}{{ end -}}
+{{- if and $tls.mutual (not (or $tls.existingSecret $tls.userSecret)) }}{{ fail "kafka.tls.mutual needs kafka.tls.existingSecret or kafka.tls.userSecret" }}{{ end -}}
+{{- $oauth := eq (default "" $sasl.mechanism) "OAUTHBEARER" -}}
+{{- if and (not $oauth) (ne (empty $sasl.mechanism) (empty $sasl.existingSecret)) }}{{ fail "kafka.sasl needs both mechanism and existingSecret" }}{{ end -}}
+{{- if and $sasl.username (or $oauth (not $sasl.mechanism)) }}{{ fail "kafka.sasl.username needs the mechanism PLAIN or SCRAM" }}{{ end -}}
 {{- $kafka := deepCopy .Values.kafka.settings -}}
 {{- $_ := set $kafka "bootstrap_servers" .Values.kafka.bootstrapServers -}}
 {{- $_ = set $kafka "topic_prefix" .Values.kafka.topicPrefix -}}
 {{- $_ = set $kafka "security_protocol" (print (ternary "" "SASL_" (empty $sasl.mechanism)) (ternary "SSL" "PLAINTEXT" $tls.enabled)) -}}
 {{- if $tls.existingSecret }}{{ $_ = set $kafka "ssl_cafile" "/secrets/tls/ca.crt" }}{{ end -}}
-{{- if $tls.mutual }}{{ $_ = merge $kafka (dict "ssl_certfile" "/secrets/tls/tls.crt" "ssl_keyfile" "/secrets/tls/tls.key") }}{{ end -}}
-{{- if $sasl.mechanism -}}
-{{- $_ = merge $kafka (dict "sasl_mechanism" $sasl.mechanism "sasl_username_file" "/secrets/sasl/username" "sasl_password_file" "/secrets/sasl/password") -}}
+{{- if $tls.userSecret }}{{ $_ = merge $kafka (dict "ssl_certfile" "/secrets/user/user.crt" "ssl_keyfile" "/secrets/user/user.key") -}}
+{{- else if $tls.mutual }}{{ $_ = merge $kafka (dict "ssl_certfile" "/secrets/tls/tls.crt" "ssl_keyfile" "/secrets/tls/tls.key") }}{{ end -}}
+{{- if $oauth -}}
+{{- $_ = set $kafka "sasl_mechanism" $sasl.mechanism -}}
+{{- else if $sasl.mechanism -}}
+{{- $_ = merge $kafka (dict "sasl_mechanism" $sasl.mechanism "sasl_password_file" "/secrets/sasl/password") -}}
+{{- $_ = merge $kafka (ternary (dict "sasl_username_file" "/secrets/sasl/username") (dict "sasl_username" $sasl.username) (empty $sasl.username)) -}}
 {{- end -}}
 {{- include "sigstream.table" (dict "name" "kafka" "settings" $kafka) -}}
 {{- include "sigstream.table" (dict "name" "metrics" "settings" (dict "listen" (printf "%s:%d" .Values.metrics.host (int .Values.metrics.port)))) -}}

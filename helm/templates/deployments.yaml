@@ -1,4 +1,5 @@
-{{- $secrets := dict "keys" .Values.keys.existingSecret "tls" .Values.kafka.tls.existingSecret "sasl" .Values.kafka.sasl.existingSecret }}
+{{- /* Secrets are mounted whole: a file that is mounted by subPath is never renewed. */}}
+{{- $secrets := dict "keys" .Values.keys.existingSecret "tls" .Values.kafka.tls.existingSecret "user" .Values.kafka.tls.userSecret "sasl" .Values.kafka.sasl.existingSecret }}
 {{- range $role := list "detector" "learner" }}
 {{- with $ }}
 ---

@@ -58,6 +58,7 @@ def mounted(manifests, role, root, sources):
 
     for mount in container["volumeMounts"]:
         volume, folder = volumes[mount["name"]], root / mount["mountPath"].lstrip("/")
+        assert "subPath" not in mount, "a renewed secret would not reach the pod"
         folder.mkdir(parents=True, exist_ok=True)
         if "configMap" in volume:
             files = {
@@ -89,7 +90,9 @@ def test_the_chart_lints_and_meets_the_kubernetes_schemas(values):
         {"detektor": {}},
         {"profiles": {"default": {"key": 5}}},
         {"kafka": {"tls": {"existingSecret": "forgot-to-enable"}}},
+        {"kafka": {"tls": {"userSecret": "forgot-to-enable"}}},
         {"kafka": {"sasl": {"mechanism": "PLAIN"}}},
+        {"kafka": {"sasl": {"username": "app"}}},
     ],
     ids=str,
 )
@@ -119,6 +122,75 @@ def test_the_secured_configuration_loads_from_its_mounted_secrets(tmp_path):
     assert manifests["PrometheusRule", "wm-sigstream"]["spec"] == yaml.safe_load(
         (ROOT / "helm/files/alerts.yaml").read_text()
     )
+
+
+@pytest.mark.parametrize("authentication", ["tls", "scram-sha-512"])
+def test_the_secrets_that_strimzi_makes_are_taken_as_they_are(authentication, tmp_path):
+    cluster, clients = trustme.CA(), trustme.CA()
+    user = clients.issue_cert("app")
+    kafka = {"tls": {"enabled": True, "existingSecret": "main-cluster-ca-cert"}}
+    if authentication == "tls":
+        kafka["tls"]["userSecret"] = "app"
+        pems = {"ca.crt": clients.cert_pem, "user.crt": user.cert_chain_pems[0], "user.key": user.private_key_pem}
+        secret = {name: pem.bytes() for name, pem in pems.items()}
+    else:
+        kafka["sasl"] = {"mechanism": "SCRAM-SHA-512", "existingSecret": "app", "username": "app"}
+        secret = {"password": b"secret"}
+    sources = {"main-cluster-ca-cert": {"ca.crt": cluster.cert_pem.bytes()}, "app": secret}
+    container = mounted(
+        rendered({"kafka": kafka}), "learner", tmp_path, sources | {"sigstream-keys": {"default": b"1"}}
+    )
+    settings = load_config(Path(container["command"][3])).kafka
+    options = client_options(settings)
+    assert Path(settings.ssl_cafile).read_bytes() == cluster.cert_pem.bytes()
+    if authentication == "tls":
+        assert Path(settings.ssl_certfile).read_bytes() == secret["user.crt"]
+    else:
+        assert (options["sasl_plain_username"], options["sasl_plain_password"]) == ("app", "secret")
+
+
+def test_a_client_secret_for_oauth_comes_from_its_mounted_file(tmp_path):
+    settings = {
+        "sasl_oauth_token_url": "https://127.0.0.1/token",
+        "sasl_oauth_client_id": "app",
+        "sasl_oauth_client_secret_file": "/secrets/sasl/secret",
+    }
+    manifests = rendered(
+        {"kafka": {"sasl": {"mechanism": "OAUTHBEARER", "existingSecret": "app"}, "settings": settings}}
+    )
+    container = mounted(manifests, "detector", tmp_path, {"app": {"secret": b"s"}, "sigstream-keys": {"default": b"1"}})
+    kafka = load_config(Path(container["command"][3])).kafka
+    assert (kafka.sasl_mechanism, kafka.sasl_oauth_client_secret) == ("OAUTHBEARER", "s")
+
+
+def test_a_lag_that_is_unknown_can_add_detectors_but_never_removes_one(tmp_path):
+    (trigger,) = rendered(EVERYTHING)["ScaledObject", "wm-sigstream-detector"]["spec"]["triggers"]
+    settings = trigger["metadata"]
+    assert settings["ignoreNullValues"] == "false"
+    assert re.fullmatch(r"http://[\w-]+\.[\w-]+\.svc:\d+", settings["serverAddress"])
+    namespace = re.search(r'namespace="(.*?)"', settings["query"])[1]
+    series = f'sigstream_lag_records{{namespace="{namespace}", job="wm-sigstream", topic="t", instance="%d"}}'
+    answers = {
+        "0 0": [0],
+        "5 7": [12],
+        "30000 5": [30005],
+        "30000 NaN": [30000],
+        "15000 NaN": [],
+        "NaN NaN": [],
+        "": [],
+    }
+    cases = [
+        {
+            "interval": "1m",
+            "input_series": [{"series": series % n, "values": lag} for n, lag in enumerate(lags.split())],
+            "promql_expr_test": [
+                {"expr": settings["query"], "exp_samples": [{"labels": "{}", "value": value} for value in answer]}
+            ],
+        }
+        for lags, answer in answers.items()
+    ]
+    (tmp_path / "cases.yaml").write_text(yaml.dump({"tests": cases}))
+    subprocess.run(["promtool", "test", "rules", tmp_path / "cases.yaml"], check=True)
 
 
 def test_the_service_runs_from_the_rendered_configuration_and_command(site, samples, tmp_path):
