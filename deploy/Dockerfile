@@ -1,14 +1,20 @@
 # From the repository's root: docker build --file deploy/Dockerfile --tag sigstream:0.1.0 .
-FROM python:3.12-slim AS build
+ARG BASE=python:3.12-slim
+
+FROM ${BASE} AS build
 COPY pyproject.toml README.md LICENSE NOTICE /source/
 COPY sigcore /source/sigcore
 COPY stream /source/stream
 ARG EXTRAS=embedded
 RUN python -m venv /opt/sigstream && /opt/sigstream/bin/pip install --no-cache-dir "/source[${EXTRAS}]"
+COPY deploy/image /opt/sigstream/image
+RUN . /opt/sigstream/image/cpu.sh \
+    && NUMBA_CACHE_DIR=/opt/sigstream/kernels /opt/sigstream/bin/python /opt/sigstream/image/compile_kernels.py \
+    && chmod -R a+rX /opt/sigstream/kernels && chmod -R a+rx /opt/sigstream/image
 
-FROM python:3.12-slim
+FROM ${BASE}
 COPY --from=build /opt/sigstream /opt/sigstream
-ENV PATH=/opt/sigstream/bin:$PATH HOME=/tmp NUMBA_CACHE_DIR=/tmp/numba
+ENV PATH=/opt/sigstream/image:/opt/sigstream/bin:$PATH HOME=/tmp NUMBA_CACHE_DIR=/tmp/numba
 USER 10001:10001
 EXPOSE 9464
 ENTRYPOINT ["sigstream"]
