@@ -123,6 +123,8 @@ def test_a_client_certificate_that_is_renewed_on_disk_is_used(connect, tmp_path)
 
     file = tmp_path / "client.pem"
     site = connect("MUTUAL", ssl_certfile=str(file), **plain("app"))
+    issue(3600)
+    site.start("detector").ready().stop()  # compiling the kernels could outlast the next certificate
     issue(30)
     worker = site.start("detector").ready()
     site.judge(toy_documents(5))
