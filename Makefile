@@ -35,7 +35,7 @@ test-deploy: .venv-test/installed
 	$(PYTEST) -m deploy tests/deploy $(ARGS)
 
 chaos: .venv-test/installed
-	$(DEV)/pytest -m chaos -s tests/service/test_chaos.py
+	$(DEV)/pytest -m chaos -s tests/service
 
 dashboard: .venv-test/installed
 	$(DEV)/python deploy/grafana/dashboard.py > helm/files/dashboard.json
