@@ -109,6 +109,7 @@ def make_compacted(admin: Any, topic: str) -> bool:
 def cleanup_policy(admin: Any, topic: str) -> str | None:
     """None where the broker or its ACLs do not tell."""
     with suppress(KafkaError, KeyError):
-        described = admin.describe_configs([ConfigResource("topic", topic, ["cleanup.policy"])], config_filter="all")
+        # All settings are asked for, as the embedded broker hangs up on a request that names one.
+        described = admin.describe_configs([ConfigResource("topic", topic)], config_filter="all")
         return str(described["topic"][topic]["cleanup.policy"]["value"])
     return None
