@@ -76,8 +76,8 @@ def test_evaluate_measures_the_pasted_and_quoted_cases(tmp_path):
 
 
 def test_evaluate_learns_nothing_that_the_records_own_prompts_hold(tmp_path):
-    echoes = [{"token_ids": text, "prompt": text} for text in random_texts(30, 200, seed=0)]
-    rates, baseline = quick_rates(tmp_path, echoes, random_texts(330, 200, seed=1))
+    quotations = [{"token_ids": text, "prompt": [7, 8, *text]} for text in random_texts(30, 200, seed=0)]
+    rates, baseline = quick_rates(tmp_path, quotations, random_texts(330, 200, seed=1))
     assert rates["seen", "as learned"] == baseline["seen", "as learned"] < 0.2
 
 
@@ -132,7 +132,7 @@ def test_evaluate_compares_repeated_context_masking(tmp_path):
         masked=[
             {"token_ids": marked[2]},
             {"token_ids": loops[4]},
-            {"token_ids": loops[5], "prompt": loops[5][:20]},
+            {"token_ids": loops[5], "prompt": loops[5][1:20]},
         ],
     )
     report, outcome, page = quick_report(tmp_path, given, "--held-out", held_out, "--masked-texts", masked)
