@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sigcore.base.arrays import Floats, Hashes, Ints, Tokens, Words, kernel
+from sigcore.base.arrays import Bools, Floats, Hashes, Ints, Tokens, Words, kernel
 
 _STATE = 624
 _LAG = 397
@@ -87,6 +87,83 @@ def fill_green_rows(seeds: Hashes, rows: Ints, bits: NDArray[np.uint8], order: N
             row[i] = np.uint8((flag_words[i] * np.uint64(0x0102040810204080)) >> np.uint64(56))
 
 
+def divisor_tests(size: int, steps: int) -> tuple[Words, Words]:
+    """For each step's divisor, a factor and a limit: a multiple of the divisor, times the factor, is within the limit.
+
+    They are those of the divisor's odd part (Granlund and Montgomery, 1994), so a few other numbers pass as well.
+    """
+    divisors = (size - np.arange(steps)).astype(np.uint32)
+    odd = divisors // (divisors & -divisors)
+    inverses = odd.copy()
+    for _ in range(4):  # each round of Newton's method doubles the 3 bits that are right at first
+        inverses *= np.uint32(2) - odd * inverses
+    return inverses, np.uint32(0xFFFFFFFF) // odd
+
+
+@kernel
+def _may_swap_with(word: np.uint32, distance: int, factor: np.uint32, limit: np.uint32) -> bool:
+    return bool(np.uint32(np.uint32(_tempered(word) - np.uint32(distance)) * factor) <= limit)
+
+
+@kernel
+def _twist(state: Words, following: Words) -> None:
+    near, far = _STATE - _LAG, 2 * (_STATE - _LAG)
+    for i in range(near):
+        following[i] = _twisted(state[i], state[i + 1], state[i + _LAG])
+    for i in range(near):
+        following[i + near] = _twisted(state[i + near], state[i + near + 1], following[i])
+    for i in range(_STATE - 1 - far):
+        following[i + far] = _twisted(state[i + far], state[i + far + 1], following[i + near])
+    following[_STATE - 1] = _twisted(state[_STATE - 1], following[0], following[_LAG - 1])
+
+
+@kernel
+def _follow(words: Words, first: int, place: int, size: int, factors: Words, limits: Words) -> int:
+    """Where the element at `place` is after the steps from `first` on, or -1 if one of them puts it in front."""
+    suspects = np.uint32(first <= place < first + len(factors))
+    for i in range(len(factors)):
+        suspects = np.uint32(suspects | _may_swap_with(words[i], place - first - i, factors[i], limits[i]))
+    for i in range(len(factors) if suspects else 0):
+        step = first + i
+        if step == place or _may_swap_with(words[i], place - step, factors[i], limits[i]):
+            partner = step + int(_tempered(words[i])) % (size - step)
+            if partner == place:
+                return -1
+            if step == place:
+                place = partner
+    return place
+
+
+@kernel
+def reach_the_front(seeds: Hashes, tokens: Tokens, size: int, factors: Words, limits: Words) -> Bools:
+    """Whether each token is among the first ``len(factors)`` of its seed's permutation, by following it alone."""
+    found = np.zeros(len(seeds), np.bool_)
+    seeded = np.zeros(_STATE * _LANES, np.uint32)
+    state, following = np.empty(_STATE, np.uint32), np.empty(_STATE, np.uint32)
+    for n in range(len(seeds)):
+        if n % _LANES == 0:
+            _seed_lanes(seeded, seeds[n : n + _LANES])
+        for i in range(_STATE):
+            state[i] = seeded[i * _LANES + n % _LANES]
+        place = int(tokens[n])
+        for first in range(0, len(factors), _STATE):
+            _twist(state, following)
+            state, following = following, state
+            place = _follow(state, first, place, size, factors[first : first + _STATE], limits[first : first + _STATE])
+            if place < 0:
+                found[n] = True
+                break
+    return found
+
+
+@kernel
+def _seed_lanes(state: Words, seeds: Hashes) -> None:
+    for lane in range(len(seeds)):
+        state[lane] = np.uint32(seeds[lane])
+    for i in range((_STATE - 1) * _LANES):
+        state[i + _LANES] = _next_seed_word(state[i], np.int64(np.uint32(i) // np.uint32(_LANES)) + 1)  # type: ignore[arg-type]
+
+
 @kernel
 def _twist_lanes(state: Words) -> None:
     for i in range((_STATE - _LAG) * _LANES):
@@ -105,10 +182,7 @@ def _uniforms_by_depth(seeds: Hashes, indices: Tokens, by_depth: Ints) -> Floats
     state = np.zeros(_STATE * _LANES, np.uint32)
     for start in range(0, len(seeds), _LANES):
         members = by_depth[start : start + _LANES]
-        for lane in range(len(members)):
-            state[lane] = np.uint32(seeds[members[lane]])
-        for i in range((_STATE - 1) * _LANES):
-            state[i + _LANES] = _next_seed_word(state[i], np.int64(np.uint32(i) // np.uint32(_LANES)) + 1)  # type: ignore[arg-type]
+        _seed_lanes(state, seeds[members])
         twists = 0
         for lane in range(len(members)):
             index = indices[members[lane]]
