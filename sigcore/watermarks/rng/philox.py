@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sigcore.base.arrays import Hashes, Ints, Tokens, Words, inlined, kernel
+from sigcore.base.arrays import Bytes, Hashes, Ints, Tokens, Words, inlined, kernel
 
 # Threads resident at once: multiprocessors x threads per multiprocessor. torch launches no more than that, so
 # the stream of a longer tensor depends on the GPU model.
@@ -23,6 +23,10 @@ GPU_THREADS = {
 _LOW = np.uint64(0xFFFFFFFF)
 _HALF = np.uint64(32)
 U64 = np.uint64
+
+RED, GREEN, DOUBTFUL = 0, 1, 2
+_SURENESS = 29.0  # a token is judged twice at most, and 2 exp(-29) is under 10⁻¹²
+_STRIDE = 2048  # keys that are counted between two looks at the count
 
 
 @inlined
@@ -90,6 +94,58 @@ def _some_sort_keys(seeds: Hashes, elements: Tokens, threads: int, bits: int) ->
 
 
 @kernel
+def _likely_colour(room: int, uncounted: int, share: float) -> int:
+    """Green if no more than `room` of the uncounted keys lie below the token's, as each does with the chance `share`.
+
+    The margin is Bernstein's, and one more for the token's own key. Keys are independent, so one may stop at any time.
+    """
+    margin = 1 + _SURENESS / 3 + math.sqrt(_SURENESS**2 / 9 + 2 * _SURENESS * uncounted * share * (1 - share))
+    spare = room - uncounted * share
+    return GREEN if spare > margin else RED if spare < -margin else DOUBTFUL
+
+
+@inlined
+def _count_up_to(key: U64, seed: U64, first: int, last: int, slot: int, bits: int) -> int:
+    count, mask = 0, (U64(1) << U64(bits)) - U64(1)
+    if bits <= 32:
+        for thread in range(first, last):
+            count += _sort_key(_wide_draw(seed, thread, slot), bits) <= key
+    elif slot & 1:  # these two have no branch inside, and so vectorise
+        for thread in range(first, last):
+            count += (_wide_draw(seed, thread, slot | 1) & mask) <= key
+    else:
+        for thread in range(first, last):
+            count += (_wide_draw(seed, thread, slot & ~1) & mask) <= key
+    return count
+
+
+@kernel
+def _counted_colour(key: U64, seed: U64, size: int, green_size: int, threads: int, bits: int) -> int:
+    room, counted, share = green_size, 0, (key + 1.0) / 2.0**bits
+    while counted < size:
+        colour = _likely_colour(room, size - counted, share)
+        if colour != DOUBTFUL:
+            return colour
+        slot, first = counted // threads, counted % threads
+        stride = min(_STRIDE, threads - first, size - counted)
+        room -= _count_up_to(key, seed, first, first + stride, slot, bits)
+        counted += stride
+    return GREEN if room >= 0 else RED
+
+
+@kernel
+def _likely_colours(
+    keys: Hashes, seeds: Hashes, size: int, green_size: int, threads: int, bits: int, count: bool
+) -> Bytes:
+    colours, scale = np.empty(len(keys), np.uint8), 0.5**bits
+    for i in range(len(keys)):
+        colours[i] = _likely_colour(green_size, size, (keys[i] + 1.0) * scale)
+    for i in range(len(keys) if count else 0):
+        colours[i] = _counted_colour(keys[i], seeds[i], size, green_size, threads, bits)
+    return colours
+
+
+@kernel
 def _narrow_draws(seed: U64, size: int, threads: int) -> Words:
     words = np.empty(size, np.uint32)
     for i in range(size):
@@ -115,6 +171,14 @@ class CudaStream:
 
     def sort_keys_at(self, seeds: Hashes, elements: Tokens) -> Hashes:
         return _some_sort_keys(seeds, elements, self._threads, self._bits)
+
+    def likely_colours(self, seeds: Hashes, elements: Tokens, green_size: int, count: bool) -> Bytes:
+        """Whether each element is among the first `green_size`, with a chance of error under 10⁻¹².
+
+        Most are settled by their own key. The others are `DOUBTFUL`, unless other keys are counted to settle them.
+        """
+        keys = self.sort_keys_at(seeds, elements)
+        return _likely_colours(keys, seeds, self._size, green_size, self._threads, self._bits, count)
 
     def permutation(self, seed: U64) -> Ints:
         return np.argsort(self.sort_keys(seed), kind="stable")
