@@ -101,6 +101,7 @@ class Profile:
     vocab_size: int | None = None
     device: str = "cpu"
     gpu: str | None = None
+    exact_colours: bool = False
     ignore_repeated_ngrams: bool | None = None
     decoder_start_token_id: int | None = None
     gamma: float | None = None
@@ -167,7 +168,7 @@ class Profile:
     def watermark(self, tokenizer: Tokenizer | None, *, quiet: bool = False) -> Watermark:
         """The settings with all defaults filled in. Unless `quiet`, it warns of those that are guesses."""
         settings: dict[str, Any] = dict(self.variant.defaults)
-        for name in (*_SCHEME_SETTINGS, "ignore_repeated_ngrams", "gpu"):
+        for name in (*_SCHEME_SETTINGS, "ignore_repeated_ngrams", "gpu", "exact_colours"):
             if getattr(self, name) is not None:
                 settings[name] = getattr(self, name)
         if tokenizer is not None and settings.get("bos_token_id", 0) is None:

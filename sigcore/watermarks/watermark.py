@@ -21,6 +21,7 @@ class Watermark:
     window: str = "left"
     device: str = "cpu"
     gpu: str = "A100"
+    exact_colours: bool = False
     ignore_repeated_ngrams: bool = False
     entropy_threshold: float = 0.0
     bos_token_id: int | None = None
@@ -42,4 +43,4 @@ class Watermark:
 
     @property
     def generator(self) -> Device:
-        return Cuda(GPU_THREADS[self.gpu]) if self.device == "cuda" else Cpu()
+        return Cuda(GPU_THREADS[self.gpu], self.exact_colours) if self.device == "cuda" else Cpu()

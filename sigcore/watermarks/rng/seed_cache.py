@@ -47,10 +47,14 @@ class SeedCache:
         self._free = np.arange(self.capacity)
         self._now = 0
 
+    def find(self, seeds: Hashes) -> Ints:
+        """Each seed's row, or -1. Rows are valid only until `rows` is next called."""
+        self._now += 1
+        return _find(seeds, self._table, self._row_seeds, self._last_used, self._now)
+
     def rows(self, seeds: Hashes) -> Iterator[tuple[Ints | slice, Ints]]:
         """Yield positions in `seeds` with their filled rows. Rows are valid only until the next step."""
-        self._now += 1
-        rows = _find(seeds, self._table, self._row_seeds, self._last_used, self._now)
+        rows = self.find(seeds)
         if rows.min(initial=0) >= 0:
             yield slice(None), rows
             return

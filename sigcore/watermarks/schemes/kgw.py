@@ -17,7 +17,8 @@ class Kgw(Scheme):
         super().__init__(watermark, keying, cache_bytes)
         self.null = Binomial(watermark.gamma)
         green_size = int(watermark.vocabulary * watermark.gamma)
-        self._is_green = watermark.generator.green_lists(watermark.vocabulary, green_size, cache_bytes)
+        few_seeds = keying.context <= 1 and watermark.window != "self" and watermark.seeding != "selfhash"
+        self._is_green = watermark.generator.green_lists(watermark.vocabulary, green_size, cache_bytes, few_seeds)
 
     def values(self, ngrams: Ints, seeds: Hashes) -> Floats:
         return self._is_green(seeds, ngrams[:, -1].astype(np.int32)).astype(np.float64)

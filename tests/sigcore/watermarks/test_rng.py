@@ -44,10 +44,50 @@ def test_a_vocabulary_of_262144_allocates_no_more_than_the_cap():
 
     cap, random = 8 << 20, np.random.default_rng(2)
     seeds, tokens = np.arange(600, dtype=np.uint64), random.integers(0, 262_144, 600).astype(np.int32)
-    expected = Cpu().green_lists(262_144, 131_072, 64 << 20)(seeds, tokens)
+    expected = Cpu().green_lists(262_144, 131_072, 64 << 20, few_seeds=True)(seeds, tokens)
     tracemalloc.start()
-    found = Cpu().green_lists(262_144, 131_072, cap)(seeds, tokens)
+    found = Cpu().green_lists(262_144, 131_072, cap, few_seeds=True)(seeds, tokens)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert found.tolist() == expected.tolist()
     assert peak < cap + (4 << 20) < 600 * 262_144 / 8  # beside the cache, one permutation is being worked on
+
+
+@pytest.mark.parametrize(("size", "gpu"), [(20_000, "A100"), (32_000, "A100"), (128_256, "T4")])
+@pytest.mark.parametrize("gamma", [0.01, 0.25, 0.5])
+def test_the_cuda_shortcut_is_right_on_both_sides_of_a_lists_edge(size, gpu, gamma):
+    device, green_size = Cuda(GPU_THREADS[gpu]), int(size * gamma)
+    ranks = green_size + np.array([-150, -40, -1, 0, 1, 40, 300, 1500])
+    seeds = np.arange(2**40, 2**40 + 2 * len(ranks), dtype=np.uint64)
+    tokens = np.array([device.permutation(int(seed), size)[ranks[n // 2]] for n, seed in enumerate(seeds)], np.int32)
+    assert (
+        device.green_lists(size, green_size, 1 << 20)(seeds, tokens).tolist()
+        == np.repeat(ranks < green_size, 2).tolist()
+    )
+
+
+def test_the_cuda_shortcut_agrees_with_the_exact_path_on_ten_million_tokens():
+    fast, exact = (Cuda(GPU_THREADS["A100"], exact).green_lists(32_000, 8000, 64 << 20) for exact in (False, True))
+    random = np.random.default_rng(3)
+    for _ in range(200):
+        seeds = random.choice(random.integers(0, 2**63, 20), 50_000).astype(np.uint64)
+        tokens = random.integers(0, 32_000, 50_000).astype(np.int32)
+        assert np.array_equal(fast(seeds, tokens), exact(seeds, tokens))
+
+
+@pytest.mark.parametrize(("size", "green_size"), [(2, 1), (257, 256), (1300, 624), (4096, 1249), (50_000, 12_500)])
+def test_a_token_that_is_followed_alone_ends_where_the_permutation_puts_it(size, green_size):
+    tokens = np.random.default_rng(4).permutation(size)[:1500].astype(np.int32)
+    seeds = np.arange(len(tokens), dtype=np.uint64) % np.uint64(40)
+    lists = np.array([np.argsort(Cpu().permutation(seed, size)) < green_size for seed in range(40)])
+    found = mersenne.reach_the_front(seeds, tokens, size, *mersenne.divisor_tests(size, green_size))
+    assert found.tolist() == lists[seeds, tokens].tolist()
+
+
+@pytest.mark.parametrize("cache_bytes", [1, 1 << 20])
+def test_colours_are_the_same_whether_found_alone_remembered_or_listed(cache_bytes):
+    mixed, listed = Cpu().green_lists(300, 75, cache_bytes), Cpu().green_lists(300, 75, 1 << 20, few_seeds=True)
+    random = np.random.default_rng(5)
+    for count in (0, 1, 50, 500, 500, 5000):
+        seeds, tokens = random.zipf(1.3, count).astype(np.uint64), (random.zipf(1.5, count) % 300).astype(np.int32)
+        assert mixed(seeds, tokens).tolist() == listed(seeds, tokens).tolist()
