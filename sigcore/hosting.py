@@ -5,7 +5,7 @@ Unlike the names in `sigcore.__all__`, these may change from one release to the 
 
 from sigcore.bags import stored
 from sigcore.batch import batches
-from sigcore.detection import diagnosis
+from sigcore.detection import diagnosis, speed
 from sigcore.detection.decisions import STAGES, Decisions
 from sigcore.detection.document_drift import DocumentDrift
 from sigcore.detection.engine import Engine
@@ -23,7 +23,7 @@ from sigcore.watermarks.evidence import Evidence
 
 __all__ = [  # noqa: RUF022
     # Judging
-    "Engine", "Decisions", "DocumentDrift", "Explanation", "batches", "diagnosis", "explain",
+    "Engine", "Decisions", "DocumentDrift", "Explanation", "batches", "diagnosis", "explain", "speed",
     "Tokenizer", "whole_characters", "DEFAULT_CACHE_MIB", "DEFAULT_MAX_TOKENS",
     # Learning
     "Learner", "Checkpoint", "Evidence", "Label", "Origin", "offline", "solve_job",

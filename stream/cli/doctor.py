@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from sigcore import ConfigError, Profile
-from sigcore.hosting import Engine, Tokenizer, diagnosis
+from sigcore.hosting import Engine, Tokenizer, diagnosis, speed
 from stream.cli.output import harmless, say
 from stream.cli.selection import chosen
 from stream.config import Config
@@ -70,6 +70,13 @@ class _Doctor:
         else:
             engine = "tokie" if tokenizer.speed_up() else "the slower reference tokenizer"
             self.tell("ok", "tokenizer", f"{tokenizer.size} tokens, run with {engine}")
+        cold, warm = (f"{float(f'{rate:.2g}'):,g}" for rate in speed.documents_a_second(detector))
+        self.tell(
+            "note",
+            "speed",
+            f"one core scores about {cold} texts of {speed.LENGTH} tokens a second with empty caches, and {warm} "
+            "once it has met their n-grams; tokenizing, signatures and any model come on top",
+        )
 
     def check_kafka(self) -> None:
         config, signatures = self._config, self._config.kafka.topic("signatures")

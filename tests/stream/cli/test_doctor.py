@@ -63,3 +63,9 @@ def test_doctor_warns_of_the_gpu_once(tmp_path):
     config = write_toml(tmp_path / "c.toml", {"profiles.default": profile, "profiles.other": profile})
     outcome = sigstream("doctor", "-c", config, "--offline")
     assert outcome.err.count("model of GPU") == 1
+
+
+def test_doctor_gives_the_rate_of_the_profile(tmp_path):
+    config = write_toml(tmp_path / "c.toml", {"profiles.default": TOY_PROFILE})
+    (line,) = [line for line in sigstream("doctor", "-c", config, "--offline").out.splitlines() if "speed" in line]
+    assert re.match(r"note speed: one core scores about [\d,.]+ texts .* caches, and [\d,.]+ once", line)
