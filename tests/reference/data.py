@@ -2,6 +2,7 @@
 
 import gzip
 import os
+import tomllib
 from functools import cache
 from pathlib import Path
 
@@ -22,3 +23,9 @@ def reference(name):
 def corpus(name):
     records = json_lines(gzip.decompress(reference(f"corpus/{name}.jsonl.gz").read_bytes()).decode())
     return [Document(r.get("text"), r.get("token_ids"), None, r.get("entropies")) for r in records]
+
+
+def outside(name):
+    """The settings of other people's watermark, and their records."""
+    settings = tomllib.loads(reference(f"outside/{name}.toml").read_text())["profiles"]["default"]
+    return settings, json_lines(gzip.decompress(reference(f"outside/{name}.jsonl.gz").read_bytes()).decode())

@@ -1,22 +1,18 @@
 """Recall of the first test, on texts that no signature knows."""
 
-import gzip
-import tomllib
-
 import pytest
 
 from sigcore import Detector, Profile, learn
-from tests.reference.data import corpus, reference
+from tests.reference.data import corpus, outside
 from tests.support.rates import assert_not_over, assert_within
-from tests.support.texts import flagged, json_lines
+from tests.support.texts import flagged
 
 pytestmark = pytest.mark.reference
 
 
-def outside(name):
+def by_label(name):
     """A detector, and the token ids of the watermarked texts and of the natural ones."""
-    settings = tomllib.loads(reference(f"outside/{name}.toml").read_text())["profiles"]["default"]
-    records = json_lines(gzip.decompress(reference(f"outside/{name}.jsonl.gz").read_bytes()).decode())
+    settings, records = outside(name)
     marked, natural = ([r["token_ids"] for r in records if r["label"] == label] for label in ("watermarked", "natural"))
     return Detector(Profile(**settings)), marked, natural
 
@@ -31,13 +27,13 @@ def test_weakly_marked_news(detector, calibrated, floor):
 
 
 def test_unigram_from_a_large_model():
-    detector, marked, natural = outside("clsa-unigram")
+    detector, marked, natural = by_label("clsa-unigram")
     detector.use(learn(detector, [], natural[:200]))
     assert flagged(detector, marked).mean() >= 0.56
     assert_not_over(0.01, flagged(detector, natural[200:]))
 
 
 def test_short_synthid_texts():
-    detector, marked, natural = outside("qwen-synthid")
+    detector, marked, natural = by_label("qwen-synthid")
     assert flagged(detector, [ids[:44] for ids in marked]).mean() >= 0.79
     assert_not_over(0.01, flagged(detector, [ids[:44] for ids in natural]))
