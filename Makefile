@@ -42,6 +42,7 @@ dashboard: .venv-test/installed
 
 benchmark: .venv-test/installed .venv-peers/installed
 	$(DEV)/python -m benchmarks.detection $(PEERS)/python
+	$(DEV)/python -m benchmarks.large_models
 
 benchmark-capacity: .venv-test/installed
 	$(DEV)/python -m benchmarks.capacity $(ARGS)

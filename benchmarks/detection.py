@@ -27,9 +27,8 @@ def profile_in(folder):
 
 def measure(folder, name):
     """In a process of its own. Cold: empty caches. Warm: after other texts, so no text is ever judged twice."""
-    toolkit, scheme, *device = name.split()
-    settings = {"toolkit": toolkit, "scheme": scheme, "device": "".join(device) or "cpu"}
-    profile = replace(profile_in(folder), **settings, gamma=None if scheme == "exp" else 0.5)
+    toolkit, scheme = name.split()
+    profile = replace(profile_in(folder), toolkit=toolkit, scheme=scheme, gamma=None if scheme == "exp" else 0.5)
     records = json.loads((folder / "records.json").read_text())
     documents = [Document(r["text"], entropies=r["entropies"] if scheme == "sweet" else None) for r in records]
     Detector(profile).detect_many(documents[-200:])  # loads the kernels
@@ -62,11 +61,8 @@ def apart(*command):
 def compare(folder, peer_python):
     print("| Documents a second | Peer | Cold | Warm | Cold ratio | Warm ratio | Peak MiB, peer and ours | Agree |")
     print("|---|---|---|---|---|---|---|---|")
-    for name in (*PEERS, "markllm kgw cuda"):
+    for name in PEERS:
         ours = apart(sys.executable, "-m", __spec__.name, "--measure", folder, name)
-        if name not in PEERS:
-            print(f"| {name} | | {ours['cold']:,.0f} | {ours['warm']:,.0f} | | | {ours['mib']:.0f} | |")
-            continue
         peer = apart(peer_python, "-P", Path(__file__).with_name("peers.py"), folder, name)
         shared = min(len(peer["scores"]), MEASURED)
         np.testing.assert_allclose(ours["scores"][:shared], peer["scores"][:shared], atol=1e-6, err_msg=name)
