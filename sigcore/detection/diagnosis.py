@@ -61,6 +61,8 @@ def _keyings(has_entropies: bool) -> Iterator[Settings]:
             base: Settings = {"scheme": scheme, "toolkit": toolkit}
             if toolkit == "lm-watermarking":
                 yield from (base | {"seeding": name} for name in ("simple_1", "selfhash", "minhash", "skipgram"))
+            elif toolkit == "synthid-text":  # its sampling table is that of transformers
+                yield from (base | {"seeding": "sha256", "context_width": width} for width in (1, 2, 3, 4, 5))
             elif toolkit == "tgi" or "context_width" not in variant.defaults:
                 yield base
             else:
@@ -82,7 +84,8 @@ def _candidates(keyings: Sequence[Settings], size: int, device: str) -> Iterator
     for keying in keyings:
         variant = TOOLKITS[keying["toolkit"]][keying["scheme"]]
         settings = keying | ({"vocab_size": size} if variant.needs_vocab_size else {}) | {"device": device}
-        if device == "cpu" or keying["scheme"] not in ("exp", "unigram"):
+        same_on_a_gpu = keying["scheme"] in ("exp", "unigram") or keying["toolkit"] == "synthid-text"
+        if device == "cpu" or not same_on_a_gpu:
             gpus: list[str | None] = [None]
             if device == "cuda" and variant.needs_vocab_size:
                 gpus += [name for name, threads in GPU_THREADS.items() if threads < size]

@@ -215,7 +215,9 @@ def init(
     out: Annotated[Path, Option("--out", "--config", "-c", help="The file to write.")] = DEFAULT_CONFIG,
     source: Annotated[Path | None, Option("--from", help="A MarkLLM or transformers watermark configuration.")] = None,
     scheme: Annotated[str, Option(help="kgw, sweet, unigram, exp or synthid.")] = "kgw",
-    toolkit: Annotated[str, Option(help="markllm, transformers, lm-watermarking, tgi, vllm or sglang.")] = "markllm",
+    toolkit: Annotated[
+        str, Option(help="markllm, transformers, lm-watermarking, tgi, vllm, sglang or synthid-text.")
+    ] = "markllm",
     tokenizer: Annotated[str | None, Option(help="The model's tokenizer: a file, a folder or a hub id.")] = None,
     device: Annotated[str, Option(help="Where the text was generated: cpu or cuda.")] = "cpu",
     bootstrap_servers: Annotated[str, Option(help="Your Kafka brokers.")] = "127.0.0.1:9092",

@@ -1,6 +1,6 @@
 """The generators: for each toolkit, the schemes it ships and how it keys them."""
 
-from sigcore.watermarks.toolkits import lm_watermarking, markllm, sglang, tgi, transformers, vllm
+from sigcore.watermarks.toolkits import lm_watermarking, markllm, sglang, synthid_text, tgi, transformers, vllm
 from sigcore.watermarks.toolkits.keying import Variant
 
 TOOLKITS: dict[str, dict[str, Variant]] = {
@@ -10,4 +10,5 @@ TOOLKITS: dict[str, dict[str, Variant]] = {
     "tgi": tgi.VARIANTS,
     "vllm": vllm.VARIANTS,
     "sglang": sglang.VARIANTS,
+    "synthid-text": synthid_text.VARIANTS,
 }

@@ -1,12 +1,12 @@
 """How a toolkit turns the key and the tokens before a position into that position's seed."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
 
-from sigcore.base.arrays import Floats, Hashes, Ints
+from sigcore.base.arrays import Bools, Floats, Hashes, Ints
 from sigcore.base.ngrams import pair_hashes
 from sigcore.watermarks.watermark import Watermark
 
@@ -21,6 +21,14 @@ def context_hashes(ngrams: Ints) -> Hashes:
 
 
 @dataclass(frozen=True)
+class Layers:
+    """The g-values of a tournament that has no sampling table: `coins` gives those of each layer in turn."""
+
+    depth: int
+    coins: Callable[[Ints], Iterator[Bools]]
+
+
+@dataclass(frozen=True)
 class Keying:
     """The functions get `ngrams`: one row per token, with the `context` tokens before it and then the token."""
 
@@ -29,6 +37,8 @@ class Keying:
     seeds: Callable[[Ints], Hashes] = context_hashes
     # For toolkits that do not take the evidence from a seeded torch stream.
     evidence: Callable[[Ints], Floats] | None = None
+    layers: Layers | None = None
+    share: float = 0.5  # the chance of a 1, where `evidence` or `layers` gives coins
     blend: float = 0.0  # weight of the second key, where the evidence is a weighted sum under two keys
     # Where a short context is scored all the same, padded with MISSING.
     short_context: Literal["never", "always", "after_prompt"] = "never"
