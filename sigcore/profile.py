@@ -91,6 +91,7 @@ class Profile:
     """One watermark. A scheme setting that is left out takes the toolkit's own default.
 
     `key` is an integer or its text; SynthID-Text takes its list of keys, and SGLang one key or two.
+    TextSeal takes one key for every scheme, or two for its two-key scheme.
     """
 
     scheme: str
@@ -114,6 +115,7 @@ class Profile:
     sampling_table_size: int | None = None
     sampling_table_seed: int | None = None
     context_history_size: int | None = None
+    depth: int | None = None
     decision: DecisionSettings = field(default_factory=DecisionSettings)
     bag: BagSettings = field(default_factory=BagSettings)
 
@@ -146,6 +148,7 @@ class Profile:
         check_range("second_key_share", self.second_key_share, 0, 1)
         check_range("sampling_table_size", self.sampling_table_size, 256, 1 << 26)
         check_range("context_history_size", self.context_history_size, 1)
+        check_range("depth", self.depth, 1, 1024)
         self._keys()
 
     @property
@@ -177,7 +180,8 @@ class Profile:
         settings["decoder_start_token_id"] = tokenizer.decoder_start_token_id if tokenizer and start is None else start
         size = self.vocab_size or self._default_vocab_size(tokenizer, quiet)
         longest = TABLE_SIZE if (self.toolkit, settings.get("seeding")) == ("transformers", "selfhash") else size
-        depends_on_gpu = self.device == "cuda" and "gamma" in settings and (longest or 0) > GPU_THREADS["L4"]
+        draws_lists = "gamma" in settings and self.variant.needs_vocab_size
+        depends_on_gpu = self.device == "cuda" and draws_lists and (longest or 0) > GPU_THREADS["L4"]
         if depends_on_gpu and self.gpu is None and not quiet:
             log.warning("these green lists depend on the model of GPU that generated: set gpu (assuming an A100)")
         return Watermark(

@@ -14,7 +14,7 @@ from stream.demo.samples import sample, write_config
 def start_every_watermark() -> None:
     for toolkit, schemes in TOOLKITS.items():
         for scheme, device in product(schemes, ("cpu", "cuda")):
-            key = [1, 2, 3] if scheme == "synthid" else 1
+            key = [1, 2, 3] if 3 in schemes[scheme].key_counts else 1
             profile = Profile(scheme=scheme, toolkit=toolkit, key=key, vocab_size=1000, device=device)
             engine_of(Detector(profile)).warm_up()
             print(toolkit, scheme, device)

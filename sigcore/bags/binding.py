@@ -43,7 +43,7 @@ def _settings(scorer: Scorer) -> dict[str, str | int | float | None]:
         watermark["vocab_size"] = None
     if scorer.watermark.toolkit == "lm-watermarking":  # the seeding implies it, whether or not it is written out
         watermark["context_width"] = scorer.scheme.keying.context
-    return {name: watermark[name] for name in _BOUND}
+    return {name: watermark[name] for name in _BOUND + (("depth",) if watermark["depth"] else ())}
 
 
 class Binding(msgspec.Struct, frozen=True):

@@ -84,7 +84,7 @@ def _candidates(keyings: Sequence[Settings], size: int, device: str) -> Iterator
     for keying in keyings:
         variant = TOOLKITS[keying["toolkit"]][keying["scheme"]]
         settings = keying | ({"vocab_size": size} if variant.needs_vocab_size else {}) | {"device": device}
-        same_on_a_gpu = keying["scheme"] in ("exp", "unigram") or keying["toolkit"] == "synthid-text"
+        same_on_a_gpu = keying["scheme"] in ("exp", "unigram") or keying["toolkit"] in ("synthid-text", "textseal")
         if device == "cpu" or not same_on_a_gpu:
             gpus: list[str | None] = [None]
             if device == "cuda" and variant.needs_vocab_size:

@@ -73,18 +73,25 @@ class Binomial(Null):
 class Gamma(Null):
     """Evidence with mean 1: one unit exponential, or a mix of two with weights `second` and 1 - `second`.
 
-    The tail of a mix is that of the gamma distribution with the same variance, as in vLLM's detector.
+    The tail of a mix is that of the gamma distribution with the same variance, as in vLLM's detector. With
+    `levels`, the uniforms behind the exponentials are multiples of 1 / `levels`, which lowers every moment a little.
     """
 
     second: float = 0.0
+    levels: int = 0
 
     def __post_init__(self) -> None:
-        variance = self.second**2 + (1 - self.second) ** 2
-        third_moment = 2 * (self.second**3 + (1 - self.second) ** 3)
-        self.__dict__.update(mean=1.0, variance=variance, skewness=third_moment / variance**1.5, step=0.0)
+        mean, variance, third_moment = 1.0, 1.0, 2.0
+        if self.levels:
+            values = -np.log1p(-np.arange(self.levels) / self.levels)
+            mean, variance = float(values.mean()), float(values.var())
+            third_moment = float(np.mean((values - mean) ** 3))
+        variance *= self.second**2 + (1 - self.second) ** 2
+        third_moment *= self.second**3 + (1 - self.second) ** 3
+        self.__dict__.update(mean=mean, variance=variance, skewness=third_moment / variance**1.5, step=0.0)
 
     def p_value(self, total: Floats, count: Floats) -> Floats:
-        tail = special.gammaincc(np.maximum(count, 1) / self.variance, total / self.variance)
+        tail = special.gammaincc(np.maximum(count, 1) * self.mean / self._scale, total / self._scale)
         return np.where(count > 0, tail, 1.0)
 
     def z(self, total: Floats, count: Floats) -> Floats:
@@ -96,4 +103,8 @@ class Gamma(Null):
         return np.where(count > 0, exact, 0.0)
 
     def total_for(self, z: float, count: Floats) -> Floats:
-        return np.asarray(self.variance * special.gammainccinv(count / self.variance, special.ndtr(-z)))
+        return np.asarray(self._scale * special.gammainccinv(count * self.mean / self._scale, special.ndtr(-z)))
+
+    @property
+    def _scale(self) -> float:
+        return self.variance / self.mean

@@ -30,6 +30,7 @@ class Watermark:
     sampling_table_size: int = 0
     sampling_table_seed: int = 0
     context_history_size: int = 0
+    depth: int | None = None
 
     @property
     def key(self) -> int:

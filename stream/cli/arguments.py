@@ -216,7 +216,7 @@ def init(
     source: Annotated[Path | None, Option("--from", help="A MarkLLM or transformers watermark configuration.")] = None,
     scheme: Annotated[str, Option(help="kgw, sweet, unigram, exp or synthid.")] = "kgw",
     toolkit: Annotated[
-        str, Option(help="markllm, transformers, lm-watermarking, tgi, vllm, sglang or synthid-text.")
+        str, Option(help="markllm, transformers, lm-watermarking, tgi, vllm, sglang, synthid-text or textseal.")
     ] = "markllm",
     tokenizer: Annotated[str | None, Option(help="The model's tokenizer: a file, a folder or a hub id.")] = None,
     device: Annotated[str, Option(help="Where the text was generated: cpu or cuda.")] = "cpu",

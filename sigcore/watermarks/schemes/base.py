@@ -79,6 +79,10 @@ class Scheme(ABC):
         if keying.max_counted is not None:
             so_far = offsets_of(counted)
             counted = counted & (so_far[1:] - np.repeat(so_far[offsets[:-1]], np.diff(offsets)) <= keying.max_counted)
+        if keying.one_draw_a_context:
+            contexts = np.zeros(len(tokens), np.uint64)
+            contexts[scorable] = seeds
+            eligible = first_occurrences(contexts, eligible, offsets, 0)
         draws *= eligible
         unique = first_occurrences(draws, eligible, offsets, 0)
 

@@ -18,7 +18,7 @@ class Exp(Scheme):
 
     def __init__(self, watermark: Watermark, keying: Keying, cache_bytes: int) -> None:
         super().__init__(watermark, keying, cache_bytes)
-        self.null = Gamma(keying.blend)
+        self.null = Gamma(keying.blend, keying.levels)
 
     def values(self, ngrams: Ints, seeds: Hashes) -> Floats:
         if self.keying.evidence is not None:

@@ -15,10 +15,14 @@ class Kgw(Scheme):
 
     def __init__(self, watermark: Watermark, keying: Keying, cache_bytes: int) -> None:
         super().__init__(watermark, keying, cache_bytes)
-        self.null = Binomial(watermark.gamma)
+        self.null = Binomial(keying.share if keying.evidence else watermark.gamma)
+        if keying.evidence:
+            return
         green_size = int(watermark.vocabulary * watermark.gamma)
         few_seeds = keying.context <= 1 and watermark.window != "self" and watermark.seeding != "selfhash"
         self._is_green = watermark.generator.green_lists(watermark.vocabulary, green_size, cache_bytes, few_seeds)
 
     def values(self, ngrams: Ints, seeds: Hashes) -> Floats:
+        if self.keying.evidence:
+            return self.keying.evidence(ngrams)
         return self._is_green(seeds, ngrams[:, -1].astype(np.int32)).astype(np.float64)

@@ -1,6 +1,15 @@
 """The generators: for each toolkit, the schemes it ships and how it keys them."""
 
-from sigcore.watermarks.toolkits import lm_watermarking, markllm, sglang, synthid_text, tgi, transformers, vllm
+from sigcore.watermarks.toolkits import (
+    lm_watermarking,
+    markllm,
+    sglang,
+    synthid_text,
+    textseal,
+    tgi,
+    transformers,
+    vllm,
+)
 from sigcore.watermarks.toolkits.keying import Variant
 
 TOOLKITS: dict[str, dict[str, Variant]] = {
@@ -11,4 +20,5 @@ TOOLKITS: dict[str, dict[str, Variant]] = {
     "vllm": vllm.VARIANTS,
     "sglang": sglang.VARIANTS,
     "synthid-text": synthid_text.VARIANTS,
+    "textseal": textseal.VARIANTS,
 }

@@ -39,12 +39,14 @@ class Keying:
     evidence: Callable[[Ints], Floats] | None = None
     layers: Layers | None = None
     share: float = 0.5  # the chance of a 1, where `evidence` or `layers` gives coins
+    levels: int = 0  # the number of values that a uniform takes, where that is few
     blend: float = 0.0  # weight of the second key, where the evidence is a weighted sum under two keys
     # Where a short context is scored all the same, padded with MISSING.
     short_context: Literal["never", "always", "after_prompt"] = "never"
     sees_prompt: bool = True
     # What `ignore_repeated_ngrams` compares. A generator that skips repeated contexts leaves no mark on them.
     repeats: Literal["ngram", "context"] = "ngram"
+    one_draw_a_context: bool = False  # tokens in the same context do not have independent evidence
     max_counted: int | None = None
 
 

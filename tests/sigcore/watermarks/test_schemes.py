@@ -25,7 +25,7 @@ pytestmark = pytest.mark.parametrize("variant", VARIANTS, ids=lambda variant: "-
 
 
 def build(variant, key=982451653, **changes):
-    keys = [key, key + 7, key + 500] if variant["scheme"] == "synthid" else key
+    keys = [key, key + 7, key + 500] if 3 in TOOLKITS[variant["toolkit"]][variant["scheme"]].key_counts else key
     return Detector(Profile(**variant, key=keys, vocab_size=1000, **changes), cache_mib=4)
 
 
