@@ -31,8 +31,8 @@ def _sums(ngrams: Ints) -> Ints:
 
 
 def _levels(sums: Ints, key: int) -> Ints:
-    mixed = (sums + wrapped_key(key * _KEY_WEIGHT)) * _MULTIPLIER
-    return (mixed ^ (mixed >> 13)) % _LEVELS
+    mixed: Ints = (sums + wrapped_key(key * _KEY_WEIGHT)) * _MULTIPLIER
+    return np.asarray((mixed ^ (mixed >> 13)) % _LEVELS)
 
 
 def _green_levels(watermark: Watermark) -> int:
