@@ -109,13 +109,13 @@ def _count_up_to(key: U64, seed: U64, first: int, last: int, slot: int, bits: in
     count, mask = 0, (U64(1) << U64(bits)) - U64(1)
     if bits <= 32:
         for thread in range(first, last):
-            count += _sort_key(_wide_draw(seed, thread, slot), bits) <= key
+            count += 1 if _sort_key(_wide_draw(seed, thread, slot), bits) <= key else 0
     elif slot & 1:  # these two have no branch inside, and so vectorise
         for thread in range(first, last):
-            count += (_wide_draw(seed, thread, slot | 1) & mask) <= key
+            count += 1 if (_wide_draw(seed, thread, slot | 1) & mask) <= key else 0
     else:
         for thread in range(first, last):
-            count += (_wide_draw(seed, thread, slot & ~1) & mask) <= key
+            count += 1 if (_wide_draw(seed, thread, slot & ~1) & mask) <= key else 0
     return count
 
 
