@@ -13,6 +13,7 @@ from stream.kafka.connection import BrokerError, broker_errors
 from stream.kafka.topics import admin_client, cleanup_policy, create_missing, make_compacted, wanted_topics
 
 _LOOK_SECONDS, _POLICY_SECONDS = 3.0, 30.0
+_PROMPT_TRIES = 3  # a broker may not know the settings of a topic that it has only just made
 
 
 class TopicWatch:
@@ -26,7 +27,7 @@ class TopicWatch:
         self._connection, self._lock = ExitStack(), asyncio.Lock()
         self._admin: Any = None
         self._policy: str | None = ""
-        self._policy_at = 0.0
+        self._policy_at, self._prompt_tries, self._made_again = 0.0, _PROMPT_TRIES, False
 
     async def follow(self) -> None:
         while True:
@@ -57,16 +58,23 @@ class TopicWatch:
                     create_missing(admin, config, missing)
                     found = self._described(admin)
                 ids = self.ids | {name: topic_id for name, topic_id in found.items() if topic_id}
-                made_again = ids.get(signatures) != self.ids.get(signatures, ids.get(signatures))
-                if not made_again and time.monotonic() - self._policy_at < _POLICY_SECONDS and self.exist.is_set():
-                    return ids, self._policy, False
-                policy, self._policy_at = cleanup_policy(admin, signatures), time.monotonic()
-                # A broker makes a deleted topic again with its own defaults. One that an operator made is left alone.
-                return ids, policy, made_again and policy not in ("compact", None) and make_compacted(admin, signatures)
+                if ids.get(signatures) != self.ids.get(signatures, ids.get(signatures)):
+                    self._made_again, self._prompt_tries = True, _PROMPT_TRIES
+                return ids, *self._look_at_policy(admin, signatures)
         except BrokerError:
             self._admin = None  # the next one reads certificates and passwords again
             self._connection.close()
             raise
+
+    def _look_at_policy(self, admin: Any, topic: str) -> tuple[str | None, bool]:
+        if not self._prompt_tries and time.monotonic() - self._policy_at < _POLICY_SECONDS:
+            return self._policy, False
+        policy, self._policy_at = cleanup_policy(admin, topic), time.monotonic()
+        self._prompt_tries = max(self._prompt_tries - 1, 0) if policy is None else 0
+        # A broker makes a deleted topic again with its own defaults. One that an operator made is left alone.
+        mended = self._made_again and policy not in ("compact", None) and make_compacted(admin, topic)
+        self._made_again = self._made_again and policy is None
+        return policy, mended
 
     def _described(self, admin: Any) -> dict[str, str]:
         topics = admin.describe_topics(list(wanted_topics(self._config)))

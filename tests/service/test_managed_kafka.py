@@ -76,7 +76,8 @@ def test_topics_fall_back_to_what_a_policy_allows_and_batches_fit_a_cap_on_reque
     assert (outcome.status, "what the broker allows for max.message.bytes" in outcome.err) == (0, True)
     worker = site.start("detector")
     site.verdicts(documents)
-    assert (worker.metric("signatures_topic_compacted"), "cannot write" in worker.log) == (1, False)
+    eventually(lambda: worker.metric("signatures_topic_compacted") == 1)
+    assert "cannot write" not in worker.log
 
 
 def test_a_deleted_signatures_topic_gets_the_bag_again_from_the_learner_or_else_a_detector(managed):
