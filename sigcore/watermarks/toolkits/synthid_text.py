@@ -6,14 +6,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from sigcore.base.arrays import Bools, Ints
+from sigcore.base.arrays import Bools, Hashes, Ints, kernel
 from sigcore.watermarks.rng.devices import as_seed
 from sigcore.watermarks.toolkits import transformers
 from sigcore.watermarks.toolkits.keying import Keying, Layers, Variant
-from sigcore.watermarks.toolkits.transformers import accumulate
+from sigcore.watermarks.toolkits.transformers import accumulate, accumulate_one
 from sigcore.watermarks.watermark import Watermark
 
 _TABLED = transformers.VARIANTS["synthid"]
+
+
+@kernel
+def _coins(hashes: Hashes, key: np.uint64) -> Bools:
+    coins = np.empty(len(hashes), np.bool_)
+    for i in range(len(hashes)):
+        mixed = np.int64(accumulate_one(hashes[i], key))
+        for _ in range(12):
+            mixed = np.int64(accumulate_one(np.uint64(mixed), np.uint64(1))) >> 5
+        coins[i] = mixed & (1 << 30) != 0
+    return coins
 
 
 def _synthid(watermark: Watermark) -> Keying:
@@ -28,10 +39,7 @@ def _synthid(watermark: Watermark) -> Keying:
         for column in ngrams.view(np.uint64).T:
             hashes = accumulate(hashes, column)
         for key in keys:
-            mixed = accumulate(hashes, key).view(np.int64)
-            for _ in range(12):
-                mixed = accumulate(mixed.view(np.uint64), np.uint64(1)).view(np.int64) >> 5
-            yield mixed & (1 << 30) != 0
+            yield _coins(hashes, key)
 
     return Keying(watermark.context_width, layers=Layers(len(keys), coins), repeats="context")
 

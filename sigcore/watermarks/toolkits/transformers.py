@@ -1,8 +1,11 @@
 """Hugging Face transformers: `WatermarkingConfig` and `SynthIDTextWatermarkingConfig`."""
 
+from collections.abc import Callable
+from typing import cast
+
 import numpy as np
 
-from sigcore.base.arrays import Hashes, Ints
+from sigcore.base.arrays import Hashes, Ints, inlined
 from sigcore.watermarks.toolkits.keying import Keying, Variant, reduced, reduced_product, wrapped_key
 from sigcore.watermarks.watermark import Watermark
 
@@ -25,6 +28,9 @@ def _kgw(watermark: Watermark) -> Keying:
 def accumulate(hashes: Hashes, words: Hashes | np.uint64) -> Hashes:
     """One step of SynthID-Text's hash, a linear congruential generator."""
     return (hashes + words) * _MULTIPLIER + np.uint64(1)
+
+
+accumulate_one = cast(Callable[[np.uint64, np.uint64], np.uint64], inlined(accumulate))  # for kernels
 
 
 def _synthid(watermark: Watermark) -> Keying:
