@@ -116,6 +116,7 @@ class Profile:
     sampling_table_seed: int | None = None
     context_history_size: int | None = None
     depth: int | None = None
+    prf: str | None = None
     decision: DecisionSettings = field(default_factory=DecisionSettings)
     bag: BagSettings = field(default_factory=BagSettings)
 
@@ -140,6 +141,7 @@ class Profile:
         check_choice("device", self.device, ("cpu", "cuda"))
         check_choice("gpu", self.gpu, list(GPU_THREADS))
         check_choice("window", self.window, ("left", "self"))
+        check_choice("prf", self.prf, ("textseal", "hires"))
         check_range("vocab_size", self.vocab_size, 2, 1 << 24)
         check_range("decoder_start_token_id", self.decoder_start_token_id, 0, (self.vocab_size or 1 << 24) - 1)
         check_range("gamma", self.gamma, 0.001, 0.999)

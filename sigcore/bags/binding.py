@@ -28,6 +28,8 @@ _BOUND = (
     "sampling_table_size",
     "sampling_table_seed",
 )
+# Bound only for the schemes that have them, each with what a bag that does not name it was learned with.
+_BOUND_WHERE_SET = {"depth": None, "prf": "textseal"}
 
 
 @lru_cache(maxsize=64)
@@ -43,7 +45,7 @@ def _settings(scorer: Scorer) -> dict[str, str | int | float | None]:
         watermark["vocab_size"] = None
     if scorer.watermark.toolkit == "lm-watermarking":  # the seeding implies it, whether or not it is written out
         watermark["context_width"] = scorer.scheme.keying.context
-    return {name: watermark[name] for name in _BOUND + (("depth",) if watermark["depth"] else ())}
+    return {name: watermark[name] for name in (*_BOUND, *filter(watermark.get, _BOUND_WHERE_SET))}
 
 
 class Binding(msgspec.Struct, frozen=True):
@@ -61,8 +63,8 @@ class Binding(msgspec.Struct, frozen=True):
     def check(self, scorer: Scorer) -> None:
         """Raise unless `scorer` has the same settings, tokenizer and key."""
         for name, value in _settings(scorer).items():
-            if self.settings.get(name) != value:
-                raise BagError(f"the bag was learned with {name} = {self.settings.get(name)!r}, not {value!r}")
+            if (learned := self.settings.get(name, _BOUND_WHERE_SET.get(name))) != value:
+                raise BagError(f"the bag was learned with {name} = {learned!r}, not {value!r}")
         if self.tokenizer and scorer.tokenizer and self.tokenizer != scorer.tokenizer.digest:
             raise BagError("the bag was learned with another tokenizer")
         if not hmac.compare_digest(

@@ -31,6 +31,7 @@ class Watermark:
     sampling_table_seed: int = 0
     context_history_size: int = 0
     depth: int | None = None
+    prf: str | None = None
 
     @property
     def key(self) -> int:

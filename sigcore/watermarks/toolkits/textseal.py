@@ -1,4 +1,4 @@
-"""Meta's TextSeal. All its schemes draw from one integer hash of the context, the token and the key."""
+"""Meta's TextSeal. Its schemes draw from an integer hash of the context, the token and the key."""
 
 from collections.abc import Iterator
 
@@ -16,6 +16,9 @@ _CONTEXT_WEIGHTS = 10_000_000 + np.array([19, 247, 439, 643, 747, 867, 993, 1213
 _TOKEN_WEIGHT, _KEY_WEIGHT, _MULTIPLIER = 100_000_007, 500_001_713, 15_485_863 * 40_499
 _SECOND_KEY_OFFSET = 12345
 _LAYER_STRIDES = {"strided": 659_101, "consecutive": 1}
+_HIRES_WIDTH = 3
+_HIRES_WEIGHTS = np.array([*(n * 0x9E3779B9 for n in (1_000_003, 998_244_353, 1_000_000_007)), 2_654_435_761], np.int64)
+_HIRES_KEY_WEIGHT = 40_503
 
 
 def _width(watermark: Watermark) -> int:
@@ -33,6 +36,22 @@ def _sums(ngrams: Ints) -> Ints:
 def _levels(sums: Ints, key: int) -> Ints:
     mixed: Ints = (sums + wrapped_key(key * _KEY_WEIGHT)) * _MULTIPLIER
     return np.asarray((mixed ^ (mixed >> 13)) % _LEVELS)
+
+
+def _exponentials(ngrams: Ints, key: int) -> Floats:
+    return _EXPONENTIALS[_levels(_sums(ngrams), key)]
+
+
+def _hires_exponentials(ngrams: Ints, key: int) -> Floats:
+    sums: Ints = ngrams @ _HIRES_WEIGHTS + wrapped_key(key * _HIRES_KEY_WEIGHT)
+    mixed = sums.view(np.uint64)
+    for _ in range(2):
+        mixed = mixed + np.uint64(0x61C8864680B583EB)  # splitmix64, but with its increment negated
+        mixed = (mixed ^ (mixed >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+        mixed = (mixed ^ (mixed >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+        mixed = mixed ^ (mixed >> np.uint64(31))
+    uniforms = ((mixed >> np.uint64(11)).astype(np.float64) + 0.5) / 2**53
+    return np.asarray(-np.log1p(-np.minimum(uniforms, 1 - 2**-53)))  # the highest value rounds to 1
 
 
 def _green_levels(watermark: Watermark) -> int:
@@ -55,12 +74,17 @@ def _gumbel(watermark: Watermark) -> Keying:
     second = others[0] if others else first + _SECOND_KEY_OFFSET
     share = watermark.second_key_share if watermark.seeding == "textseal" and second != first else 0.0
     keys = [(key, weight) for key, weight in ((first, 1 - share), (second, share)) if weight]
+    hires = watermark.prf == "hires"
+    if hires and watermark.context_width != _HIRES_WIDTH:
+        raise ConfigError(
+            f"context_width = {watermark.context_width} conflicts with prf = 'hires'; set context_width = 3"
+        )
+    exponentials = _hires_exponentials if hires else _exponentials
 
     def evidence(ngrams: Ints) -> Floats:
-        sums = _sums(ngrams)
-        return sum((weight * _EXPONENTIALS[_levels(sums, key)] for key, weight in keys), np.zeros(len(ngrams)))
+        return sum((weight * exponentials(ngrams, key) for key, weight in keys), np.zeros(len(ngrams)))
 
-    return Keying(_width(watermark), evidence=evidence, blend=share % 1, levels=_LEVELS)
+    return Keying(_width(watermark), evidence=evidence, blend=share % 1, levels=0 if hires else _LEVELS)
 
 
 def _synthid(watermark: Watermark) -> Keying:
@@ -87,7 +111,7 @@ VARIANTS = {
     "kgw": Variant(_greenlist, {"gamma": 0.5, **_COMMON}, needs_vocab_size=False),
     "exp": Variant(
         _gumbel,
-        {"seeding": "gumbelmax", "second_key_share": 0.5, **_COMMON},
+        {"seeding": "gumbelmax", "second_key_share": 0.5, "prf": "textseal", **_COMMON},
         seedings=("gumbelmax", "textseal"),
         key_counts=range(1, 3),
         needs_vocab_size=False,

@@ -1,5 +1,6 @@
 """The suite that every scheme and keying must pass. A new entry in TOOLKITS joins it by itself."""
 
+import msgspec
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -7,7 +8,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from sigcore import BagSettings, Detector, Document, Profile, learn
+from sigcore.bags.binding import Binding
 from sigcore.detector import engine_of
+from sigcore.errors import BagError
 from sigcore.watermarks.toolkits import TOOLKITS
 from tests.support.texts import flagged, generate, random_texts
 
@@ -20,6 +23,8 @@ VARIANTS = [
     {"scheme": "kgw", "toolkit": "markllm", "window": "self", "context_width": 2},
     {"scheme": "kgw", "toolkit": "lm-watermarking", "seeding": "minhash", "device": "cuda"},
     {"scheme": "synthid", "toolkit": "transformers", "device": "cuda"},
+    {"scheme": "exp", "toolkit": "textseal", "prf": "hires", "context_width": 3},
+    {"scheme": "exp", "toolkit": "textseal", "prf": "hires", "context_width": 3, "seeding": "textseal"},
 ]
 pytestmark = pytest.mark.parametrize("variant", VARIANTS, ids=lambda variant: "-".join(map(str, variant.values())))
 
@@ -107,3 +112,18 @@ def test_a_signature_rescues_the_weak_texts_it_was_learned_from(variant):
     detector.use(learn(detector, weak, documents(random_texts(250, 150, seed=8))))
     assert flagged(detector, weak).all()
     assert flagged(detector, documents(random_texts(500, 150, seed=9))).mean() <= 0.022
+
+
+def test_a_binding_tells_hashes_apart_and_one_that_names_none_has_the_default(variant):
+    scorer = engine_of(build(variant)).scorer
+    binding = Binding.to(scorer)
+    unnamed = {name: value for name, value in binding.settings.items() if name != "prf"}
+    earlier = msgspec.structs.replace(binding, settings=unnamed)
+    if "prf" not in variant:
+        earlier.check(scorer)
+        return
+    default = engine_of(build(variant | {"prf": "textseal"})).scorer
+    binding.check(scorer)
+    for stored, other in ((binding, default), (Binding.to(default), scorer), (earlier, scorer)):
+        with pytest.raises(BagError, match="learned with prf"):
+            stored.check(other)
