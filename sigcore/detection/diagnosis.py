@@ -70,6 +70,8 @@ def _keyings(has_entropies: bool) -> Iterator[Settings]:
                     same_as_another = seeding == "lefthash" if width > 1 else seeding in ("additive", "skip", "min")
                     if not same_as_another:
                         yield base | ({"seeding": seeding} if seeding else {}) | {"context_width": width}
+            if "prf" in variant.defaults:
+                yield from (base | {"seeding": name, "context_width": 3, "prf": "hires"} for name in variant.seedings)
 
 
 def _vocab_sizes(configured: int | None, tokenizer: Tokenizer | None, least: int) -> list[int]:

@@ -1,6 +1,8 @@
 import re
 import tomllib
 
+import pytest
+
 from sigcore import Detector, Profile
 from tests.support.commands import TOY_PROFILE, sigstream, write_lines, write_toml
 from tests.support.texts import KEY, generate, random_texts, sample_texts
@@ -39,6 +41,25 @@ def test_doctor_finds_device_gamma_and_a_padded_vocabulary_and_invents_nothing(t
     assert suggested(doctor(generate(Detector(Profile(key=TOY_PROFILE["key"], **truth)), 12, 200, seed=0))) == [truth]
     unmarked = doctor(random_texts(3, 200, seed=0))
     assert (unmarked.status, suggested(unmarked), "No settings fit" in unmarked.out) == (1, [], True)
+
+
+@pytest.mark.parametrize(
+    ("key", "truth"),
+    [
+        ([654, 400, 836], {"scheme": "synthid", "toolkit": "synthid-text", "seeding": "sha256", "context_width": 4}),
+        (KEY, {"scheme": "synthid", "toolkit": "textseal", "seeding": "strided", "context_width": 2, "gamma": 0.5}),
+        (KEY, {"scheme": "exp", "toolkit": "textseal", "seeding": "gumbelmax", "context_width": 3, "prf": "hires"}),
+        ([KEY, 5], {"scheme": "exp", "toolkit": "textseal", "seeding": "textseal", "context_width": 3, "prf": "hires"}),
+    ],
+)
+def test_doctor_recovers_synthid_text_and_textseal(tmp_path, key, truth):
+    wrong = {"scheme": "synthid", "toolkit": "transformers", "key": key, "vocab_size": 1000}
+    texts = generate(Detector(Profile(key=key, **truth)), 4, 150, seed=0)
+    records = write_lines(tmp_path / "t.jsonl", [{"token_ids": text} for text in texts])
+    outcome = sigstream(
+        "doctor", "-c", write_toml(tmp_path / "c.toml", {"profiles.default": wrong}), "--offline", records
+    )
+    assert (outcome.status, suggested(outcome)) == (1, [truth | {"device": "cpu"}])
 
 
 def test_doctor_asks_for_prompts(tmp_path):
