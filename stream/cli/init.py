@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from sigcore import ConfigError, Profile
+from sigcore.watermarks.toolkits import TOOLKITS
 from stream.cli.output import say
 from stream.config.settings import KafkaSettings
 from stream.decoding import read_text
@@ -32,6 +33,14 @@ _COMMENTS = {
     "context_width": "tokens that seed each position",
     "seeding": "the toolkit's own word for it",
     "entropy_threshold": "records need `entropies`, or the profile a `model`",
+    "prf": 'or "hires", with context_width = 3',
+}
+_TEXTSEAL_SCHEMES = {
+    "greenlist": "kgw",
+    "gumbelmax": "exp",
+    "textseal": "exp",
+    "synthid": "synthid",
+    "synthid-weighted": "synthid",
 }
 
 _TEMPLATE = """\
@@ -66,15 +75,40 @@ group_size = 1000               # watermarked texts per signature
 """
 
 
+def _from_textseal(given: dict[str, Any]) -> dict[str, Any]:
+    kind = given.get("watermark_type", "gumbelmax")
+    if kind not in _TEXTSEAL_SCHEMES:
+        raise ConfigError(f"TextSeal's watermark_type must be one of: {', '.join(_TEXTSEAL_SCHEMES)}")
+    scheme = _TEXTSEAL_SCHEMES[kind]
+    if scheme == "synthid" and given.get("synthid_hash", "textseal") != "textseal":
+        raise ConfigError("TextSeal's synthid is supported only with synthid_hash = 'textseal'")
+    found = {"scheme": scheme, "toolkit": "textseal", "key": given.get("secret_key")}
+    # Its configuration holds the settings of all its schemes at once.
+    applies = TOOLKITS["textseal"][scheme].defaults
+    found |= {name: given[name] for name in ("gamma", "depth", "prf") if name in given and name in applies}
+    if "ngram" in given:
+        found["context_width"] = given["ngram"]
+    if given.get("scoring_method", "v2") not in ("v1", "v2"):
+        found["ignore_repeated_ngrams"] = False
+    if kind == "textseal":
+        first_share = given.get("mixing_alpha", given.get("gumbel_val", 0.5))  # the second is its earlier name
+        found |= {"seeding": kind, "second_key_share": round(1 - first_share, 12)}
+        if given.get("secret_key_b", -1) >= 0:
+            found["key"] = [found["key"], given["secret_key_b"]]
+    return found
+
+
 def _imported(source: Path) -> dict[str, Any]:
-    """Profile settings from a MarkLLM algorithm file, or transformers' generation or watermarking configuration."""
+    """Profile settings from a MarkLLM algorithm file, or a configuration of transformers or TextSeal."""
     try:
         given = json.loads(read_text(source / "generation_config.json" if source.is_dir() else source))
     except ValueError as error:
         raise ConfigError(f"{source} is not valid JSON: {error}") from None
     given = given.get("watermarking_config", given) if isinstance(given, dict) else None
+    if isinstance(given, dict) and given.keys() & {"watermark_type", "secret_key"}:
+        return _from_textseal(given)
     if not isinstance(given, dict) or not given.keys() & {"algorithm_name", "ngram_len", *_RENAMED}:
-        raise ConfigError(f"{source} holds no MarkLLM or transformers watermark configuration")
+        raise ConfigError(f"{source} holds no MarkLLM, transformers or TextSeal watermark configuration")
     found = {str(_RENAMED.get(name, name)): value for name, value in given.items() if name in _RENAMED or name in _KEPT}
     if isinstance(given.get("ngram_len"), int):
         found["context_width"] = given["ngram_len"] - 1
@@ -93,10 +127,12 @@ def _line(name: str, value: object, comment: str = "", active: bool = True) -> s
 def init(
     out: Path, source: Path | None, scheme: str, toolkit: str, tokenizer: str | None, device: str, servers: str
 ) -> int:
-    settings = _imported(source) if source else {"scheme": scheme, "toolkit": toolkit}
-    key, key_file = settings.pop("key", None), out.with_suffix(".key")
     try:
+        settings = _imported(source) if source else {"scheme": scheme, "toolkit": toolkit}
+        key, key_file = settings.pop("key", None), out.with_suffix(".key")
         profile = Profile(key=0 if key is None else key, device=device, **settings)
+        if profile.toolkit == "textseal":  # its limits on context_width show only here
+            profile.variant.keying(profile.watermark(None))
     except TypeError:
         raise ConfigError(f"{source} has a setting of the wrong type") from None
     KafkaSettings(bootstrap_servers=servers)
@@ -112,7 +148,8 @@ def init(
 
     lines = [_line("scheme", profile.scheme), _line("toolkit", profile.toolkit, "what generated the text")]
     if key is None:
-        lines.append(_line("key_env", "SIGSTREAM_KEY", "or key_file"))
+        listed = "; all the keys, separated by commas" if len(profile.variant.key_counts) > 2 else ""
+        lines.append(_line("key_env", "SIGSTREAM_KEY", f"or key_file{listed}"))
     else:
         lines.append(_line("key_file", key_file.name, "keep it out of version control"))
     lines.append(_line("tokenizer", tokenizer or "tokenizer.json", "the model's: a file, a folder or a hub id"))

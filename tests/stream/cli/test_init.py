@@ -4,9 +4,12 @@ import tomllib
 
 import pytest
 
-from sigcore import BagSettings, DecisionSettings, Detector
+from sigcore import BagSettings, DecisionSettings, Detector, Profile
 from tests.support.commands import sigstream
-from tests.support.texts import sample_texts, smollm_profile
+from tests.support.texts import generate, sample_texts, smollm_profile
+
+TEXTSEAL = {"secret_key": 77123, "ngram": 3, "gamma": 0.25, "depth": 7, "prf": "hires", "secret_key_b": -1}
+FROM_TEXTSEAL = {"toolkit": "textseal", "key": 77123, "context_width": 3}
 
 
 @pytest.mark.parametrize(
@@ -31,6 +34,13 @@ from tests.support.texts import sample_texts, smollm_profile
             {"ngram_len": 3, "keys": [77123, 5], "sampling_table_seed": 0},
             {"scheme": "synthid", "toolkit": "transformers", "key": [77123, 5], "context_width": 2},
         ),
+        (TEXTSEAL | {"watermark_type": "greenlist"}, FROM_TEXTSEAL | {"gamma": 0.25}),
+        (TEXTSEAL | {"watermark_type": "synthid"}, FROM_TEXTSEAL | {"scheme": "synthid", "gamma": 0.25, "depth": 7}),
+        (TEXTSEAL, FROM_TEXTSEAL | {"scheme": "exp", "prf": "hires"}),
+        (
+            {"watermark_type": "textseal", "secret_key": 77123, "secret_key_b": 5, "mixing_alpha": 0.8},
+            {"scheme": "exp", "toolkit": "textseal", "key": [77123, 5], "seeding": "textseal", "second_key_share": 0.2},
+        ),
     ],
 )
 def test_init_from_a_generators_configuration(samples, tmp_path, source, expected):
@@ -42,6 +52,47 @@ def test_init_from_a_generators_configuration(samples, tmp_path, source, expecte
     assert verdict["baseline"]["z"] == Detector(smollm_profile(samples, **expected)).detect(text).baseline.z
     assert ("77123" in config.read_text(), (tmp_path / "sigstream.key").stat().st_mode & 0o777) == (False, 0o600)
     assert sigstream("init", "--out", config).status == 2
+
+
+@pytest.mark.parametrize(
+    ("changes", "complaint"),
+    [
+        ({"watermark_type": "textgrain"}, "watermark_type must be one of"),
+        ({"watermark_type": "synthid", "synthid_hash": "official"}, "synthid_hash"),
+        ({"watermark_type": "textseal", "mixing_alpha": "half"}, "wrong type"),
+        ({"ngram": 2}, "set context_width = 3"),
+        ({"prf": "other"}, "prf"),
+    ],
+)
+def test_init_refuses_a_textseal_configuration_that_would_not_work(tmp_path, changes, complaint):
+    (source := tmp_path / "source.json").write_text(json.dumps(TEXTSEAL | changes))
+    outcome = sigstream("init", "--from", source, "--out", tmp_path / "c.toml")
+    assert (outcome.status, complaint in outcome.err, "77123" in outcome.err) == (2, True, False)
+    assert list(tmp_path.iterdir()) == [source]
+
+
+@pytest.mark.parametrize(
+    ("toolkit", "scheme", "key"),
+    [
+        *(("textseal", scheme, "77123") for scheme in ("kgw", "exp", "synthid")),
+        ("synthid-text", "synthid", "654,400,8"),
+    ],
+)
+def test_init_writes_a_profile_that_finds_its_watermark(samples, tmp_path, monkeypatch, toolkit, scheme, key):
+    config, tokenizer = tmp_path / "c.toml", samples / "tokenizer.json"
+    assert (
+        sigstream("init", "-c", config, "--toolkit", toolkit, "--scheme", scheme, "--tokenizer", tokenizer).status == 0
+    )
+    assert ("separated by commas" in config.read_text()) == ("," in key)
+    monkeypatch.setenv("SIGSTREAM_KEY", key)
+    (text,) = generate(Detector(Profile(scheme=scheme, toolkit=toolkit, key=key)), 1, 200, seed=0)
+    (verdict,) = sigstream("detect", "-c", config, "-", stdin=json.dumps({"token_ids": text}).encode()).lines
+    assert verdict["verdict"] == "watermarked"
+
+
+def test_init_names_the_schemes_of_a_toolkit_without_kgw(tmp_path):
+    outcome = sigstream("init", "-c", tmp_path / "c.toml", "--toolkit", "synthid-text")
+    assert (outcome.status, "which has: synthid" in outcome.err) == (2, True)
 
 
 def test_init_leaves_the_bags_size_to_the_defaults_and_offers_max_age(tmp_path):
