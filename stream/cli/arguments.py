@@ -123,13 +123,16 @@ def detect(
     prompt_field: PromptField = None,
     kind: Format = None,
     encoding: Encoding = None,
+    jobs: Annotated[
+        int | None, Option(min=1, help="The most processes to use. By default one for each 256 MiB of cache_mib.")
+    ] = None,
 ) -> None:
     """Judge files without Kafka: one JSON line per record, in order."""
     from stream.cli.detect import detect
 
     settings = configured(config)
     options = reading(settings, kind, encoding, text=text_field, id=id_field, prompt=prompt_field)
-    raise Exit(detect(settings, bag, files, options))
+    raise Exit(detect(settings, bag, files, options, jobs))
 
 
 @app.command()
@@ -213,7 +216,7 @@ def explain(
 @app.command()
 def init(
     out: Annotated[Path, Option("--out", "--config", "-c", help="The file to write.")] = DEFAULT_CONFIG,
-    source: Annotated[Path | None, Option("--from", help="A MarkLLM or transformers watermark configuration.")] = None,
+    source: Annotated[Path | None, Option("--from", help="A MarkLLM, transformers or TextSeal configuration.")] = None,
     scheme: Annotated[str, Option(help="kgw, sweet, unigram, exp or synthid.")] = "kgw",
     toolkit: Annotated[
         str, Option(help="markllm, transformers, lm-watermarking, tgi, vllm, sglang, synthid-text or textseal.")

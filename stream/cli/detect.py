@@ -1,20 +1,49 @@
 """sigstream detect"""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 
-from stream.cli.output import print_lines, with_progress
+from sigcore import ConfigError
+from stream.cli.output import as_lines, print_bytes, with_progress
+from stream.cli.parallel import in_order, usable_cores
 from stream.cli.selection import detectors_with_bags
 from stream.config import Config
-from stream.records.files.reading import ReadOptions, chunks, read_records
-from stream.records.record import Failure
+from stream.records.files.reading import ReadOptions, chunks, is_full, read_records
+from stream.records.record import Failure, Record
 from stream.records.routing import verdicts_for
 
+_LEAST_CACHE_MIB = 256  # with less, a process loses more to missing green lists than it adds
 
-def detect(config: Config, bag: Path | None, files: Sequence[Path], options: ReadOptions) -> int:
-    detectors, failed = detectors_with_bags(config, bag), False
-    for records in with_progress(chunks(read_records(files, options, config.limits)), "judged"):
+
+def _processes(config: Config, jobs: int | None) -> int:
+    if config.uses_models:  # torch cannot be forked, and spreads its own work over the cores
+        if jobs and jobs > 1:
+            raise ConfigError("--jobs conflicts with a profile that has a `model` or a `predictor`")
+        return 1
+    cores = len(usable_cores())
+    return min(jobs or max(int(config.limits.cache_mib // _LEAST_CACHE_MIB), 1), cores)
+
+
+def detect(config: Config, bag: Path | None, files: Sequence[Path], options: ReadOptions, jobs: int | None) -> int:
+    processes = _processes(config, jobs)
+    limits = replace(config.limits, cache_mib=max(config.limits.cache_mib / processes, 1))
+    detectors, failed = detectors_with_bags(replace(config, limits=limits), bag), False
+
+    def judge(records: Sequence[Record | Failure]) -> tuple[bytes, bool]:
         results = verdicts_for(records, detectors)
-        failed = failed or any(isinstance(result, Failure) for result in results)
-        print_lines(results)
+        return as_lines(results), any(isinstance(result, Failure) for result in results)
+
+    def write(outcome: tuple[bytes, bool]) -> None:
+        nonlocal failed
+        print_bytes(outcome[0])
+        failed = failed or outcome[1]
+
+    source = with_progress(chunks(read_records(files, options, limits)), "judged")
+    for records in source:
+        if processes > 1 and is_full(records):
+            in_order(judge, chain([records], source), write, processes)
+        else:
+            write(judge(records))
     return int(failed)

@@ -12,9 +12,17 @@ _T = TypeVar("_T")
 _encode_lines = msgspec.json.Encoder().encode_lines
 
 
-def print_lines(results: Iterable[object]) -> None:
-    sys.stdout.buffer.write(_encode_lines(list(results)))
+def as_lines(results: Iterable[object]) -> bytes:
+    return _encode_lines(list(results))
+
+
+def print_bytes(lines: bytes) -> None:
+    sys.stdout.buffer.write(lines)
     sys.stdout.buffer.flush()
+
+
+def print_lines(results: Iterable[object]) -> None:
+    print_bytes(as_lines(results))
 
 
 def harmless(text: str) -> str:

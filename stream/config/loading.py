@@ -136,6 +136,11 @@ class Config:
             raise ConfigError(f"{self.path} has no profile: add [profiles.default] with scheme, toolkit and key")
         return list(self.profile_tables)
 
+    @property
+    def uses_models(self) -> bool:
+        tables = self.profile_tables.values()
+        return any("model" in table or "predictor" in table.get("decision", {}) for table in tables)
+
     def resolved_table(self, name: str) -> dict[str, Any]:
         """A profile's settings with its key read and its paths made absolute, but not yet checked."""
         with self._in_profile(name):

@@ -128,13 +128,23 @@ def read_records(
             yield Failure(name, f"cannot read {name} to its end: {getattr(error, 'strerror', None) or error}")
 
 
+def _size(record: Record | Failure) -> int:
+    if isinstance(record, Failure):
+        return 0
+    return len(record.document.text or "") + 32 * len(record.document.token_ids or ())
+
+
+def is_full(chunk: Sequence[Record | Failure]) -> bool:
+    """Whether more chunks may follow this one."""
+    return len(chunk) == _CHUNK_RECORDS or sum(map(_size, chunk)) >= _CHUNK_SIZE
+
+
 def chunks(records: Iterator[Record | Failure]) -> Iterator[list[Record | Failure]]:
     chunk: list[Record | Failure] = []
     size = 0
     for record in records:
         chunk.append(record)
-        if isinstance(record, Record):
-            size += len(record.document.text or "") + 32 * len(record.document.token_ids or ())
+        size += _size(record)
         if len(chunk) == _CHUNK_RECORDS or size >= _CHUNK_SIZE:
             yield chunk
             chunk, size = [], 0

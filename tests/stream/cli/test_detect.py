@@ -1,8 +1,14 @@
+import subprocess
 import time
 from dataclasses import replace
 
+import psutil
+import pytest
+
 from sigcore import BagSettings, Detector, Profile, learn, save_bags
-from tests.support.commands import TOY_PROFILE, sigstream, write_lines, write_toml
+from stream.cli.parallel import usable_cores
+from tests.support.brokers import eventually
+from tests.support.commands import SIGSTREAM, TOY_PROFILE, sigstream, write_lines, write_toml
 from tests.support.texts import DATA, generate, random_texts
 
 
@@ -44,3 +50,45 @@ def test_signatures_older_than_max_age_are_left_out_of_a_bag_file(tmp_path):
         assert ("Source:" in explained.out) is not expired
         assert ["1 of the 2 signatures" in outcome.err for outcome in (detected, explained)] == [expired] * 2
     assert path.read_bytes() == stored
+
+
+@pytest.fixture(scope="module")
+def large_file(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("large")
+    records = [{"token_ids": text, "meta": {"n": 2**70}} for text in random_texts(9000, 40, seed=0)]
+    records[5000] = {"token_ids": [-1]}
+    write_lines(folder / "d.jsonl", records)
+    write_toml(folder / "sigstream.toml", {"profiles.default": TOY_PROFILE})
+    return folder
+
+
+def test_several_processes_give_the_output_of_one(large_file):
+    command = [*SIGSTREAM, "detect", "d.jsonl", "--bag", DATA / "format-2/toy.bag", "--jobs"]
+    one, two = (subprocess.run([*command, jobs], cwd=large_file, capture_output=True) for jobs in "12")
+    assert (two.returncode, two.stdout) == (one.returncode, one.stdout)
+    assert (one.returncode, one.stdout.count(b"\n"), one.stdout.count(b'"error"')) == (1, 9000, 1)
+
+
+@pytest.mark.skipif(len(usable_cores()) < 2, reason="needs two cores")
+@pytest.mark.parametrize("victim", ["child", "parent"])
+def test_a_killed_process_leaves_no_gap_and_no_orphan(large_file, victim):
+    lines = (large_file / "d.jsonl").read_bytes().splitlines(keepends=True)
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    with subprocess.Popen([*SIGSTREAM, "detect", "-"], cwd=large_file, **pipes) as process:
+        process.stdin.write(b"".join(lines[:1500]))
+        process.stdin.flush()
+        assert all(process.stdout.readline() for _ in range(1024))  # written while the input stalls
+        children = psutil.Process(process.pid).children()
+        assert len(children) == 2
+        (children[0] if victim == "child" else process).kill()
+        eventually(lambda: all(map(has_ended, children)))
+        if victim == "child":
+            out, err = process.communicate(b"".join(lines[1500:3000]))
+            assert (process.returncode, out, b"the output is incomplete" in err) == (1, b"", True)
+
+
+def has_ended(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
