@@ -41,8 +41,11 @@ dashboard: .venv-test/installed
 	$(DEV)/python deploy/grafana/dashboard.py > helm/files/dashboard.json
 
 benchmark: .venv-test/installed .venv-peers/installed
+	$(PEERS)/pip install --quiet --no-compile --no-deps --requirement benchmarks/peers-bare.txt
 	$(DEV)/python -m benchmarks.detection $(PEERS)/python
 	$(DEV)/python -m benchmarks.large_models
+	$(DEV)/python -m benchmarks.memory
+	$(DEV)/python -m benchmarks.cores
 
 benchmark-capacity: .venv-test/installed
 	$(DEV)/python -m benchmarks.capacity $(ARGS)

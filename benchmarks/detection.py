@@ -1,4 +1,4 @@
-"""sigstream beside MarkLLM and transformers, on one core and the same texts: make benchmark"""
+"""sigstream beside the toolkits' own detectors, on one core and the same texts: make benchmark"""
 
 import json
 import os
@@ -17,7 +17,19 @@ from sigcore.detector import engine_of
 from stream.config import load_config
 from stream.demo.samples import write_config
 
-PEERS = ("markllm kgw", "transformers kgw", "markllm sweet", "markllm exp", "markllm unigram")
+# Each with the settings that differ from its toolkit's defaults.
+PEERS = {
+    "markllm kgw": {},
+    "transformers kgw": {"gamma": 0.5},
+    "markllm sweet": {},
+    "markllm unigram": {},
+    "markllm exp": {},
+    "vllm exp": {},
+    "textseal exp": {},
+    "transformers synthid": {"key": range(30)},
+    "synthid-text synthid": {"key": range(30), "seeding": "table"},
+    "textseal synthid": {"seeding": "consecutive"},
+}
 MEASURED = 1000
 
 
@@ -28,7 +40,7 @@ def profile_in(folder):
 def measure(folder, name):
     """In a process of its own. Cold: empty caches. Warm: after other texts, so no text is ever judged twice."""
     toolkit, scheme = name.split()
-    profile = replace(profile_in(folder), toolkit=toolkit, scheme=scheme, gamma=None if scheme == "exp" else 0.5)
+    profile = replace(profile_in(folder), toolkit=toolkit, scheme=scheme, **PEERS[name])
     records = json.loads((folder / "records.json").read_text())
     documents = [Document(r["text"], entropies=r["entropies"] if scheme == "sweet" else None) for r in records]
     Detector(profile).detect_many(documents[-200:])  # loads the kernels
@@ -41,17 +53,10 @@ def measure(folder, name):
         scorer.evidence([Document(token_ids=range(start, start + 1024), entropies=[9.0] * 1024)])
     detector.detect_many(documents[MEASURED:])
     warm = cpu_seconds(detector.detect_many, documents[:MEASURED])
-    scores = [verdict.baseline.p_value if scheme == "exp" else verdict.baseline.z for verdict in verdicts]
+    figure = "p_value" if name == "markllm exp" else "mean" if scheme in ("exp", "synthid") else "z"
+    scores = [getattr(verdict.baseline, figure) for verdict in verdicts]
     mib = memory_mib()
     return {"cold": MEASURED / cold, "warm": MEASURED / warm, "scores": scores, "mib": mib}
-
-
-def large_vocabulary(folder):
-    detector = Detector(replace(profile_in(folder), vocab_size=262_144))
-    detector.detect(range(50))
-    before = memory_mib()
-    detector.detect_many([range(start, start + 200) for start in range(0, 45_000, 200)])
-    return memory_mib() - before
 
 
 def apart(*command):
@@ -86,8 +91,6 @@ def scaling(folder):
     with_bag, longer = np.median(ratios[3:], axis=0)
     print(f"\nA bag of 16 ({full.bag.size:,} tokens) against none: {with_bag:.2f} x the time")
     print(f"A document 10 times as long: {longer:.1f} x the time")
-    growth = apart(sys.executable, "-m", __spec__.name, "--large", folder)
-    print(f"45,000 green lists of a vocabulary of 262,144 (1,406 MiB), capped at 1,024 MiB: {growth:.0f} MiB more")
 
 
 def start_up(folder):
@@ -106,8 +109,6 @@ def start_up(folder):
 def main():
     if sys.argv[1] == "--measure":
         print(json.dumps(measure(Path(sys.argv[2]), sys.argv[3])))
-    elif sys.argv[1] == "--large":
-        print(large_vocabulary(Path(sys.argv[2])))
     else:
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
         with tempfile.TemporaryDirectory() as name:

@@ -9,20 +9,37 @@ import resource
 import sys
 import time
 import types
+from importlib.util import find_spec
 from pathlib import Path
 
-import markllm
 import torch
 import transformers
 
 KEY, VOCAB_SIZE, SECONDS = 15485863, 49152, 6
+SYNTHID = {"ngram_len": 5, "keys": list(range(30)), "device": "cpu"}
+SYNTHID |= {"sampling_table_size": 65536, "sampling_table_seed": 0, "context_history_size": 1024}
+
+
+class Unused(types.ModuleType):
+    """In the place of a module that only generation needs. Every name in it is an empty class."""
+
+    def __getattr__(self, name):
+        if name.startswith("__"):
+            raise AttributeError(name)
+        return type(name, (), {})
+
+
+def without_start_up(*packages):
+    """These packages import all that they hold, some of it with large downloads; only a detector is wanted."""
+    for name in packages:
+        root, *folders = name.split(".")
+        home = sys.modules[root].__path__ if root in sys.modules else find_spec(root).submodule_search_locations
+        sys.modules[name] = package = types.ModuleType(name)
+        package.__path__ = [str(Path(home[0], *folders))]
 
 
 def markllm_detector(name, folder, tokenizer, **settings):
-    # The package imports all its algorithms, some with large downloads; only one is wanted.
-    package = types.ModuleType("markllm.watermark")
-    package.__path__ = [str(Path(markllm.__path__[0], "watermark"))]
-    sys.modules["markllm.watermark"] = package
+    without_start_up("markllm.watermark")
     from markllm.utils.transformers_config import TransformersConfig
 
     settings = {"algorithm_name": name, "hash_key": KEY, "gamma": 0.5, "delta": 0.5, "z_threshold": 4} | settings
@@ -31,13 +48,63 @@ def markllm_detector(name, folder, tokenizer, **settings):
     return algorithm(str(folder / "peer.json"), TransformersConfig(None, tokenizer, VOCAB_SIZE, "cpu"))
 
 
+def synthid_detector(toolkit):
+    if toolkit == "transformers":
+        processor = transformers.SynthIDTextWatermarkLogitsProcessor(**SYNTHID)
+    else:
+        from synthid_text.logits_processing import SynthIDLogitsProcessor
+
+        processor = SynthIDLogitsProcessor(**SYNTHID, temperature=1.0, top_k=40)
+
+    def mean_score(ids):
+        return float(processor.compute_g_values(ids)[processor.compute_context_repetition_mask(ids)].double().mean())
+
+    return mean_score
+
+
+def vllm_detector():
+    without_start_up("vllm", "vllm.v1.watermarking")
+    for name in ("vllm.config.watermarking", "vllm.v1.watermarking.watermarker"):  # these need a GPU's libraries
+        sys.modules[name] = Unused(name)
+    from vllm.v1.watermarking.gumbel import GumbelWatermarkDetector
+
+    return GumbelWatermarkDetector(KEY)
+
+
+def textseal_detector(scheme, tokenizer):
+    without_start_up("textseal", "textseal.posthoc")
+    from textseal.common.watermark import WatermarkConfig
+    from textseal.posthoc.detector import build_detector
+
+    kind, method, layers = ("gumbelmax", "uniform", 1) if scheme == "exp" else ("synthid", "binary", 30)
+    # Its detector skips one token more than it needs to, so it is given one more.
+    padded = types.SimpleNamespace(encode=lambda text, **_: [0, *tokenizer.encode(text, add_special_tokens=False)])
+    detector = build_detector(padded, WatermarkConfig(secret_key=KEY, ngram=1, watermark_type=kind, method=method))
+
+    def mean_score(text):
+        (scores,) = detector.get_scores_by_t([text], "v2" if scheme == "exp" else "v1", seen_windows=set())
+        return sum(scores) / len(scores) / layers
+
+    return mean_score
+
+
 def build(peer, folder):
-    """A function from a record to its z-score, or for EXP its p-value."""
+    """A function from a record to its z-score; for MarkLLM's EXP its p-value, and for the others' the mean."""
     tokenizer = transformers.PreTrainedTokenizerFast(tokenizer_file=str(folder / "tokenizer.json"))
 
     def encoded(record):
         return tokenizer(record["text"], return_tensors="pt", add_special_tokens=False)["input_ids"]
 
+    toolkit, scheme = peer.split()
+    if toolkit == "textseal":
+        textseal = textseal_detector(scheme, tokenizer)
+        return lambda record: textseal(record["text"])
+    if scheme == "synthid":
+        synthid = synthid_detector(toolkit)
+        return lambda record: synthid(encoded(record))
+    if toolkit == "vllm":
+        vllm = vllm_detector()
+        return lambda record: (found := vllm.detect(encoded(record)[0].tolist())).score / found.num_scored_tokens
     if peer == "transformers kgw":
         model = transformers.GPT2Config(vocab_size=VOCAB_SIZE, bos_token_id=1, eos_token_id=2)
         detector = transformers.WatermarkDetector(model, "cpu", transformers.WatermarkingConfig(0.5, hashing_key=KEY))
