@@ -82,6 +82,8 @@ learner:
     requests: {cpu: 500m, memory: 3Gi}
     limits: {memory: 4Gi}
 
+# An existing service account, such as one that is bound to an IAM role for MSK. Empty: the namespace's default.
+serviceAccountName: ""
 extraEnv: []
 podAnnotations: {}
 nodeSelector: {}

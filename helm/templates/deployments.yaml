@@ -25,6 +25,9 @@ spec:
         app.kubernetes.io/component: {{ $role }}
       annotations: {{- merge (dict "checksum/config" (include "sigstream.config" . | sha256sum)) .Values.podAnnotations | toYaml | nindent 8 }}
     spec:
+      {{- with .Values.serviceAccountName }}
+      serviceAccountName: {{ quote . }}
+      {{- end }}
       automountServiceAccountToken: false
       enableServiceLinks: false
       terminationGracePeriodSeconds: 15

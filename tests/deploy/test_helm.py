@@ -163,6 +163,14 @@ def test_a_client_secret_for_oauth_comes_from_its_mounted_file(tmp_path):
     assert (kafka.sasl_mechanism, kafka.sasl_oauth_client_secret) == ("OAUTHBEARER", "s")
 
 
+@pytest.mark.parametrize("account", [None, "msk"])
+def test_the_pods_name_a_service_account_only_if_one_is_given(account):
+    manifests = rendered({"serviceAccountName": account} if account else {})
+    for role in ("detector", "learner"):
+        pod = manifests["Deployment", f"wm-sigstream-{role}"]["spec"]["template"]["spec"]
+        assert (pod.get("serviceAccountName"), pod["automountServiceAccountToken"]) == (account, False)
+
+
 def test_a_lag_that_is_unknown_can_add_detectors_but_never_removes_one(tmp_path):
     (trigger,) = rendered(EVERYTHING)["ScaledObject", "wm-sigstream-detector"]["spec"]["triggers"]
     settings = trigger["metadata"]
