@@ -40,6 +40,7 @@ tokenizer:
   volume: {}
 initContainers: []
 
+routing: {}  # the [routing] table: default_profile is a profile's name, or "*" to test all
 limits: {}  # the [limits] table
 logging:
   format: json

@@ -53,6 +53,10 @@ app.kubernetes.io/managed-by: {{ .Release.Service }}
 {{- include "sigstream.table" (dict "name" "metrics" "settings" (dict "listen" (printf "%s:%d" .Values.metrics.host (int .Values.metrics.port)))) -}}
 {{- include "sigstream.table" (dict "name" "limits" "settings" .Values.limits) -}}
 {{- include "sigstream.table" (dict "name" "logging" "settings" .Values.logging) -}}
+{{- with .Values.routing -}}
+{{- if not (has .default_profile (append (keys $.Values.profiles) "*")) }}{{ fail "routing.default_profile must be the name of one of profiles, or \"*\"" }}{{ end -}}
+{{- include "sigstream.table" (dict "name" "routing" "settings" .) -}}
+{{- end -}}
 {{- range $name, $profile := .Values.profiles -}}
 {{- $settings := set (deepCopy $profile) "key_file" (printf "/secrets/keys/%s" $name) -}}
 {{- include "sigstream.table" (dict "name" (printf "profiles.%q" $name) "settings" $settings) -}}
