@@ -46,6 +46,21 @@ logging:
   format: json
   level: info
 
+# The HTTP API, served by the detectors behind the Service <name>-http.
+http:
+  enabled: false
+  host: 0.0.0.0
+  port: 8080
+  existingSecret: ""  # holds token: one or several, one a line
+  verdictToken: false  # whether that secret also holds verdict-token, which gets the verdict alone
+  tls:
+    existingSecret: ""  # of the type kubernetes.io/tls. Without it tokens and texts travel in the clear.
+  # Further [http] settings, under their TOML names.
+  settings: {}
+  service:
+    type: ClusterIP
+    annotations: {}
+
 metrics:
   host: 0.0.0.0
   port: 9464

@@ -28,6 +28,16 @@ app.kubernetes.io/managed-by: {{ .Release.Service }}
 {{- end }}
 {{- end -}}
 
+{{- define "sigstream.http" -}}
+{{- $http := .Values.http -}}
+{{- if not $http.existingSecret }}{{ fail "http.enabled needs http.existingSecret: the name of a secret whose entry `token` holds the API's token" }}{{ end -}}
+{{- if eq (int $http.port) (int .Values.metrics.port) }}{{ fail "http.port must differ from metrics.port" }}{{ end -}}
+{{- $settings := merge (dict "listen" (printf "%s:%d" $http.host (int $http.port)) "token_file" "/secrets/http/token") $http.settings -}}
+{{- if $http.verdictToken }}{{ $_ := set $settings "verdict_token_file" "/secrets/http/verdict-token" }}{{ end -}}
+{{- if $http.tls.existingSecret }}{{ $_ := merge $settings (dict "ssl_certfile" "/secrets/http-tls/tls.crt" "ssl_keyfile" "/secrets/http-tls/tls.key") }}{{ end -}}
+{{- include "sigstream.table" (dict "name" "http" "settings" $settings) -}}
+{{- end -}}
+
 {{- define "sigstream.config" -}}
 {{- $tls := .Values.kafka.tls -}}
 {{- $sasl := .Values.kafka.sasl -}}
@@ -51,6 +61,8 @@ app.kubernetes.io/managed-by: {{ .Release.Service }}
 {{- end -}}
 {{- include "sigstream.table" (dict "name" "kafka" "settings" $kafka) -}}
 {{- include "sigstream.table" (dict "name" "metrics" "settings" (dict "listen" (printf "%s:%d" .Values.metrics.host (int .Values.metrics.port)))) -}}
+{{- /* With the parentheses `http` may be missing, as it is after an upgrade with --reuse-values. */ -}}
+{{- if (.Values.http).enabled }}{{ include "sigstream.http" . }}{{ end -}}
 {{- include "sigstream.table" (dict "name" "limits" "settings" .Values.limits) -}}
 {{- include "sigstream.table" (dict "name" "logging" "settings" .Values.logging) -}}
 {{- with .Values.routing -}}

@@ -1,7 +1,12 @@
 {{- /* Secrets are mounted whole: a file that is mounted by subPath is never renewed. */}}
-{{- $secrets := dict "keys" .Values.keys.existingSecret "tls" .Values.kafka.tls.existingSecret "user" .Values.kafka.tls.userSecret "sasl" .Values.kafka.sasl.existingSecret }}
+{{- $shared := dict "keys" .Values.keys.existingSecret "tls" .Values.kafka.tls.existingSecret "user" .Values.kafka.tls.userSecret "sasl" .Values.kafka.sasl.existingSecret }}
 {{- range $role := list "detector" "learner" }}
 {{- with $ }}
+{{- $serves := and (.Values.http).enabled (eq $role "detector") }}
+{{- $secrets := $shared }}
+{{- if $serves }}
+{{- $secrets = merge (dict "http" .Values.http.existingSecret "http-tls" .Values.http.tls.existingSecret) $shared }}
+{{- end }}
 ---
 apiVersion: apps/v1
 kind: Deployment
@@ -52,6 +57,10 @@ spec:
           ports:
             - name: metrics
               containerPort: {{ .Values.metrics.port }}
+            {{- if $serves }}
+            - name: http
+              containerPort: {{ .Values.http.port }}
+            {{- end }}
           startupProbe:
             httpGet: {path: /healthz, port: metrics}
             periodSeconds: 3
