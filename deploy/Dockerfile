@@ -16,5 +16,5 @@ FROM ${BASE}
 COPY --from=build /opt/sigstream /opt/sigstream
 ENV PATH=/opt/sigstream/image:/opt/sigstream/bin:$PATH HOME=/tmp NUMBA_CACHE_DIR=/tmp/numba
 USER 10001:10001
-EXPOSE 9464
+EXPOSE 8080 9464
 ENTRYPOINT ["sigstream"]
