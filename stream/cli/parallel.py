@@ -20,6 +20,8 @@ from sigcore import SigstreamError
 _Chunk = TypeVar("_Chunk")
 _Result = TypeVar("_Result")
 _WAITING_PER_PROCESS = 3
+# A result comes through its pipe in pieces, and its process idles while each piece waits for the reading to pause.
+_SWITCH_SECONDS = 1e-4
 
 _work: Callable[[Any], Any]  # in a forked process
 
@@ -57,6 +59,7 @@ def in_order(
     for number in range(processes):
         shares.put(cores[number % len(cores) :: processes])
     os.environ.setdefault("TOKENIZERS_PARALLELISM", "false")  # its threads do not survive a fork
+    sys.setswitchinterval(_SWITCH_SECONDS)
     pool, writer = ProcessPoolExecutor(processes, context, _start, (work, shares)), ThreadPoolExecutor(1)
     unwritten: deque[Future[None]] = deque()
 
