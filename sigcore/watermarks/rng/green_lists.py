@@ -72,11 +72,14 @@ class GreenLists(ABC):
         return green
 
     def _count(self, seeds: Hashes) -> Ints:
-        """How often each seed has been counted, these times included. A seed forgets when another takes its slot."""
+        """How often each seed has been counted, these times included.
+
+        A count starts again when it has earned a list, or when another seed takes its slot.
+        """
         distinct, which, times = np.unique(seeds, return_inverse=True, return_counts=True)
         slots = pair_hashes(distinct, np.zeros(len(distinct), np.int32)) % np.uint64(len(self._counts))
         times += self._counts[slots] * (self._counted_seeds[slots] == distinct)
-        self._counted_seeds[slots], self._counts[slots] = distinct, np.minimum(times, self._worth_a_list)
+        self._counted_seeds[slots], self._counts[slots] = distinct, times * (times < self._worth_a_list)
         return times[which]
 
 
@@ -85,10 +88,12 @@ class CpuGreenLists(GreenLists):
 
     def __init__(self, vocab_size: int, green_size: int, cache_bytes: int, few_seeds: bool) -> None:
         self._vocab_size, self._green_size, self._width = vocab_size, green_size, (vocab_size + 7) // 8
-        super().__init__(cache_bytes, self._width, 1 if few_seeds else 4)
+        # Where only a small part of the lists fits, a rare seed's list would be given up before it is used again.
+        list_every_seed = few_seeds and 2 * cache_bytes >= vocab_size * self._width
+        super().__init__(cache_bytes, self._width, 1 if list_every_seed else 4)
         self._order = np.arange(vocab_size, dtype=np.uint16 if vocab_size <= 1 << 16 else np.uint32)
         self._bits = np.empty((self._cache.capacity, self._width), np.uint8)  # pages take memory only once written
-        self._divisors = mersenne.divisor_tests(vocab_size, 0 if few_seeds else green_size)
+        self._divisors = mersenne.divisor_tests(vocab_size, 0 if list_every_seed else green_size)
 
     def __call__(self, seeds: Hashes, tokens: Tokens) -> Bools:
         return super().__call__(seeds & np.uint64(0xFFFFFFFF), tokens)
