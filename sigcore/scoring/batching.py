@@ -10,6 +10,7 @@ from sigcore.base.arrays import Floats, Tokens, offsets_of
 from sigcore.batch import Batch, Document
 from sigcore.errors import DocumentError
 from sigcore.scoring.entropy import EntropyModel
+from sigcore.scoring.text_work import TextWork
 from sigcore.text.tokenizer import Tokenizer
 from sigcore.watermarks.schemes import Scheme
 
@@ -24,17 +25,17 @@ class Batcher:
         self._vocab_size = min(scheme.watermark.vocab_size or 2**31, model.vocab_size if model else 2**31)
         self._decoder_start = scheme.watermark.decoder_start_token_id
 
-    def batch(self, documents: Sequence[Document]) -> tuple[Batch, dict[int, DocumentError]]:
+    def batch(self, documents: Sequence[Document], work: TextWork) -> tuple[Batch, dict[int, DocumentError]]:
         """A document that cannot be used has its error under its position, and no tokens."""
         errors: dict[int, DocumentError] = {}
-        return self._plain_batch(documents) or self._batch(documents, errors), errors
+        return self._plain_batch(documents, work) or self._batch(documents, work, errors), errors
 
-    def _plain_batch(self, documents: Sequence[Document]) -> Batch | None:
+    def _plain_batch(self, documents: Sequence[Document], work: TextWork) -> Batch | None:
         """The usual case, nothing but sound text, without any work per document."""
         texts = [d.text for d in documents if d.text is not None and d.token_ids is None and not d.prompt]
         if self.tokenizer is None or len(texts) < len(documents) or self._decoder_start is not None:
             return None
-        tokens, offsets = self.tokenizer.encode(texts)
+        tokens, offsets = work.encode(self.tokenizer, texts)
         lengths, entropies = np.diff(offsets), None
         if tokens.max(initial=0) >= self._vocab_size or lengths.max(initial=0) > self._max_tokens:
             return None
@@ -45,9 +46,9 @@ class Batcher:
             entropies = np.frombuffer(b"".join(struct.pack(f"{len(values)}d", *values) for values in given))
         return Batch(tokens, offsets, np.zeros(len(texts), np.int64), entropies)
 
-    def _batch(self, documents: Sequence[Document], errors: dict[int, DocumentError]) -> Batch:
+    def _batch(self, documents: Sequence[Document], work: TextWork, errors: dict[int, DocumentError]) -> Batch:
         sources = [part for d in documents for part in (d.prompt, d.text if d.token_ids is None else d.token_ids)]
-        encoded = iter(self._encode([source for source in sources if isinstance(source, str)]))
+        encoded = iter(self._encode([source for source in sources if isinstance(source, str)], work))
         parts = [next(encoded, source) if isinstance(source, str) else source for source in sources]
         texts: list[Tokens] = []
         entropies: list[Floats | None] = []
@@ -73,10 +74,10 @@ class Batcher:
             self._completed(entropies, texts) if self.scheme.needs_entropies else None,
         )
 
-    def _encode(self, texts: list[str]) -> list[Tokens]:
+    def _encode(self, texts: list[str], work: TextWork) -> list[Tokens]:
         if self.tokenizer is None or not texts:
             return []
-        tokens, offsets = self.tokenizer.encode(texts)
+        tokens, offsets = work.encode(self.tokenizer, texts)
         bounds = offsets.tolist()
         return [tokens[start:end] for start, end in pairwise(bounds)]
 

@@ -1,7 +1,7 @@
 """Documents to evidence, for one profile."""
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import replace
 from typing import NamedTuple
@@ -16,9 +16,9 @@ from sigcore.scoring.answers import Answer, Answers
 from sigcore.scoring.batching import Batcher
 from sigcore.scoring.entropy import EntropyModel
 from sigcore.scoring.predictor import Predictor
+from sigcore.scoring.text_work import TextWork
 from sigcore.text.edits import Edit
 from sigcore.text.reading import Reading
-from sigcore.text.reading import read as read_texts
 from sigcore.text.tokenizer import Tokenizer
 from sigcore.watermarks.evidence import Evidence
 from sigcore.watermarks.schemes import build_scheme
@@ -45,11 +45,15 @@ class Scorer:
     """Reads, tokenizes, checks and scores. Safe to share between threads."""
 
     def __init__(
-        self, profile: Profile, cache_mib: float = DEFAULT_CACHE_MIB, max_tokens: int = DEFAULT_MAX_TOKENS
+        self,
+        profile: Profile,
+        cache_mib: float = DEFAULT_CACHE_MIB,
+        max_tokens: int = DEFAULT_MAX_TOKENS,
+        load_tokenizer: Callable[[str], Tokenizer] = Tokenizer,
     ) -> None:
         self.profile = profile
         source = profile.tokenizer or profile.model
-        self.tokenizer = Tokenizer(source) if source else None
+        self.tokenizer = load_tokenizer(source) if source else None
         self.watermark = profile.watermark(self.tokenizer)
         self.scheme = build_scheme(self.watermark, int(cache_mib * 2**20))
         predictor = profile.decision.predictor
@@ -65,11 +69,12 @@ class Scorer:
         twin.profile = replace(self.profile, decision=decision, bag=bag)
         return twin
 
-    def score(self, documents: Sequence[Document], logged: bool = False) -> Scored:
+    def score(self, documents: Sequence[Document], logged: bool = False, work: TextWork | None = None) -> Scored:
         """For texts that will be learned from, `logged` also marks the n-grams that must not be."""
+        work = work or TextWork()
         with self._lock:
-            read, changes = self._read(documents, logged)
-            batch, errors = self._batcher.batch(read)
+            read, changes = self._read(documents, logged, work)
+            batch, errors = self._batcher.batch(read, work)
             evidence = self.scheme.evidence(batch)
         if logged and batch.prompt_lengths.any():
             evidence = replace(evidence, quoted=batch.quoted(self.profile.order))
@@ -80,10 +85,12 @@ class Scorer:
             )
         return Scored(evidence, batch, errors, changes)
 
-    def as_given(self, documents: Sequence[Document]) -> tuple[Evidence, dict[int, DocumentError]]:
+    def as_given(
+        self, documents: Sequence[Document], work: TextWork | None = None
+    ) -> tuple[Evidence, dict[int, DocumentError]]:
         """What the toolkit's own detector would see."""
         with self._lock:
-            batch, errors = self._batcher.batch(documents)
+            batch, errors = self._batcher.batch(documents, work or TextWork())
             return self.scheme.evidence(batch), errors
 
     def evidence(
@@ -103,7 +110,9 @@ class Scorer:
         with self._lock:
             return self.scheme.rivals(batch, tokens)
 
-    def _read(self, documents: Sequence[Document], logged: bool) -> tuple[list[Document], dict[int, Change]]:
+    def _read(
+        self, documents: Sequence[Document], logged: bool, work: TextWork
+    ) -> tuple[list[Document], dict[int, Change]]:
         read, changes = list(documents), {}
         has_decoder = self.watermark.decoder_start_token_id is not None
         for number, document in enumerate(documents):
@@ -117,7 +126,7 @@ class Scorer:
         # Entropies that came with a text belong to its tokens as they were.
         given = self.scheme.needs_entropies
         texts = [d.text or "" if d.token_ids is None and not (given and d.entropies is not None) else "" for d in read]
-        for number, reading in read_texts(texts, self.tokenizer).items():
+        for number, reading in work.read(self.tokenizer, texts).items():
             answer, prompt = (
                 changes[number].answer if number in changes else Answer(read[number], 0),
                 read[number].prompt,
@@ -134,6 +143,6 @@ class Scorer:
             )
         if logged:  # an output may quote its prompt in either form
             prompts = [document.prompt if isinstance(document.prompt, str) else "" for document in read]
-            for number, reading in read_texts(prompts, self.tokenizer).items():
+            for number, reading in work.read(self.tokenizer, prompts).items():
                 read[number] = msgspec.structs.replace(read[number], prompt=f"{reading.text}\n{prompts[number]}")
         return read, changes

@@ -4,6 +4,7 @@ import hashlib
 import json
 import logging
 import tempfile
+import threading
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property
@@ -87,6 +88,7 @@ class Tokenizer:
             self._trust[splitting.RARE_SPACES] = _DIFFERS
         self._source, self._file = source, None if shaped else file
         self._characters_until_fast = _WORTH_LOADING
+        self._probing = threading.Lock()  # several profiles may share a tokenizer
 
     @cached_property
     def _fast(self) -> Any:
@@ -170,7 +172,8 @@ class Tokenizer:
 
     def encode(self, texts: Sequence[str]) -> tuple[Tokens, Ints]:
         """The ids of all texts end to end, and the offsets between them."""
-        slow = self._needs_reference(texts)
+        with self._probing:
+            slow = self._needs_reference(texts)
         if texts and not slow:
             flat, lengths = self._fast.encode_batch_flat(texts, add_special_tokens=False)
             return flat.view(np.int32), offsets_of(lengths.view(np.int64))
