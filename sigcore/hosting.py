@@ -6,6 +6,7 @@ Unlike the names in `sigcore.__all__`, these may change from one release to the 
 from sigcore.bags import stored
 from sigcore.batch import batches
 from sigcore.detection import diagnosis, speed
+from sigcore.detection.all_profiles import ALL_PROFILES, joint_budget, judge_with_all, sharing_budget
 from sigcore.detection.decisions import STAGES, Decisions
 from sigcore.detection.document_drift import DocumentDrift
 from sigcore.detection.engine import Engine
@@ -25,6 +26,7 @@ __all__ = [  # noqa: RUF022
     # Judging
     "Engine", "Decisions", "DocumentDrift", "Explanation", "batches", "diagnosis", "explain", "speed",
     "Tokenizer", "whole_characters", "DEFAULT_CACHE_MIB", "DEFAULT_MAX_TOKENS",
+    "ALL_PROFILES", "joint_budget", "judge_with_all", "sharing_budget",
     # Learning
     "Learner", "Checkpoint", "Evidence", "Label", "Origin", "offline", "solve_job",
     # Storing

@@ -64,3 +64,4 @@ class Verdict(msgspec.Struct, omit_defaults=True, gc=False):
     span: Span | None = None
     source: Source | None = None
     reading: list[str] | None = None
+    profiles_tested: int | None = None

@@ -1,7 +1,9 @@
 """One profile at work: its scorer, its bag and its rule."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from copy import copy
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +19,9 @@ from sigcore.detection.warm_up import load_kernels
 from sigcore.errors import DocumentError
 from sigcore.profile import Profile
 from sigcore.scoring.scorer import DEFAULT_CACHE_MIB, DEFAULT_MAX_TOKENS, Change, Scorer
+from sigcore.scoring.text_work import TextWork
 from sigcore.text.reading import Reading
+from sigcore.text.tokenizer import Tokenizer
 from sigcore.verdict import Source, Span, Verdict
 from sigcore.watermarks.evidence import totals
 
@@ -40,9 +44,11 @@ class Engine:
         name: str = "default",
         cache_mib: float = DEFAULT_CACHE_MIB,
         max_tokens: int = DEFAULT_MAX_TOKENS,
+        load_tokenizer: Callable[[str], Tokenizer] = Tokenizer,
     ) -> None:
         self.profile, self.name = profile, name
-        self.scorer = Scorer(profile, cache_mib, max_tokens)
+        self.scorer = Scorer(profile, cache_mib, max_tokens, load_tokenizer)
+        self._twin: tuple[Rule, Engine] | None = None  # with the rule that it was made from
         self.tokenizer, self.watermark = self.scorer.tokenizer, self.scorer.watermark
         self.use(bag)
         if profile.decision.mode == "paper":
@@ -59,7 +65,20 @@ class Engine:
     def use(self, bag: Bag | None) -> None:
         if bag is not None:
             self.check(bag.binding)
-        self.rule = Rule(self.scorer, bag)
+        self.rule, self._twin = Rule(self.scorer, bag), None
+
+    def within(self, budget: float) -> "Engine":
+        """The same profile, caches and present bag, under a smaller budget."""
+        rule, known = self.rule, self._twin
+        if known and known[0] is rule and known[1].rule.budget == budget:
+            return known[1]
+        twin, bag = copy(self), rule.bag
+        if self.profile.decision.mode == "paper":  # neither that rule nor its signatures can keep to a budget
+            twin.scorer = self.scorer.with_settings(replace(self.profile.decision, mode="calibrated"), self.profile.bag)
+            twin.profile, bag = twin.scorer.profile, None
+        twin.rule, twin._twin = Rule(twin.scorer, bag, budget), None
+        self._twin = rule, twin
+        return twin
 
     def warm_up(self) -> None:
         """Load the fast tokenizer and the kernels now, and not under the first document."""
@@ -68,14 +87,14 @@ class Engine:
         self.judge([Document(token_ids=[0, 1] * 40, entropies=[9.0] * 80), Document(text="warm")])
         load_kernels(self.scorer)
 
-    def judge(self, documents: Sequence[Document]) -> Judgement:
+    def judge(self, documents: Sequence[Document], work: TextWork | None = None) -> Judgement:
         """One batch, under one bag even if another thread swaps it meanwhile."""
-        rule, (evidence, batch, errors, changes) = self.rule, self.scorer.score(documents)
+        rule, (evidence, batch, errors, changes) = self.rule, self.scorer.score(documents, work=work)
         found = rule.decide(evidence, batch)
         readings = {text: change.reading for text, change in changes.items() if change.reading}
         if readings:  # the baseline stays on the text as given
             texts = list(readings)
-            given, failures = self.scorer.as_given([changes[text].answer.document for text in texts])
+            given, failures = self.scorer.as_given([changes[text].answer.document for text in texts], work)
             found.total[texts], found.scored[texts] = totals(given.values, given.counted, given.offsets)
             found.z[texts] = self.scorer.scheme.null.z(found.total[texts], found.scored[texts])
             errors |= {texts[number]: error for number, error in failures.items()}

@@ -109,7 +109,7 @@ def explain(engine: Engine, document: Document) -> Explanation:
     if not paper:
         reasons.append(
             f"The decision counts {chosen.sum()} tokens, repeats once, and centres them on what was likely: "
-            f"{found.first_score[0]:.2f}. The false-positive budget is {scorer.profile.decision.fpr_budget:g}."
+            f"{found.first_score[0]:.2f}. The false-positive budget is {rule.budget:g}."
         )
     if source := verdict.source:
         assert found.recognitions

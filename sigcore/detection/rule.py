@@ -27,7 +27,8 @@ _DOUBT_WITHIN = 1.3
 class Rule:
     """The decision rule of one profile with one bag."""
 
-    def __init__(self, scorer: Scorer, bag: Bag | None) -> None:
+    def __init__(self, scorer: Scorer, bag: Bag | None, budget: float | None = None) -> None:
+        """`budget` is this profile's part of one that it shares with others."""
         profile, null, context = scorer.profile, scorer.scheme.null, scorer.scheme.keying.context
         self.bag, self._scorer = bag, scorer
         self._settings, self._z_threshold, self._null = profile.decision, profile.z_threshold, null
@@ -37,11 +38,16 @@ class Rule:
         calibration = bag.calibration if bag else None
         texts, needed = calibration.texts if calibration else 0, profile.decision.min_natural
         self.calibrated = not self._paper and texts >= needed
-        budget = profile.decision.fpr_budget * (1 - _WINDOW_SHARE * profile.decision.windows)
+        self.budget = budget or profile.decision.fpr_budget
+        whole_text_budget = self.budget * (1 - _WINDOW_SHARE * profile.decision.windows)
 
         def thresholds(share: float) -> Thresholds:
             return Thresholds(
-                share * budget, null, context, calibration if self.calibrated else None, bag.size if bag else 0
+                share * whole_text_budget,
+                null,
+                context,
+                calibration if self.calibrated else None,
+                bag.size if bag else 0,
             )
 
         self.thresholds = thresholds(1)
@@ -133,7 +139,7 @@ class Rule:
         decisions.threshold[texts], decisions.stage[texts] = thresholds[texts], PREDICTOR
 
     def _scan_windows(self, decisions: Decisions, evidence: Evidence, longest: int) -> None:
-        budget = self._settings.fpr_budget * _WINDOW_SHARE
+        budget = self.budget * _WINDOW_SHARE
         allowance = self.thresholds.allowance(np.arange(longest + 1.0)) + self._correction.tightening
         flagged, unfamiliar = decisions.flagged, _UNFAMILIAR_STRETCH * decisions.unfamiliar
         for text in range(len(evidence)):

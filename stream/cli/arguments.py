@@ -123,6 +123,9 @@ def detect(
     prompt_field: PromptField = None,
     kind: Format = None,
     encoding: Encoding = None,
+    profile: Annotated[
+        str | None, Option("--profile", help="For records that name none: a profile, or '*' to test them all.")
+    ] = None,
     jobs: Annotated[
         int | None, Option(min=1, help="The most processes to use. By default one for each 256 MiB of cache_mib.")
     ] = None,
@@ -132,7 +135,7 @@ def detect(
 
     settings = configured(config)
     options = reading(settings, kind, encoding, text=text_field, id=id_field, prompt=prompt_field)
-    raise Exit(detect(settings, bag, files, options, jobs))
+    raise Exit(detect(settings, bag, files, options, profile, jobs))
 
 
 @app.command()
@@ -261,8 +264,9 @@ def main() -> None:
         app(prog_name="sigstream")
     except Exception as error:
         from sigcore import BagError, ConfigError, SigstreamError
+        from stream.cli.output import say
 
         if not isinstance(error, SigstreamError | OSError):
             raise
-        print(f"sigstream: {error}", file=sys.stderr)
+        say(f"sigstream: {error}")
         sys.exit(2 if isinstance(error, ConfigError | BagError | OSError) else 1)

@@ -6,6 +6,8 @@ from itertools import chain
 from pathlib import Path
 
 from sigcore import ConfigError
+from sigcore.errors import check_choice
+from sigcore.hosting import ALL_PROFILES
 from stream.cli.output import as_lines, print_bytes, with_progress
 from stream.cli.parallel import in_order, usable_cores
 from stream.cli.selection import detectors_with_bags
@@ -26,13 +28,16 @@ def _processes(config: Config, jobs: int | None) -> int:
     return min(jobs or max(int(config.limits.cache_mib // _LEAST_CACHE_MIB), 1), cores)
 
 
-def detect(config: Config, bag: Path | None, files: Sequence[Path], options: ReadOptions, jobs: int | None) -> int:
+def detect(
+    config: Config, bag: Path | None, files: Sequence[Path], options: ReadOptions, profile: str | None, jobs: int | None
+) -> int:
+    check_choice("--profile", profile, [*config.profile_names(), ALL_PROFILES])
     processes = _processes(config, jobs)
     limits = replace(config.limits, cache_mib=max(config.limits.cache_mib / processes, 1))
     detectors, failed = detectors_with_bags(replace(config, limits=limits), bag), False
 
     def judge(records: Sequence[Record | Failure]) -> tuple[bytes, bool]:
-        results = verdicts_for(records, detectors)
+        results = verdicts_for(records, detectors, profile or config.routing.default_profile)
         return as_lines(results), any(isinstance(result, Failure) for result in results)
 
     def write(outcome: tuple[bytes, bool]) -> None:

@@ -8,15 +8,14 @@ from pathlib import Path
 from rich.console import Console
 from rich.text import Text
 
-from sigcore import ConfigError, DocumentError
+from sigcore import ConfigError
 from sigcore.hosting import Explanation
-from sigcore.hosting import explain as explain_document
 from stream.cli.output import harmless, say
 from stream.cli.selection import detectors_with_bags
 from stream.config import Config
 from stream.pages.frame import page
 from stream.records.files.reading import ReadOptions, read_records
-from stream.records.record import Failure, profile_of
+from stream.records.routing import explanation_for
 
 _STYLES = {"green": "black on #9fe0b2", "red": "black on #f5b1aa", "dropped": "dim strike", "unscored": ""}
 _LEGEND = {"green": "green", "red": "red", "dropped": "dropped", "unscored": "not counted"}
@@ -72,11 +71,7 @@ def explain(
     record = next((r for r in read_records([file], options, config.limits) if wanted in (None, str(r.id))), None)
     if record is None:
         raise ConfigError(f"{file} has no record" + (f" with the id {wanted!r}" if wanted else ""))
-    name = record if isinstance(record, Failure) else profile_of(record, detectors)
-    if isinstance(name, Failure):
-        raise DocumentError(harmless(name.error))
-    assert not isinstance(record, Failure)
-    explanation = explain_document(detectors[name], record.document)
+    explanation = explanation_for(record, detectors, config.routing.default_profile)
     title = f"{harmless(str(record.id))}: {explanation.verdict.verdict.replace('_', ' ')}"
     _print(title, explanation)
     if html:

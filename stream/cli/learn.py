@@ -65,7 +65,7 @@ def learn(config: Config, out: Path, files: Sequence[Path], options: ReadOptions
     counts: dict[str, Counter[str]] = {name: Counter() for name in learners}
     unprompted: Counter[str] = Counter()
     for records in with_progress(chunks(read_records(files, options, config.limits, labelled=True)), "read"):
-        runs, failures = evidence_for(records, detectors)
+        runs, failures = evidence_for(records, detectors, config.routing.default_profile)
         failed = failed or bool(failures)
         print_lines(failures.values())
         for name, places, evidence in runs:

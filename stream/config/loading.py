@@ -2,17 +2,18 @@
 
 import os
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, fields
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import msgspec
 
 from sigcore import BagSettings, ConfigError, DecisionSettings, Profile
-from sigcore.errors import nearest
-from sigcore.hosting import Engine
+from sigcore.errors import check_choice, nearest
+from sigcore.hosting import ALL_PROFILES, Engine, Tokenizer
 from stream.config.settings import (
     FieldSettings,
     KafkaSettings,
@@ -20,6 +21,7 @@ from stream.config.settings import (
     LoggingSettings,
     MetricsSettings,
     RegistrySettings,
+    RoutingSettings,
     check_name,
 )
 from stream.decoding import read_text
@@ -27,6 +29,7 @@ from stream.decoding import read_text
 _TABLES: dict[str, Any] = {
     "kafka": KafkaSettings,
     "fields": FieldSettings,
+    "routing": RoutingSettings,
     "schema_registry": RegistrySettings,
     "metrics": MetricsSettings,
     "limits": LimitSettings,
@@ -125,6 +128,7 @@ class Config:
     path: Path
     kafka: KafkaSettings
     fields: FieldSettings
+    routing: RoutingSettings
     schema_registry: RegistrySettings
     metrics: MetricsSettings
     limits: LimitSettings
@@ -149,14 +153,21 @@ class Config:
                 raise ConfigError("needs one of key, key_env and key_file")
             return table
 
-    def detector(self, name: str) -> Engine:
+    def detector(self, name: str, load_tokenizer: Callable[[str], Tokenizer] = Tokenizer) -> Engine:
         table, cache_mib = self.resolved_table(name), self.limits.cache_mib / len(self.profile_tables)
         with self._in_profile(name):
             profile = msgspec.convert(table, Profile)
-            return Engine(profile, name=name, cache_mib=cache_mib, max_tokens=self.limits.max_tokens)
+            return Engine(
+                profile,
+                name=name,
+                cache_mib=cache_mib,
+                max_tokens=self.limits.max_tokens,
+                load_tokenizer=load_tokenizer,
+            )
 
     def detectors(self) -> dict[str, Engine]:
-        return {name: self.detector(name) for name in self.profile_names()}
+        load_once = cache(Tokenizer)
+        return {name: self.detector(name, load_once) for name in self.profile_names()}
 
     def _in_profile(self, name: str) -> Any:
         return located(f"{self.path}, [profiles.{name}]")
@@ -191,4 +202,7 @@ def load_config(path: Path) -> Config:
         for part, kind in _PROFILE_TABLES.items():
             with located(f"{path}, [profiles.{name}.{part}]"):
                 _check_names(table.get(part, {}), _names(kind))
+    if profiles:
+        with located(f"{path}, [routing]"):
+            check_choice("default_profile", tables["routing"].default_profile, [*profiles, ALL_PROFILES])
     return Config(path, **tables, profile_tables=profiles)

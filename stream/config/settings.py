@@ -146,6 +146,11 @@ class FieldSettings:
             object.__setattr__(self, name, checked_path(name, getattr(self, name)))
 
 
+@dataclass(frozen=True, kw_only=True)
+class RoutingSettings:
+    default_profile: str | None = None
+
+
 def _is_web_address(url: str) -> bool:
     try:
         parts = urlsplit(url)

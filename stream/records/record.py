@@ -1,7 +1,7 @@
 """Documents and labelled texts as JSON. docs/records.md describes the fields."""
 
 import json
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from functools import lru_cache
 from itertools import islice
 from typing import Any, NamedTuple
@@ -171,15 +171,6 @@ def _label(given: Any, name: str) -> bool:
         state = "missing" if given is None else shown(given)
         raise ValueError(f"`{name}` is {state}; expected watermarked or natural (or 1 and 0, true and false, human)")
     return label
-
-
-def profile_of(record: Record, profiles: Collection[str]) -> str | Failure:
-    """A record that names no profile goes to the only one, or else to `default`."""
-    name = record.profile or (next(iter(profiles)) if len(profiles) == 1 else "default")
-    if name in profiles:
-        return name
-    problem = f"unknown profile {shown(name)}" if record.profile else "`profile` is missing"
-    return Failure(record.id, f"{problem}; the profiles are: {', '.join(profiles)}")
 
 
 def encode_record(record: Record) -> bytes:

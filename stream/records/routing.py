@@ -1,20 +1,46 @@
 """Records of several profiles, each to its own detector."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import cast
 
-from sigcore import Document, Verdict
-from sigcore.hosting import Decisions, Engine, Evidence, batches
-from stream.records.record import Failure, Record, profile_of
+from sigcore import Document, DocumentError, Verdict
+from sigcore.hosting import (
+    ALL_PROFILES,
+    Decisions,
+    Engine,
+    Evidence,
+    Explanation,
+    batches,
+    explain,
+    judge_with_all,
+    sharing_budget,
+)
+from stream.records.record import Failure, Record, shown
+
+PROFILES_ARE = "; the profiles are: "
+
+
+def profile_of(record: Record, profiles: Collection[str], default: str | None = None) -> str | Failure:
+    """A record that names no profile goes to the `default` one, or to the only one, or to the one called default."""
+    labelled = record.watermarked is not None
+    if labelled and default == ALL_PROFILES:
+        default = None
+    name = record.profile or default or (next(iter(profiles)) if len(profiles) == 1 else "default")
+    if name in profiles or (name == ALL_PROFILES and not labelled):
+        return name
+    problem = f"unknown profile {shown(name)}" if record.profile else "`profile` is missing"
+    if name == ALL_PROFILES:
+        problem = "a labelled text must name one profile, not '*'"
+    return Failure(record.id, f"{problem}{PROFILES_ARE}{', '.join(profiles)}")
 
 
 def _runs(
-    records: Sequence[Record | Failure], detectors: Mapping[str, Engine], failures: dict[int, Failure]
-) -> Iterator[tuple[Engine, list[int], list[Document]]]:
+    records: Sequence[Record | Failure], profiles: Collection[str], default: str | None, failures: dict[int, Failure]
+) -> Iterator[tuple[str, list[int], list[Document]]]:
     places: dict[str, list[int]] = defaultdict(list)
     for place, record in enumerate(records):
-        name = record if isinstance(record, Failure) else profile_of(record, detectors)
+        name = record if isinstance(record, Failure) else profile_of(record, profiles, default)
         if isinstance(name, Failure):
             failures[place] = name
         else:
@@ -22,19 +48,25 @@ def _runs(
     for name, own in places.items():
         documents = [cast(Record, records[place]).document for place in own]
         for run in batches(documents):
-            yield detectors[name], own[run], documents[run]
+            yield name, own[run], documents[run]
 
 
 def verdicts_for(
     records: Sequence[Record | Failure],
     detectors: Mapping[str, Engine],
+    default: str | None = None,
     watch: Callable[[Engine, Decisions], None] | None = None,
 ) -> list[Verdict | Failure]:
     """One result per record, in order."""
     failures: dict[int, Failure] = {}
     verdicts: dict[int, Verdict] = {}
-    for detector, places, documents in _runs(records, detectors, failures):
-        results, decisions = detector.judge(documents)
+    for name, places, documents in _runs(records, detectors, default, failures):
+        if name == ALL_PROFILES:
+            results = judge_with_all(detectors.values(), documents, watch)
+        else:
+            results, decisions = detectors[name].judge(documents)
+            if watch:
+                watch(detectors[name], decisions)
         for place, result in zip(places, results, strict=True):
             record = cast(Record, records[place])
             if isinstance(result, Verdict):
@@ -43,20 +75,34 @@ def verdicts_for(
                     result.meta = record.meta
             else:
                 failures[place] = Failure(record.id, str(result))
-        if watch:
-            watch(detector, decisions)
     return [verdicts.get(place) or failures[place] for place in range(len(records))]
 
 
+def explanation_for(record: Record | Failure, detectors: Mapping[str, Engine], default: str | None) -> Explanation:
+    """Under the profile, and the part of the budget, that decided. Raises DocumentError."""
+    (verdict,) = verdicts_for([record], detectors, default)
+    if isinstance(verdict, Failure):
+        raise DocumentError(verdict.error)
+    detector = detectors[verdict.profile]
+    if verdict.profiles_tested:
+        detector = sharing_budget(detectors.values())[list(detectors).index(verdict.profile)]
+    explanation = explain(detector, cast(Record, record).document)
+    if verdict.profiles_tested:
+        explanation.reasons.insert(
+            0, f"Of the {verdict.profiles_tested} profiles tested, which share one budget, {verdict.profile} fits best."
+        )
+    return explanation
+
+
 def evidence_for(
-    records: Sequence[Record | Failure], detectors: Mapping[str, Engine]
+    records: Sequence[Record | Failure], detectors: Mapping[str, Engine], default: str | None = None
 ) -> tuple[list[tuple[str, list[int], Evidence]], dict[int, Failure]]:
     """Runs of usable records (profile, places, evidence), each profile's in order; and the failures by place."""
     failures: dict[int, Failure] = {}
     runs = []
-    for detector, places, documents in _runs(records, detectors, failures):
-        evidence, errors = detector.scorer.evidence(documents, logged=True)
+    for name, places, documents in _runs(records, detectors, default, failures):
+        evidence, errors = detectors[name].scorer.evidence(documents, logged=True)
         failures |= {places[n]: Failure(records[places[n]].id, str(error)) for n, error in errors.items()}
         usable = [n for n in range(len(places)) if n not in errors]
-        runs.append((detector.name, [places[n] for n in usable], evidence.take(usable) if errors else evidence))
+        runs.append((name, [places[n] for n in usable], evidence.take(usable) if errors else evidence))
     return runs, dict(sorted(failures.items()))

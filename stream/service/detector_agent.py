@@ -52,7 +52,7 @@ class DetectorAgent:
         self, messages: Sequence[Incoming], records: Sequence[Record | Failure]
     ) -> tuple[list[Verdict | Failure], list[Outgoing]]:
         config = self._worker.config
-        results = verdicts_for(records, self._worker.detectors, self._watch)
+        results = verdicts_for(records, self._worker.detectors, config.routing.default_profile, self._watch)
         most = min(MAX_VERDICT_BYTES, config.kafka.max_request_bytes * 9 // 10)
         topic, outgoing = config.kafka.topic("verdicts"), []
         for place, (message, result) in enumerate(zip(messages, results, strict=True)):

@@ -133,7 +133,8 @@ class LearnerAgent:
         ]
         origins = [(message.partition, message.offset) for message in needed]
         records = await self._intake.read(needed)
-        runs, failures = await worker.compute("the learner", lambda: evidence_for(records, worker.detectors))
+        default = worker.config.routing.default_profile
+        runs, failures = await worker.compute("the learner", lambda: evidence_for(records, worker.detectors, default))
         new = [
             place
             for place in failures
