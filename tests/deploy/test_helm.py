@@ -1,5 +1,7 @@
+import os
 import re
 import shutil
+import ssl
 import subprocess
 import sys
 import tomllib
@@ -14,6 +16,7 @@ from sigcore import Detector
 from stream.config import load_config
 from stream.kafka.connection import client_options
 from stream.kafka.embedded import child_process
+from tests.deploy.client import detect
 from tests.support.brokers import eventually, free_port
 from tests.support.loads import as_documents
 from tests.support.site import get
@@ -22,6 +25,15 @@ from tests.support.texts import KEY, ROOT, sample_texts
 pytestmark = pytest.mark.deploy
 
 CUSTOM_KINDS = {"ServiceMonitor", "PrometheusRule", "ScaledObject"}
+HTTP = {
+    "enabled": True,
+    "existingSecret": "api-tokens",
+    "verdictToken": True,
+    "tls": {"existingSecret": "api-tls"},
+    "settings": {"max_body_bytes": 2_000_000, "show_colours": False},
+    "service": {"type": "LoadBalancer", "annotations": {"example.com/internal": "true"}},
+}
+TOKEN, VERDICT_TOKEN = "full-" + "0123456789" * 3, "verdict-" + "0123456789" * 3
 EVERYTHING = {
     "kafka": {
         "tls": {"enabled": True, "existingSecret": "kafka-tls", "mutual": True},
@@ -33,6 +45,9 @@ EVERYTHING = {
     "tokenizer": {"volume": {"persistentVolumeClaim": {"claimName": "tokenizer"}}},
     "metrics": {name: {"enabled": True} for name in ("serviceMonitor", "rules", "dashboard")},
     "detector": {"autoscaling": {"enabled": True}},
+    "http": HTTP,
+    "routing": {"default_profile": "next.v2"},
+    "serviceAccountName": "msk",
 }
 
 
@@ -72,6 +87,14 @@ def mounted(manifests, role, root, sources):
     return container | {"command": list(map(moved, container["command"]))}
 
 
+def http_secrets(authority):
+    server = authority.issue_cert("127.0.0.1")
+    return {
+        "api-tokens": {"token": f"{TOKEN}\n".encode(), "verdict-token": VERDICT_TOKEN.encode()},
+        "api-tls": {"tls.crt": server.cert_chain_pems[0].bytes(), "tls.key": server.private_key_pem.bytes()},
+    }
+
+
 @pytest.mark.parametrize("values", [{}, EVERYTHING], ids=["defaults", "everything"])
 def test_the_chart_lints_and_meets_the_kubernetes_schemas(values):
     assert helm("lint", values).returncode == 0
@@ -93,11 +116,55 @@ def test_the_chart_lints_and_meets_the_kubernetes_schemas(values):
         {"kafka": {"tls": {"userSecret": "forgot-to-enable"}}},
         {"kafka": {"sasl": {"mechanism": "PLAIN"}}},
         {"kafka": {"sasl": {"username": "app"}}},
+        {"http": {"settings": {"token": "in-a-config-map"}}},
+        {"http": {"service": {"type": "ExternalName"}}},
+        {"routing": {"default": "default"}},
     ],
     ids=str,
 )
 def test_wrong_values_are_refused(values):
     assert helm("template", values).returncode == 1
+
+
+@pytest.mark.parametrize(
+    ("values", "message"),
+    [
+        ({"http": {"enabled": True}}, "http.enabled needs http.existingSecret"),
+        ({"http": HTTP | {"port": 9464}}, "http.port must differ from metrics.port"),
+        ({"routing": {"default_profile": "absent"}}, "routing.default_profile must be the name of one of profiles"),
+    ],
+)
+def test_values_that_do_not_fit_together_are_explained(values, message):
+    outcome = helm("template", values)
+    assert outcome.returncode == 1
+    assert message in outcome.stderr
+
+
+def test_nothing_of_http_is_rendered_unless_it_is_enabled():
+    manifests = rendered({})
+    assert manifests == rendered({"http": HTTP | {"enabled": False}}) == rendered({"http": None, "routing": None})
+    assert not re.search(r"\bhttp\b|8080|routing", str(manifests))
+
+
+def test_only_detectors_get_the_http_port_its_secrets_and_its_requests():
+    manifests = rendered(EVERYTHING)
+    service = manifests["Service", "wm-sigstream-http"]
+    (port,) = service["spec"]["ports"]
+    assert {"type": service["spec"]["type"], "annotations": service["metadata"]["annotations"]} == HTTP["service"]
+    for role, serves in (("detector", True), ("learner", False)):
+        pod = manifests["Deployment", f"wm-sigstream-{role}"]["spec"]["template"]
+        secrets = {volume["secret"]["secretName"] for volume in pod["spec"]["volumes"] if "secret" in volume}
+        assert secrets & {"api-tokens", "api-tls"} == ({"api-tokens", "api-tls"} if serves else set())
+        assert (service["spec"]["selector"].items() <= pod["metadata"]["labels"].items()) == serves
+        assert ({"name": port["targetPort"], "containerPort": 8080} in pod["spec"]["containers"][0]["ports"]) == serves
+    assert port["name"] not in [end["port"] for end in manifests["ServiceMonitor", "wm-sigstream"]["spec"]["endpoints"]]
+
+
+def test_http_needs_only_a_token_and_then_stays_inside_the_cluster():
+    manifests = rendered({"http": {"enabled": True, "existingSecret": "api-tokens"}})
+    assert manifests["Service", "wm-sigstream-http"]["spec"]["type"] == "ClusterIP"
+    tables = tomllib.loads(manifests["ConfigMap", "wm-sigstream"]["data"]["sigstream.toml"])
+    assert tables["http"] == {"listen": "0.0.0.0:8080", "token_file": "/secrets/http/token"}
 
 
 def test_the_secured_configuration_loads_from_its_mounted_secrets(tmp_path):
@@ -109,6 +176,7 @@ def test_the_secured_configuration_loads_from_its_mounted_secrets(tmp_path):
         "kafka-user": {"username": b"app", "password": b"secret"},
         "sigstream-keys": {"default": b"1", "next.v2": b"2"},
         "tokenizer": {},
+        **http_secrets(authority),
     }
     manifests = rendered(EVERYTHING)
     config = load_config(Path(mounted(manifests, "detector", tmp_path, sources)["command"][3]))
@@ -119,6 +187,7 @@ def test_the_secured_configuration_loads_from_its_mounted_secrets(tmp_path):
         12,
     )
     assert config.detector("next.v2").profile.decision.fpr_budget == 0.001
+    assert config.routing.default_profile == "next.v2"
     assert manifests["PrometheusRule", "wm-sigstream"]["spec"] == yaml.safe_load(
         (ROOT / "helm/files/alerts.yaml").read_text()
     )
@@ -202,7 +271,9 @@ def test_a_lag_that_is_unknown_can_add_detectors_but_never_removes_one(tmp_path)
 
 
 def test_the_service_runs_from_the_rendered_configuration_and_command(site, samples, tmp_path):
+    authority, http_port = trustme.CA(), int(free_port())
     sources = {
+        **http_secrets(authority),
         "sigstream-keys": {"default": b"%d" % KEY},
         "tokenizer": {"tokenizer.json": (samples / "tokenizer.json").read_bytes()},
     }
@@ -213,6 +284,7 @@ def test_the_service_runs_from_the_rendered_configuration_and_command(site, samp
             "metrics": {"host": "127.0.0.1", "port": port},
             "profiles": {"default": {"tokenizer": "/tokenizer/tokenizer.json", "vocab_size": 49152}},
             "tokenizer": EVERYTHING["tokenizer"],
+            "http": HTTP | {"host": "127.0.0.1", "port": http_port},
         }
         container = mounted(rendered(values), role, tmp_path / role, sources)
         program, *arguments = container["command"]
@@ -223,6 +295,15 @@ def test_the_service_runs_from_the_rendered_configuration_and_command(site, samp
             eventually(lambda address=address, path=path: get(address, path)[0] == 200)
     verdicts = site.judge(as_documents(sample_texts("news-watermarked")[:50], ""))
     assert sum(verdict["watermarked"] for verdict in verdicts) > 20
+
+    tls = ssl.create_default_context(cadata=authority.cert_pem.bytes().decode())
+    document = {"text": sample_texts("news-watermarked")[3]}
+    refused, full, brief = (
+        detect(f"127.0.0.1:{http_port}", document, token, tls) for token in (None, TOKEN, VERDICT_TOKEN)
+    )
+    assert (refused[0], full[0], brief[0]) == (401, 200, 200)
+    assert full[1]["watermarked"]
+    assert brief[1].keys() < full[1].keys()
 
 
 def test_compose_and_the_dockerfile_name_files_that_exist(monkeypatch, samples, tmp_path):
@@ -240,3 +321,34 @@ def test_compose_and_the_dockerfile_name_files_that_exist(monkeypatch, samples, 
     assert Detector(profile).detect(sample_texts("news-watermarked")[3]).watermarked
     version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
     assert yaml.safe_load((ROOT / "helm/Chart.yaml").read_text())["appVersion"] == version
+
+
+def test_the_compose_override_serves_http_with_the_token_from_the_environment(site, samples, tmp_path):
+    assert "HTTP" not in (ROOT / "deploy/compose.yaml").read_text()
+    detector = yaml.safe_load((ROOT / "deploy/compose.http.yaml").read_text())["services"]["detector"]
+    assert detector["ports"] == ["127.0.0.1:8080:8080"]
+    (variable,) = detector["environment"]
+    address, metrics = f"127.0.0.1:{free_port()}", f"127.0.0.1:{free_port()}"
+    local = {
+        "/etc/sigstream/": f"{tmp_path}/etc/",
+        "/tmp/": f"{tmp_path}/scratch/",
+        "0.0.0.0:8080": address,
+        "0.0.0.0:9464": metrics,
+        '"kafka:19092"': f'"{site.broker}"\ntopic_prefix = "{site.prefix}"',
+    }
+
+    def moved(text):
+        return re.sub("|".join(map(re.escape, local)), lambda found: local[found[0]], text)
+
+    for folder in ("etc", "scratch"):
+        (tmp_path / folder).mkdir()
+    shutil.copy(samples / "tokenizer.json", tmp_path / "etc")
+    for volume in ("./sigstream.toml:/etc/sigstream/sigstream.toml:ro", *detector["volumes"]):
+        source, target, _ = volume.split(":")
+        Path(moved(target)).write_text(moved((ROOT / "deploy" / source).read_text()))
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    environment = os.environ | {"PATH": path, "SIGSTREAM_KEY": str(KEY), variable: TOKEN}
+    site.enter_context(child_process([*detector["entrypoint"], *map(moved, detector["command"])], env=environment))
+    eventually(lambda: get(metrics, "/readyz")[0] == 200)
+    document = {"text": sample_texts("news-watermarked")[3]}
+    assert [detect(address, document, token)[0] for token in (None, TOKEN)] == [401, 200]
