@@ -19,6 +19,11 @@ def rate(series: str) -> str:
     return f"rate({series}[$__rate_interval])"
 
 
+def quantiles(histogram: str) -> dict[str, str]:
+    buckets = rate(f"sigstream_{histogram}_bucket{{{JOB}}}")
+    return {f"p{percent}": f"histogram_quantile({percent / 100}, sum by (le) ({buckets}))" for percent in (50, 99)}
+
+
 def fpr(bound: str) -> str:
     return "max({})".format(of_profile("live_fpr", f'bound="{bound}"'))
 
@@ -164,11 +169,7 @@ ROWS = {
             "From a document's Kafka timestamp to its confirmed verdict, for all profiles.",
             "s",
             6,
-            {
-                f"p{percent}": f"histogram_quantile({percent / 100}, sum by (le) "
-                f"({rate(f'sigstream_latency_seconds_bucket{{{JOB}}}')}))"
-                for percent in (50, 99)
-            },
+            quantiles("latency_seconds"),
         ),
         graph(
             "Dead letters",
@@ -266,6 +267,29 @@ ROWS = {
             "short",
             8,
             {"{{label}}": f"max by (label) ({of_profile('learner_held_texts')})"},
+        ),
+    ],
+    "How is the HTTP API answering?": [
+        graph(
+            "HTTP requests",
+            "By status, for all routes and profiles. This row is empty while the API is off.",
+            "reqps",
+            8,
+            {"{{status}}": f"sum by (status) ({rate(f'sigstream_http_requests_total{{{JOB}}}')})"},
+        ),
+        graph(
+            "HTTP latency",
+            "Time to answer a request for verdicts with status 200, for all profiles.",
+            "s",
+            8,
+            quantiles("http_request_seconds"),
+        ),
+        graph(
+            "HTTP verdicts",
+            "Verdicts given over HTTP.",
+            "ops",
+            8,
+            {"{{verdict}}": f"sum by (verdict) ({rate(of_profile('http_verdicts_total'))})"},
         ),
     ],
 }

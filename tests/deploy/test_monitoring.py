@@ -8,6 +8,7 @@ import pytest
 import yaml
 
 from stream.kafka.embedded import child_process, free_address
+from tests.deploy.client import detect
 from tests.support.brokers import eventually
 from tests.support.loads import toy_documents, toy_lesson, weak_documents
 from tests.support.site import get
@@ -58,6 +59,8 @@ def all_queries():
 @pytest.mark.deploy
 def test_every_query_returns_data_from_a_real_prometheus(site, tmp_path):
     site.configure("profiles.default.bag", group_size=40, max_signatures=1)
+    api = free_address()
+    site.configure("http", listen=api)
     workers = [worker.ready() for worker in (site.start("learner"), site.start("detector"))]
     scraping = {"job_name": "sigstream", "static_configs": [{"targets": [worker.address for worker in workers]}]}
     settings = {"global": {"scrape_interval": "500ms"}, "rule_files": [str(ALERTS)], "scrape_configs": [scraping]}
@@ -81,7 +84,13 @@ def test_every_query_returns_data_from_a_real_prometheus(site, tmp_path):
     site.send("documents", [*toy_documents(1500), {"id": "unusable"}, *weak_documents(1500, seed=1)])
     queries = all_queries()
     assert len(queries) > 40
+
+    def answered():
+        # A rate needs requests between two scrapes.
+        detect(api, toy_documents(1)[0])
+        return all(map(values, queries))
+
     try:
-        eventually(lambda: all(map(values, queries)))
+        eventually(answered)
     finally:
         print("no data:", *(query for query in queries if not values(query)), sep="\n")
