@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 from sigcore import ConfigError, Profile
-from sigcore.watermarks.toolkits import TOOLKITS
 from stream.cli.output import say
 from stream.config.settings import KafkaSettings
 from stream.decoding import read_text
@@ -59,6 +58,10 @@ topic_prefix = "sigstream"      # sigstream.documents .labelled .verdicts .signa
 [metrics]
 listen = "127.0.0.1:9464"       # /metrics, /healthz, /readyz
 
+# [http]
+# listen = "127.0.0.1:8080"     # POST /detect, and a page for reviewers
+# token_env = "SIGSTREAM_TOKEN" # needed on any address but loopback
+
 # One profile per key. Every setting must be as it was at generation: if one is off, nothing is detected.
 # Given a few watermarked texts, `sigstream doctor FILE` finds the settings that fit.
 [profiles.default]
@@ -84,7 +87,7 @@ def _from_textseal(given: dict[str, Any]) -> dict[str, Any]:
         raise ConfigError("TextSeal's synthid is supported only with synthid_hash = 'textseal'")
     found = {"scheme": scheme, "toolkit": "textseal", "key": given.get("secret_key")}
     # Its configuration holds the settings of all its schemes at once.
-    applies = TOOLKITS["textseal"][scheme].defaults
+    applies = Profile(scheme=scheme, toolkit="textseal", key=0).variant.defaults
     found |= {name: given[name] for name in ("gamma", "depth", "prf") if name in given and name in applies}
     if "ngram" in given:
         found["context_width"] = given["ngram"]
