@@ -7,7 +7,7 @@ PYTEST := $(DEV)/pytest --numprocesses 2 --dist worksteal
 # Packages are compiled as they are first imported, which is far quicker than compiling all on installation.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint test-reference test-kafka test-deploy chaos dashboard benchmark benchmark-capacity benchmark-keys benchmark-solver benchmark-service
+.PHONY: demo test lint test-reference test-kafka test-deploy test-browser chaos dashboard benchmark benchmark-capacity benchmark-keys benchmark-solver benchmark-service benchmark-http benchmark-profiles
 
 demo: .venv-demo/installed
 	@$(DEMO)/sigstream demo
@@ -34,6 +34,10 @@ test-kafka: .venv-test/installed
 test-deploy: .venv-test/installed
 	$(PYTEST) -m deploy tests/deploy $(ARGS)
 
+# Needs chromium on PATH.
+test-browser: .venv-test/installed
+	$(DEV)/pytest -m browser tests/stream/http $(ARGS)
+
 chaos: .venv-test/installed
 	$(DEV)/pytest -m chaos -s tests/service
 
@@ -55,6 +59,12 @@ benchmark-keys: .venv-test/installed
 
 benchmark-solver: .venv-test/installed
 	$(DEV)/python -m benchmarks.solver
+
+benchmark-http: .venv-test/installed
+	$(DEV)/python -m benchmarks.http_api
+
+benchmark-profiles: .venv-test/installed
+	$(DEV)/python -m benchmarks.all_profiles
 
 benchmark-service: .venv-test/installed
 	$(DEV)/python -m benchmarks.service $(ARGS)

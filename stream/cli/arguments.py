@@ -69,10 +69,14 @@ def serve(
     embedded: Annotated[
         bool, Option("--embedded", help="Also start an in-memory broker at bootstrap_servers.")
     ] = False,
+    offline: Annotated[bool, Option("--offline", help="Leave Kafka out, and answer only over HTTP.")] = False,
+    bag: Annotated[Path | None, Option("--bag", help="A bag file to answer from. It implies --offline.")] = None,
 ) -> None:
     """Run the service. Creates missing topics."""
-    from stream.cli.serve import serve
+    from stream.cli.serve import serve, serve_offline
 
+    if offline or bag:
+        serve_offline(configured(config), bag, role, embedded)
     raise Exit(serve(configured(config), role, embedded))
 
 

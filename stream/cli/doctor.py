@@ -13,12 +13,15 @@ from sigcore.hosting import Engine, Tokenizer, diagnosis, speed
 from stream.cli.output import harmless, say
 from stream.cli.selection import chosen
 from stream.config import Config
+from stream.config.http import is_loopback
+from stream.config.settings import host_and_port
 from stream.kafka.bag_topic import BagTopic
 from stream.kafka.clients import read_bag_topic, reader
 from stream.kafka.connection import BrokerError, broker_errors
 from stream.kafka.topics import admin_client, cleanup_policy, wanted_topics
 from stream.records.files.reading import ReadOptions, read_records
 from stream.records.record import Failure
+from stream.service.http.tls import Certificate
 
 _MOST_SAMPLES = 200
 _EXAMPLE_KEY = 15485863
@@ -77,6 +80,19 @@ class _Doctor:
             f"one core scores about {cold} texts of {speed.LENGTH} tokens a second with empty caches, and {warm} "
             "once it has met their n-grams; tokenizing, signatures and any model come on top",
         )
+
+    def check_http(self) -> None:
+        try:
+            if (http := self._config.http()) and http.ssl_certfile:
+                Certificate(http.ssl_certfile, http.ssl_keyfile)
+        except ConfigError as error:
+            self.tell("FAIL", "http", str(error))
+            return
+        if http and http.listen:
+            if http.ssl_certfile or is_loopback(host_and_port("listen", http.listen)[0]):
+                self.tell("ok", "http", f"detectors will listen on {http.listen}")
+            else:
+                self.tell("warn", "http", "texts and tokens travel in the clear: set ssl_certfile, or put TLS in front")
 
     def check_kafka(self) -> None:
         config, signatures = self._config, self._config.kafka.topic("signatures")
@@ -169,6 +185,7 @@ def doctor(config: Config, profile: str | None, files: Sequence[Path], options: 
             checks.check_profile(name)
     finally:
         warnings.removeFilter(once)
+    checks.check_http()
     if not offline:
         checks.check_kafka()
     if files:

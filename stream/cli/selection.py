@@ -34,7 +34,7 @@ def bag_for(detector: Engine, bags: Mapping[str, Bag]) -> Bag:
     raise BagError(f"profile {detector.name}: {causes[0] if causes else 'the file holds no bag'}")
 
 
-def _unexpired(bag: Bag, detector: Engine, path: Path) -> Bag:
+def unexpired(bag: Bag, detector: Engine, path: Path) -> Bag:
     max_age = detector.profile.bag.max_age
     expired = bag.older_than(time.time() - max_age) if max_age else []
     younger = bag.erasing(expired)
@@ -55,7 +55,7 @@ def detectors_with_bags(config: Config, path: Path | None) -> dict[str, Engine]:
     bags, unserved = load_bags(path), []
     for name, detector in detectors.items():
         try:
-            detector.use(_unexpired(bag_for(detector, bags), detector, path))
+            detector.use(unexpired(bag_for(detector, bags), detector, path))
         except BagError as error:
             unserved.append(name)
             if name in bags or len(unserved) == len(detectors):

@@ -5,9 +5,16 @@ import gc
 import logging
 import signal
 import sys
+import time
+from collections.abc import Mapping
 from contextlib import ExitStack
+from pathlib import Path
+from typing import NoReturn
 
+from sigcore import ConfigError
 from sigcore.errors import check_choice
+from sigcore.hosting import Engine
+from stream.cli.selection import detectors_with_bags, unexpired
 from stream.config import Config
 from stream.health import Health
 from stream.kafka.connection import client_options
@@ -15,34 +22,70 @@ from stream.kafka.embedded import embedded_broker
 from stream.logs import set_up_logging
 from stream.service.app import Service
 from stream.service.endpoints import endpoints
+from stream.service.http.server import http_server
 from stream.service.metrics import Metrics
 from stream.service.worker import Worker
 
 log = logging.getLogger(__name__)
 
 
+def _begin(config: Config) -> tuple[Health, Metrics]:
+    set_up_logging(config.logging, service=True)
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # unless the service takes over
+    health = Health()
+    return health, Metrics(health)
+
+
+def _warm_up(detectors: Mapping[str, Engine]) -> None:
+    for detector in detectors.values():
+        detector.warm_up()
+    gc.freeze()  # a full collection would else visit every imported module, and hold verdicts up meanwhile
+
+
 def serve(config: Config, role: str, embedded: bool) -> int:
     check_choice("--role", role, ("all", "detector", "learner"))
-    set_up_logging(config.logging, service=True)
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # until the service takes over
+    health, metrics = _begin(config)
     detecting, learning = role != "learner", role != "detector"
     client_options(config.kafka)  # a certificate that cannot be read is a wrong setting, not an outage to wait out
-    health = Health()
-    metrics = Metrics(health)
+    http = config.http() if detecting else None
     with ExitStack() as stack:
         if embedded:
             stack.enter_context(embedded_broker(config.kafka.servers[0]))
         stack.enter_context(endpoints(config.metrics.listen, metrics.registry, health))
-        detectors = config.detectors()
-        for detector in detectors.values():
-            detector.warm_up()
+        _warm_up(detectors := config.detectors())
         topics = config.kafka.documents * detecting + [config.kafka.topic("labelled")] * learning
         metrics.declare(detectors, topics, detecting, learning)
         log.info("role %s, profiles %s, metrics at %s", role, ", ".join(detectors), config.metrics.listen)
 
-        gc.freeze()  # a full collection would else visit every imported module, and hold verdicts up meanwhile
-
         async def run() -> int:
-            return await Service(Worker(config, detectors, health, metrics), detecting, learning).run()
+            worker = Worker(config, detectors, health, metrics)
+            if http:
+                known = worker.bags.known.is_set
+                stack.enter_context(http_server(config, http, detectors, metrics.registry, known, worker.note_usage))
+            return await Service(worker, detecting, learning).run()
 
         return asyncio.run(run())
+
+
+def serve_offline(config: Config, bag: Path | None, role: str, embedded: bool) -> NoReturn:
+    """HTTP alone, until a signal."""
+    if embedded or role not in ("all", "detector"):
+        flag = "--embedded" if embedded else f"--role {role}"
+        raise ConfigError(f"{flag} conflicts with {'--bag' if bag else '--offline'}, which runs without Kafka")
+    if (http := config.http()) is None:
+        raise ConfigError(f'without Kafka there is only HTTP: add listen = "127.0.0.1:8080" to [http] in {config.path}')
+    health, metrics = _begin(config)
+    signal.signal(signal.SIGINT, lambda *_: sys.exit(0))
+    with endpoints(config.metrics.listen, metrics.registry, health):
+        _warm_up(detectors := detectors_with_bags(config, bag))
+        for detector in detectors.values():
+            metrics.bag(detector, refused=False, missing=False)
+        log.info("without Kafka, profiles %s, metrics at %s", ", ".join(detectors), config.metrics.listen)
+        with http_server(config, http, detectors, metrics.registry):
+            health.report("start-up", None, quiet=True)
+            while True:
+                time.sleep(1)
+                for detector in detectors.values():
+                    if bag and detector.bag and (younger := unexpired(detector.bag, detector, bag)) is not detector.bag:
+                        detector.use(younger)
+                        metrics.bag(detector, refused=False, missing=False)

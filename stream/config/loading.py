@@ -14,6 +14,7 @@ import msgspec
 from sigcore import BagSettings, ConfigError, DecisionSettings, Profile
 from sigcore.errors import check_choice, nearest
 from sigcore.hosting import ALL_PROFILES, Engine, Tokenizer
+from stream.config.http import HttpSettings
 from stream.config.settings import (
     FieldSettings,
     KafkaSettings,
@@ -48,6 +49,8 @@ _FROM_OUTSIDE = (
     "sasl_oauth_client_secret",
     "username",
     "password",
+    "token",
+    "verdict_token",
 )
 
 
@@ -69,7 +72,11 @@ def _check_names(table: object, valid: list[str]) -> dict[str, Any]:
         raise ConfigError("must be a table")
     for name in table:
         if name not in valid:
-            homes = [home for home, kind in {**_TABLES, **_PROFILE_TABLES}.items() if name in _names(kind)]
+            homes = [
+                home
+                for home, kind in {**_TABLES, **_PROFILE_TABLES, "http": HttpSettings}.items()
+                if name in _names(kind)
+            ]
             homes += ["profile's own"] * (name in _names(Profile))
             hint = f"it belongs in the {homes[0]} table" if homes else nearest(name, valid)
             raise ConfigError(f"unknown setting {name!r}; {hint}")
@@ -123,7 +130,7 @@ def _secret_files(table: Mapping[str, Any], folder: Path) -> dict[str, str]:
 
 @dataclass(frozen=True)
 class Config:
-    """Keys are read only for a detector, so a client that just publishes needs none."""
+    """Keys and HTTP tokens are read only when they are used, so a client that just publishes needs none."""
 
     path: Path
     kafka: KafkaSettings
@@ -134,6 +141,13 @@ class Config:
     limits: LimitSettings
     logging: LoggingSettings
     profile_tables: dict[str, dict[str, Any]] = field(repr=False)
+    http_table: dict[str, Any] = field(repr=False)
+
+    def http(self) -> HttpSettings | None:
+        if "listen" not in self.http_table:
+            return None
+        with located(f"{self.path}, [http]"):
+            return msgspec.convert(_resolved(self.http_table, self.path.absolute().parent), HttpSettings)
 
     def profile_names(self) -> list[str]:
         if not self.profile_tables:
@@ -181,7 +195,7 @@ def load_config(path: Path) -> Config:
     except (ValueError, RecursionError) as error:
         raise ConfigError(f"{path} is not valid TOML: {error}") from None
     with located(str(path)):
-        _check_names(document, [*_TABLES, "profiles"])
+        _check_names(document, [*_TABLES, "http", "profiles"])
     tables = {}
     for name, kind in _TABLES.items():
         with located(f"{path}, [{name}]"):
@@ -190,6 +204,8 @@ def load_config(path: Path) -> Config:
             if kind is KafkaSettings:
                 settings["secret_files"] = _secret_files(table, path.absolute().parent)
             tables[name] = msgspec.convert(settings, kind)
+    with located(f"{path}, [http]"):
+        http = _check_names(document.get("http", {}), _names(HttpSettings))
     profiles = document.get("profiles", {})
     if not isinstance(profiles, dict) or not all(isinstance(table, dict) for table in profiles.values()):
         raise ConfigError(f"{path}: each profile is a table of its own, such as [profiles.default]")
@@ -205,4 +221,4 @@ def load_config(path: Path) -> Config:
     if profiles:
         with located(f"{path}, [routing]"):
             check_choice("default_profile", tables["routing"].default_profile, [*profiles, ALL_PROFILES])
-    return Config(path, **tables, profile_tables=profiles)
+    return Config(path, **tables, profile_tables=profiles, http_table=http)

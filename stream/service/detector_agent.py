@@ -10,7 +10,6 @@ from sigcore.hosting import Decisions, DocumentDrift, Engine, Event
 from stream.kafka.inbox import Delivery, Inbox
 from stream.kafka.messages import Incoming, Outgoing, dead_letter
 from stream.kafka.outbox import Outbox
-from stream.kafka.usage import UsageReporter
 from stream.records.record import Failure, Record
 from stream.records.routing import verdicts_for
 from stream.service.intake import Intake
@@ -29,7 +28,6 @@ class DetectorAgent:
         self.outbox = Outbox("detectors", kafka, worker.health)
         self._intake = Intake("detector", worker, labelled=False)
         self._drift = {name: DocumentDrift() for name in worker.detectors}
-        self._usage = {name: UsageReporter(detector) for name, detector in worker.detectors.items()}
         self._events: list[Event] = []
 
     async def close(self) -> None:
@@ -43,7 +41,7 @@ class DetectorAgent:
             results, outgoing = await worker.compute("the detector", lambda: self._judge(messages, records))
             await self.outbox.deliver(outgoing)
             self._count(messages, results)
-        for reporter in self._usage.values():
+        for reporter in worker.usage.values():
             self._events += reporter.events(time.time())
         while self._events:
             worker.announce(self._events.pop(0))
@@ -67,7 +65,7 @@ class DetectorAgent:
 
     def _watch(self, detector: Engine, decisions: Decisions) -> None:
         bag = detector.bag
-        self._usage[detector.name].note(decisions.used)
+        self._worker.note_usage(detector, decisions)
         self._events += [
             Event(
                 event="drift", profile=detector.name, time=time.time(), bag=bag.version if bag else 0,

@@ -1,4 +1,4 @@
-"""/metrics, /healthz and /readyz: the only thing in a worker that listens."""
+"""/metrics, /healthz and /readyz, on the metrics address."""
 
 import socket
 import threading

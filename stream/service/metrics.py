@@ -13,7 +13,7 @@ from sigcore.hosting import EVENT_KINDS, MONITORS, OUTCOMES, STAGES, Engine, Eve
 from stream.health import Health
 from stream.kafka.pulse import Pulse
 
-_LATENCIES = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60, 600)
+LATENCIES = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60, 600)
 _SOLVE_TIMES = (0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 120, 600)
 
 
@@ -34,7 +34,7 @@ class Metrics:
         self._drift = self._counter("drift_events", "Drift by what was watched", "profile", "monitor", "direction")
         self._latency = Histogram(
             "sigstream_latency_seconds", "From a document's Kafka timestamp to its confirmed verdict",
-            buckets=_LATENCIES, registry=self.registry,
+            buckets=LATENCIES, registry=self.registry,
         )  # fmt: skip
         self._solve_time = Histogram(
             "sigstream_solve_seconds", "Time per solve", ["profile"], buckets=_SOLVE_TIMES, registry=self.registry

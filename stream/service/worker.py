@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import msgspec
 
-from sigcore.hosting import Engine, Event
+from sigcore.hosting import Decisions, Engine, Event
 from stream.config import Config
 from stream.health import Health
 from stream.kafka.feed import Feed
@@ -16,6 +16,7 @@ from stream.kafka.losses import Loss
 from stream.kafka.messages import Outgoing
 from stream.kafka.outbox import Outbox
 from stream.kafka.topic_watch import TopicWatch
+from stream.kafka.usage import UsageReporter
 from stream.service.bags import Bags
 from stream.service.metrics import Metrics
 
@@ -33,6 +34,10 @@ class Worker:
         self.bags = Bags(detectors, self.feed, config.kafka, health, metrics, self.announce)
         self._events: asyncio.Queue[Event] = asyncio.Queue(_MAX_WAITING_EVENTS)
         self.event_outbox = Outbox("events", config.kafka, health)
+        self.usage = {name: UsageReporter(detector) for name, detector in detectors.items()}
+
+    def note_usage(self, detector: Engine, decisions: Decisions) -> None:
+        self.usage[detector.name].note(decisions.used)
 
     async def compute(self, part: str, work: Callable[[], _T]) -> _T:
         """Off the event loop, so that heartbeats and probes go on."""

@@ -92,11 +92,11 @@ class Site(ExitStack):
         create_topics(load_config(self.config))
         eventually(lambda: self.topic("dead-letter") in self.admin.list_topics())
 
-    def start(self, role="all", command=SIGSTREAM):
+    def start(self, role="all", command=SIGSTREAM, options=()):
         address, name = free_address(), self.folder / f"worker-{len(self.workers)}"
         config = write_toml(name.with_suffix(".toml"), self.tables | {"metrics": {"listen": address}})
         log = self.enter_context(name.with_suffix(".log").open("wb"))
-        serve = [*command, "serve", "-c", config, "--role", role]
+        serve = [*command, "serve", "-c", config, "--role", role, *options]
         process = self.enter_context(child_process(serve, stdout=log, stderr=subprocess.STDOUT))
         self.callback(process.kill)
         self.workers.append(Worker(process, address, name.with_suffix(".log")))

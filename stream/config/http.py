@@ -1,0 +1,65 @@
+"""The [http] table. docs/configuration.md describes each setting."""
+
+import re
+from dataclasses import dataclass, field
+from ipaddress import ip_address
+
+from sigcore.errors import ConfigError, check_range
+from stream.config.settings import host_and_port
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
+
+
+def _tokens(name: str, given: str | list[str] | None) -> list[str]:
+    if given is None:
+        return []
+    tokens = [line.strip() for line in (given.splitlines() if isinstance(given, str) else given) if line.strip()]
+    if not tokens:
+        raise ConfigError(f"{name} is empty")
+    if not all(re.fullmatch("[!-~]+", token) for token in tokens):
+        raise ConfigError(f"{name} may hold only visible ASCII characters, with each token on a line of its own")
+    return tokens
+
+
+@dataclass(frozen=True, kw_only=True)
+class HttpSettings:
+    listen: str | None = None
+    token: str | list[str] | None = field(default=None, repr=False)
+    verdict_token: str | list[str] | None = field(default=None, repr=False)
+    rate_limit: float = 50_000.0
+    verdict_rate_limit: float | None = None
+    burst: int | None = None
+    max_body_bytes: int = 4 * 2**20
+    max_documents: int = 10_000
+    max_pending: int = 128
+    read_timeout: float = 5.0
+    show_colours: bool = False
+    ssl_certfile: str | None = None
+    ssl_keyfile: str | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("rate_limit", "verdict_rate_limit", "read_timeout"):
+            check_range(name, getattr(self, name), 0.001)
+        for name in ("burst", "max_documents", "max_pending"):
+            check_range(name, getattr(self, name), 1)
+        check_range("max_body_bytes", self.max_body_bytes, 100, 2**30)
+        if self.ssl_keyfile and not self.ssl_certfile:
+            raise ConfigError("ssl_keyfile needs ssl_certfile")
+        tokens = self.tokens + self.verdict_tokens
+        if len(set(tokens)) < len(tokens):
+            raise ConfigError("one token is given twice in token and verdict_token")
+        if self.listen is not None and not is_loopback(host_and_port("listen", self.listen)[0]) and not tokens:
+            raise ConfigError("listen is not a loopback address, so it needs a token (or token_env or token_file)")
+
+    @property
+    def tokens(self) -> list[str]:
+        return _tokens("token", self.token)
+
+    @property
+    def verdict_tokens(self) -> list[str]:
+        return _tokens("verdict_token", self.verdict_token)

@@ -1,0 +1,1 @@
+"""Asking for verdicts over HTTP."""

@@ -1,0 +1,84 @@
+"""Who is asking, and how much they may ask."""
+
+import hashlib
+import hmac
+import math
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from urllib.parse import urlsplit
+
+from stream.config.http import HttpSettings, is_loopback
+from stream.service.http.refusal import Refusal
+
+
+class Caller:
+    """The holder of one token. The rate counts documents, since an array tells as much as its documents one by one."""
+
+    def __init__(self, settings: HttpSettings, verdict_only: bool, clock: Callable[[], float] = time.monotonic) -> None:
+        self.verdict_only, self._clock = verdict_only, clock
+        self._rate = (verdict_only and settings.verdict_rate_limit) or settings.rate_limit
+        self._burst, self._max_pending = settings.burst or math.ceil(self._rate), settings.max_pending
+        self._allowance, self._counted_at, self._pending = float(self._burst), clock(), 0
+        self._lock = threading.Lock()
+
+    def spend(self, documents: int, paid: int = 0) -> None:
+        """All of them or none. What was `paid` in advance counts towards them, or is given back."""
+        with self._lock:
+            self._allowance += paid
+        if documents > self._burst:
+            raise Refusal(413, f"the array has {documents} documents, more than this token's burst of {self._burst}")
+        with self._lock:
+            now = self._clock()
+            self._allowance = min(self._allowance + (now - self._counted_at) * self._rate, self._burst)
+            self._counted_at = now
+            if (lacking := documents - self._allowance) > 0:
+                cause = f"this token is over its rate limit of {self._rate:g} documents a second"
+                raise Refusal(429, cause, retry_after=lacking / self._rate)
+            self._allowance -= documents
+
+    @contextmanager
+    def pending(self) -> Iterator[None]:
+        """Counted for each token, so that one caller's slow requests cannot shut the others out."""
+        if self._pending >= self._max_pending:
+            raise Refusal(503, f"this token already has max_pending = {self._max_pending} requests waiting", 1)
+        self._pending += 1
+        try:
+            yield
+        finally:
+            self._pending -= 1
+
+
+def _digest(token: str) -> bytes:
+    """Digests have one length, so the time that a comparison takes does not tell a token's length either."""
+    return hashlib.sha256(token.encode(errors="replace")).digest()
+
+
+def _names_loopback(host: str) -> bool:
+    try:
+        return is_loopback(urlsplit(f"//{host}").hostname or "")
+    except ValueError:
+        return False
+
+
+class Callers:
+    def __init__(self, settings: HttpSettings) -> None:
+        kinds = ((settings.tokens, False), (settings.verdict_tokens, True))
+        self._known = [(_digest(token), Caller(settings, limited)) for tokens, limited in kinds for token in tokens]
+        self._anyone = None if self._known else Caller(settings, verdict_only=False)
+
+    def identify(self, authorization: str, host: str) -> Caller:
+        if self._anyone:
+            # Else a proxy, or a web page whose name has been pointed at this machine, would get in without a token.
+            if not _names_loopback(host):
+                raise Refusal(403, "without a token in [http], the Host header must be localhost or a loopback address")
+            return self._anyone
+        scheme, _, token = authorization.strip().partition(" ")
+        if scheme.lower() != "bearer" or not token:
+            raise Refusal(401, "a token is needed: send the header `Authorization: Bearer TOKEN`")
+        given = _digest(token.strip())
+        matches = [caller for known, caller in self._known if hmac.compare_digest(known, given)]
+        if not matches:
+            raise Refusal(401, "the token is wrong")
+        return matches[0]

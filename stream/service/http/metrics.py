@@ -1,0 +1,41 @@
+"""The metrics of the HTTP API."""
+
+from collections import Counter as Tally
+from collections.abc import Iterable, Sequence
+from itertools import product
+
+from prometheus_client import CollectorRegistry, Counter, Histogram
+
+from sigcore import Verdict
+from sigcore.hosting import OUTCOMES
+from stream.service.http.openapi import STATUSES
+from stream.service.metrics import LATENCIES
+
+_ROUTES = ("/detect", "/review")
+
+
+class HttpMetrics:
+    def __init__(self, registry: CollectorRegistry, profiles: Iterable[str]) -> None:
+        self._requests = Counter(
+            "sigstream_http_requests", "HTTP requests that were answered", ("route", "status"), registry=registry
+        )
+        self._seconds = Histogram(
+            "sigstream_http_request_seconds", "Time to answer a request for verdicts with status 200",
+            buckets=LATENCIES, registry=registry,
+        )  # fmt: skip
+        self._verdicts = Counter(
+            "sigstream_http_verdicts", "Verdicts given over HTTP", ("profile", "verdict"), registry=registry
+        )
+        for route, status in product(_ROUTES, (200, *STATUSES)):
+            self._requests.labels(route, status)
+        for profile, outcome in product(profiles, OUTCOMES):
+            self._verdicts.labels(profile, outcome)
+
+    def request(self, path: str, status: int, seconds: float) -> None:
+        self._requests.labels(path if path in _ROUTES else "other", status).inc()
+        if path in _ROUTES and status == 200:
+            self._seconds.observe(seconds)
+
+    def verdicts(self, verdicts: Sequence[Verdict]) -> None:
+        for labels, count in Tally((verdict.profile, verdict.verdict) for verdict in verdicts).items():
+            self._verdicts.labels(*labels).inc(count)

@@ -1,0 +1,73 @@
+"""The OpenAPI description. Its schemas are made from the types that the answers are encoded from."""
+
+from importlib.metadata import version
+from typing import Annotated, Any
+
+import msgspec
+
+from sigcore import Verdict
+from stream.pages.review import Review
+from stream.records.record import Failure
+from stream.service.http.verdicts import BareVerdict
+
+STATUSES = {
+    400: "The body is not JSON.",
+    401: "The token is missing or wrong.",
+    403: "No token is configured, and the Host header is not a loopback address.",
+    408: "The body did not arrive in time.",
+    413: "The body has too many bytes, or the array too many documents.",
+    422: "The document cannot be used.",
+    429: "The token is over its rate limit. Retry-After gives the seconds to wait.",
+    503: "The token has too many requests waiting, or the bag is not known yet. Retry-After gives the seconds to wait.",
+}
+
+
+class Document(msgspec.Struct):
+    """It needs `text` or `token_ids`. The [fields] table can give `text`, `id` and `prompt` other names."""
+
+    text: str | None = None
+    token_ids: list[int] | None = None
+    prompt: str | list[int] | None = None
+    entropies: list[float] | None = None
+    id: str | int | None = None
+    profile: Annotated[str, msgspec.Meta(description="A profile's name, or * to test all.")] | None = None
+    meta: Any = None
+
+
+class Error(msgspec.Struct):
+    """Why a request was refused."""
+
+    error: str
+
+
+def _json(schema: dict[str, Any]) -> dict[str, Any]:
+    return {"content": {"application/json": {"schema": schema}}}
+
+
+def description() -> dict[str, Any]:
+    (document, verdict, bare, failure, review, error), schemas = msgspec.json.schema_components(
+        [Document, Verdict, BareVerdict, Failure, Review, Error], ref_template="#/components/schemas/{name}"
+    )
+
+    def post(name: str, summary: str, request: dict[str, Any], answer: dict[str, Any]) -> dict[str, Any]:
+        responses = {"200": {"description": summary, **_json(answer)}}
+        for status, meaning in STATUSES.items():
+            responses[str(status)] = {"description": meaning, **_json(failure if status == 422 else error)}
+        body = {"required": True, **_json(request)}
+        return {"post": {"operationId": name, "summary": summary, "requestBody": body, "responses": responses}}
+
+    return {
+        "openapi": "3.1.0",
+        "info": {"title": "sigstream", "version": version("sigstream")},
+        "security": [{"token": []}],
+        "paths": {
+            "/detect": post(
+                "detect",
+                "The verdict on a document. For an array, a verdict or a failure for each document, in order.",
+                {"anyOf": [document, {"type": "array", "items": document}]},
+                {"anyOf": [verdict, bare, {"type": "array", "items": {"anyOf": [verdict, bare, failure]}}]},
+            ),
+            "/review": post("review", "The verdict on one document in plain words.", document, review),
+        },
+        "components": {"schemas": schemas, "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}}},
+    }

@@ -1,0 +1,114 @@
+"""The routes, and the checks that a request passes before any work is done on it."""
+
+import asyncio
+import logging
+import time
+import traceback
+from collections.abc import Awaitable, Callable
+from concurrent.futures import Executor
+from importlib.resources import files
+
+import msgspec
+from aiohttp import web
+
+from stream.config.http import HttpSettings
+from stream.service.http.answers import Answer, Answers
+from stream.service.http.callers import Caller, Callers
+from stream.service.http.metrics import HttpMetrics
+from stream.service.http.openapi import description
+from stream.service.http.refusal import Refusal
+
+log = logging.getLogger(__name__)
+
+Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
+
+_JSON = "application/json"
+_PAGE_FILES = {
+    "/": ("review.html", "text/html"),
+    "/review.js": ("review.js", "text/javascript"),
+    "/review.css": ("review.css", "text/css"),
+}
+_HEADERS = {
+    "Cache-Control": "no-store",
+    "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; "
+    "img-src data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'",
+    "Referrer-Policy": "no-referrer",
+    "Server": "sigstream",
+    "X-Content-Type-Options": "nosniff",
+}
+
+
+def _refused(status: int, cause: str, headers: dict[str, str]) -> web.Response:
+    return web.Response(status=status, body=msgspec.json.encode({"error": cause}), content_type=_JSON, headers=headers)
+
+
+def _fixed(body: bytes, content_type: str) -> Handler:
+    async def handler(_: web.Request) -> web.Response:
+        return web.Response(body=body, content_type=content_type, charset="utf-8")
+
+    return handler
+
+
+async def _body(request: web.Request, settings: HttpSettings) -> bytes:
+    too_large = Refusal(413, f"the body has more than max_body_bytes = {settings.max_body_bytes} bytes")
+    if (request.content_length or 0) > settings.max_body_bytes:
+        raise too_large
+    try:
+        async with asyncio.timeout(settings.read_timeout):
+            return await request.read()
+    except TimeoutError:
+        raise Refusal(408, f"the body did not arrive within read_timeout = {settings.read_timeout:g} s") from None
+    except web.HTTPRequestEntityTooLarge:
+        raise too_large from None
+    except (web.RequestPayloadError, OSError):
+        raise Refusal(400, "the body is cut off, or is not encoded as its headers say") from None
+
+
+def application(
+    settings: HttpSettings, answers: Answers, worker: Executor, metrics: HttpMetrics, ready: Callable[[], bool]
+) -> web.Application:
+    callers = Callers(settings)
+
+    def asking(answer: Callable[[bytes, Caller], Answer]) -> Handler:
+        async def handler(request: web.Request) -> web.Response:
+            caller = callers.identify(
+                request.headers.get("Authorization", ""), request.headers.get("Host", "localhost")
+            )
+            if not ready():
+                raise Refusal(503, "the current bag has not been read from Kafka yet", retry_after=2)
+            with caller.pending():
+                caller.spend(1)
+                body = await _body(request, settings)
+                status, body = await asyncio.get_running_loop().run_in_executor(worker, answer, body, caller)
+            return web.Response(status=status, body=body, content_type=_JSON)
+
+        return handler
+
+    @web.middleware
+    async def around(request: web.Request, handler: Handler) -> web.StreamResponse:
+        started = time.monotonic()
+        try:
+            response = await handler(request)
+        except Refusal as refusal:
+            response = _refused(refusal.status, str(refusal), refusal.headers)
+            if refusal.status in (400, 408):
+                response.force_close()
+        except web.HTTPClientError as error:
+            allowed = {"Allow": error.headers["Allow"]} if "Allow" in error.headers else {}
+            response = _refused(
+                error.status, f"{error.reason.lower()}: use POST /detect, or see /openapi.json", allowed
+            )
+        except Exception as error:  # its message could quote the text
+            log.error("%s in a request:\n%s", type(error).__name__, "".join(traceback.format_tb(error.__traceback__)))
+            response = _refused(500, "an internal error, which has been logged", {})
+        response.headers.update(_HEADERS)
+        metrics.request(request.path, response.status, time.monotonic() - started)
+        return response
+
+    app = web.Application(middlewares=[around], client_max_size=settings.max_body_bytes)
+    app.router.add_post("/detect", asking(answers.detect))
+    app.router.add_post("/review", asking(answers.review))
+    app.router.add_get("/openapi.json", _fixed(msgspec.json.encode(description()), _JSON))
+    for path, (name, content_type) in _PAGE_FILES.items():
+        app.router.add_get(path, _fixed(files("stream.pages").joinpath(name).read_bytes(), content_type))
+    return app

@@ -1,0 +1,69 @@
+"""The HTTP server has a thread and an event loop of its own, so requests never queue in front of the stream's work."""
+
+import asyncio
+import logging
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+
+from aiohttp import web
+from prometheus_client import CollectorRegistry
+
+from sigcore import ConfigError
+from sigcore.hosting import Decisions, Engine
+from stream.config import Config
+from stream.config.http import HttpSettings
+from stream.config.settings import host_and_port
+from stream.service.http.answers import Answers
+from stream.service.http.metrics import HttpMetrics
+from stream.service.http.routes import application
+from stream.service.http.tls import Certificate
+
+log = logging.getLogger(__name__)
+
+_IDLE_SECONDS = 75.0  # longer than load balancers keep a connection, so that they are the ones to close it
+_SHUTDOWN_SECONDS = 1.0
+_SILENT = logging.Logger("aiohttp", logging.CRITICAL + 1)  # it would quote malformed requests, with tokens and texts
+
+
+@contextmanager
+def http_server(
+    config: Config,
+    settings: HttpSettings,
+    detectors: Mapping[str, Engine],
+    registry: CollectorRegistry,
+    ready: Callable[[], bool] = lambda: True,
+    watch: Callable[[Engine, Decisions], None] | None = None,
+) -> Iterator[None]:
+    assert settings.listen
+    context = Certificate(settings.ssl_certfile, settings.ssl_keyfile).context if settings.ssl_certfile else None
+    metrics = HttpMetrics(registry, detectors)
+    answers = Answers(config, settings, detectors, metrics.verdicts, watch)
+    worker = ThreadPoolExecutor(1)  # more would only take turns, and take more of them from the stream
+    runner = web.AppRunner(
+        application(settings, answers, worker, metrics, ready),
+        access_log=None,
+        logger=_SILENT,
+        keepalive_timeout=_IDLE_SECONDS,
+        shutdown_timeout=_SHUTDOWN_SECONDS,
+    )
+
+    async def start(host: str, port: int) -> None:
+        await runner.setup()
+        await web.TCPSite(runner, host, port, ssl_context=context, backlog=1024).start()
+
+    loop = asyncio.new_event_loop()
+    threading.Thread(target=loop.run_forever, daemon=True).start()
+    try:
+        try:
+            asyncio.run_coroutine_threadsafe(start(*host_and_port("listen", settings.listen)), loop).result()
+        except OSError as error:
+            raise ConfigError(f"[http]: cannot listen on {settings.listen}: {error.strerror}") from None
+        log.info("POST /detect and the reviewer's page are at http%s://%s", "s" * bool(context), settings.listen)
+        yield
+    finally:
+        with suppress(TimeoutError):
+            asyncio.run_coroutine_threadsafe(runner.cleanup(), loop).result(2 * _SHUTDOWN_SECONDS)
+        worker.shutdown(wait=False, cancel_futures=True)
+        loop.call_soon_threadsafe(loop.stop)

@@ -1,0 +1,74 @@
+import shutil
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from sigcore import save_bags
+from tests.support.http import serving
+from tests.support.texts import KEY, sample_texts
+
+pytestmark = pytest.mark.browser
+
+MARKUP = "<script>window.ran = 1</script><img src=x onerror='window.ran = 2'> 🙂🙂 &amp;\n"
+QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
+
+expect.set_options(timeout=120_000)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with sync_playwright() as driver:
+        yield driver.chromium.launch(executable_path=shutil.which("chromium") or "chromium", args=QUIET)
+
+
+@pytest.fixture
+def tables(samples):
+    profile = {"scheme": "kgw", "toolkit": "markllm", "key": KEY, "tokenizer": str(samples / "tokenizer.json")}
+    return {"profiles.default": profile}
+
+
+def check(page, address, text, token):
+    """With the keyboard alone."""
+    page.goto(f"http://{address}/")
+    expect(page.locator("#text")).to_be_focused()
+    page.keyboard.insert_text(text)
+    page.keyboard.press("Tab")
+    page.keyboard.type(token)
+    for key in ("Tab", "Tab", "Enter"):
+        page.keyboard.press(key)
+
+
+def test_a_reviewer_sees_the_verdict_the_budget_and_the_source_and_markup_stays_text(
+    browser, tables, news_bag, tmp_path
+):
+    save_bags(tmp_path / "bag", {"default": news_bag})
+    logged = sample_texts("news-watermarked")[3]
+    text, page, loaded, problems = MARKUP + logged + MARKUP, browser.new_page(), [], []
+    page.on("request", lambda request: loaded.append(request.url))
+    page.on("console", lambda message: problems.append(message.text))
+    page.on("pageerror", problems.append)
+    with serving(tmp_path, tables, tmp_path / "bag", token="secret") as address:
+        check(page, address, text, "secret")
+        expect(page.locator("#headline")).to_have_text("The watermark was found")
+    expect(page.locator("#statements")).to_contain_text("up to 1 in 100 is flagged by chance")
+    expect(page.locator("#statements")).to_contain_text("reproduces the logged output “3”")
+    source = page.locator("mark.source").text_content()
+    assert (source.strip() in logged, len(source) > 0.9 * len(logged)) == (True, True)
+    assert page.locator("#pieces").text_content() == text
+    assert (page.evaluate("window.ran"), page.locator("main script, main img").count(), problems) == (None, 0, [])
+    assert all(url.startswith(f"http://{address}/") for url in loaded)
+    assert page.locator("#tokens *").count() == 0
+
+
+def test_the_marked_stretch_colours_and_a_wrong_token(browser, tables, tmp_path):
+    marked = "".join(sample_texts("news-watermarked")[:6])
+    text, page = MARKUP + sample_texts("news-natural")[0] + marked, browser.new_page()
+    tables |= {"profiles.default.decision": {"windows": True}}
+    with serving(tmp_path, tables, token="secret", show_colours=True) as address:
+        check(page, address, text, "wrong")
+        expect(page.locator("#statements")).to_have_text("The access token is wrong.")
+        check(page, address, text, "secret")
+        expect(page.locator("mark.span")).to_be_visible()
+    assert page.locator("#tokens").text_content() == text
+    assert page.locator("#tokens .green").count() > page.locator("#tokens .red").count() > 0
+    assert page.evaluate("window.ran") is None
