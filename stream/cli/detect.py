@@ -12,8 +12,9 @@ from stream.cli.output import as_lines, print_bytes, with_progress
 from stream.cli.parallel import in_order, usable_cores
 from stream.cli.selection import detectors_with_bags
 from stream.config import Config
-from stream.records.files.reading import ReadOptions, chunks, is_full, read_records
-from stream.records.record import Failure, Record
+from stream.records.files.chunks import is_full, unparsed_chunks
+from stream.records.files.reading import ReadOptions, Unparsed, parsed, read_unparsed
+from stream.records.record import Failure
 from stream.records.routing import verdicts_for
 
 _LEAST_CACHE_MIB = 256  # with less, a process loses more to missing green lists than it adds
@@ -36,7 +37,8 @@ def detect(
     limits = replace(config.limits, cache_mib=max(config.limits.cache_mib / processes, 1))
     detectors, failed = detectors_with_bags(replace(config, limits=limits), bag), False
 
-    def judge(records: Sequence[Record | Failure]) -> tuple[bytes, bool]:
+    def judge(chunk: Sequence[Unparsed]) -> tuple[bytes, bool]:
+        records = [parsed(unparsed, options, limits) for unparsed in chunk]
         results = verdicts_for(records, detectors, profile or config.routing.default_profile)
         return as_lines(results), any(isinstance(result, Failure) for result in results)
 
@@ -45,10 +47,10 @@ def detect(
         print_bytes(outcome[0])
         failed = failed or outcome[1]
 
-    source = with_progress(chunks(read_records(files, options, limits)), "judged")
-    for records in source:
-        if processes > 1 and is_full(records):
-            in_order(judge, chain([records], source), write, processes)
+    source = with_progress(unparsed_chunks(read_unparsed(files, options, limits)), "judged")
+    for chunk in source:
+        if processes > 1 and is_full(chunk):
+            in_order(judge, chain([chunk], source), write, processes)
         else:
-            write(judge(records))
+            write(judge(chunk))
     return int(failed)

@@ -20,7 +20,8 @@ from stream.cli.output import harmless, print_lines, say
 from stream.cli.selection import chosen
 from stream.config import Config
 from stream.pages.evaluation import LEGEND, evaluation_page, masking_rows, predictor_rows, replay_summary, row_title
-from stream.records.files.reading import ReadOptions, chunks, read_records
+from stream.records.files.chunks import chunks
+from stream.records.files.reading import ReadOptions, read_records
 from stream.records.record import Record
 from stream.records.routing import evidence_for
 

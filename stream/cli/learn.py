@@ -10,7 +10,8 @@ from sigcore import ConfigError, save_bags
 from sigcore.hosting import Event, Learner, offline
 from stream.cli.output import print_lines, say, with_progress
 from stream.config import Config
-from stream.records.files.reading import ReadOptions, chunks, read_records
+from stream.records.files.chunks import chunks
+from stream.records.files.reading import ReadOptions, read_records
 from stream.records.record import Record
 from stream.records.routing import evidence_for
 

@@ -8,7 +8,8 @@ from stream.config import Config
 from stream.kafka.clients import producer
 from stream.kafka.sending import send_records
 from stream.kafka.topics import create_topics
-from stream.records.files.reading import ReadOptions, chunks, read_records
+from stream.records.files.chunks import chunks
+from stream.records.files.reading import ReadOptions, read_records
 
 
 def publish(config: Config, labelled: bool, files: Sequence[Path], options: ReadOptions) -> int:

@@ -12,7 +12,7 @@ from stream.decoding import Text
 from stream.records.files import bounded
 from stream.records.record import FieldNames, check_size, field_name, parse_json, shown
 
-Row = tuple[int, Any]  # the line where it starts, and its content or the ValueError that it gave
+Row = tuple[int, Any]  # the line where it starts; and its fields, its JSON still unparsed, or a ValueError
 
 _SEPARATORS = ",;\t|"
 _TITLE_LINES = 30
@@ -42,7 +42,7 @@ def json_rows(text: Text, head: list[str], limits: LimitSettings) -> Iterator[Ro
     spread = opens_object and filled[0].rstrip().endswith(("{", ",")) and not bounded.is_cut(filled[0], limits)
     for line, source in (bounded.JsonValues if opens_array or spread else _json_lines)(text, head, limits):
         try:
-            yield line, parse_json(text.mend(source).encode(), limits) if isinstance(source, str) else source
+            yield line, text.mend(source) if isinstance(source, str) else source
         except ValueError as error:
             yield line, error
 

@@ -17,7 +17,7 @@ from stream.config.settings import LimitSettings
 from stream.decoding import Text
 from stream.records.files import formats
 from stream.records.lookup import find_fields
-from stream.records.record import Failure, FieldNames, Record, to_record
+from stream.records.record import Failure, FieldNames, Record, parse_json, to_record
 
 log = logging.getLogger(__name__)
 
@@ -25,7 +25,10 @@ _BY_SUFFIX = {
     **dict.fromkeys((".json", ".jsonl", ".ndjson"), "json"),
     **dict.fromkeys((".csv", ".tsv", ".tab", ".psv"), "csv"),
 }
-_CHUNK_RECORDS, _CHUNK_SIZE = 1024, 8 << 20
+
+# The file's name, the line, the id that the record gets if it has none, and the content of a `formats.Row`. A plain
+# tuple is the cheapest thing to hand to another process.
+Unparsed = tuple[str, int, str, Any] | Failure
 
 
 @dataclass(frozen=True)
@@ -81,9 +84,7 @@ def _format(path: Path, head: list[str], names: FieldNames) -> str:
     return "text"
 
 
-def _read(
-    stream: IO[bytes], path: Path, name: str, options: ReadOptions, limits: LimitSettings, labelled: bool
-) -> Iterator[Record | Failure]:
+def _read(stream: IO[bytes], path: Path, name: str, options: ReadOptions, limits: LimitSettings) -> Iterator[Unparsed]:
     text, names = Text(stream, name, options.encoding), options.names
     head = formats.first_lines(text, limits)
     kind = options.format or _format(path, head, names)
@@ -95,10 +96,7 @@ def _read(
     for line, row in rows:
         previous, on_line = line, on_line + 1 if line == previous else 1
         place = name if kind == "text" else f"{name}:{line}" + (f"#{on_line}" if on_line > 1 else "")
-        if options.label and isinstance(row, dict) and not _has_label(row, names):
-            row[names.label] = options.label
-        record = Failure(place, str(row)) if isinstance(row, ValueError) else to_record(row, place, labelled, names)
-        yield Failure(record.id, f"{name}, line {line}: {record.error}") if isinstance(record, Failure) else record
+        yield name, line, place, row
     if not line:
         log.warning("%s has no records", name)
 
@@ -110,43 +108,38 @@ def _has_label(row: dict[str, Any], names: FieldNames) -> bool:
         return True
 
 
+def parsed(unparsed: Unparsed, options: ReadOptions, limits: LimitSettings, labelled: bool = False) -> Record | Failure:
+    if isinstance(unparsed, Failure):
+        return unparsed
+    (name, line, place, row), names = unparsed, options.names
+    if isinstance(row, str):
+        try:
+            row = parse_json(row.encode(), limits)
+        except ValueError as error:
+            row = error
+    if options.label and isinstance(row, dict) and not _has_label(row, names):
+        row[names.label] = options.label
+    record = Failure(place, str(row)) if isinstance(row, ValueError) else to_record(row, place, labelled, names)
+    return Failure(record.id, f"{name}, line {line}: {record.error}") if isinstance(record, Failure) else record
+
+
 def read_records(
     paths: Sequence[Path], options: ReadOptions, limits: LimitSettings, labelled: bool = False
 ) -> Iterator[Record | Failure]:
     """Every record in order, with a Failure in the place of one that cannot be read."""
+    return (parsed(unparsed, options, limits, labelled) for unparsed in read_unparsed(paths, options, limits))
+
+
+def read_unparsed(paths: Sequence[Path], options: ReadOptions, limits: LimitSettings) -> Iterator[Unparsed]:
     files = _files(paths)
     distinct_names = len({file.name for file in files}) == len(set(files))
     for path in files:
         name = "stdin" if str(path) == "-" else whole_characters(path.name if distinct_names else str(path))
         try:
             if str(path) == "-":
-                yield from _read(sys.stdin.buffer, path, name, options, limits, labelled)
+                yield from _read(sys.stdin.buffer, path, name, options, limits)
             else:
                 with path.open("rb") as stream:
-                    yield from _read(stream, path, name, options, limits, labelled)
+                    yield from _read(stream, path, name, options, limits)
         except (OSError, EOFError, UnicodeError, zlib.error) as error:
             yield Failure(name, f"cannot read {name} to its end: {getattr(error, 'strerror', None) or error}")
-
-
-def _size(record: Record | Failure) -> int:
-    if isinstance(record, Failure):
-        return 0
-    return len(record.document.text or "") + 32 * len(record.document.token_ids or ())
-
-
-def is_full(chunk: Sequence[Record | Failure]) -> bool:
-    """Whether more chunks may follow this one."""
-    return len(chunk) == _CHUNK_RECORDS or sum(map(_size, chunk)) >= _CHUNK_SIZE
-
-
-def chunks(records: Iterator[Record | Failure]) -> Iterator[list[Record | Failure]]:
-    chunk: list[Record | Failure] = []
-    size = 0
-    for record in records:
-        chunk.append(record)
-        size += _size(record)
-        if len(chunk) == _CHUNK_RECORDS or size >= _CHUNK_SIZE:
-            yield chunk
-            chunk, size = [], 0
-    if chunk:
-        yield chunk
