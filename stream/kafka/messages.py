@@ -1,7 +1,8 @@
 """Kafka records to sigstream's records, and failures to dead letters."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
+from itertools import islice
 from typing import NamedTuple, Protocol
 
 import msgspec
@@ -15,6 +16,7 @@ from stream.records.registry import Registry
 
 _QUOTED_BYTES = 32_768
 _MAX_KEY_BYTES = 1024
+_PARTS_AT_ONCE = 64
 _REQUEST_OVERHEAD, _RECORD_OVERHEAD = 1024, 96  # at most, even if each record is a batch of its own
 
 
@@ -85,6 +87,13 @@ def dead_letter(message: Incoming, failure: Failure, config: Config) -> Outgoing
     truncated = len(message.value or b"") > _QUOTED_BYTES
     letter = DeadLetter(failure.id, failure.error, message.topic, message.partition, message.offset, quoted, truncated)
     return Outgoing(config.kafka.topic("dead-letter"), str(failure.id).encode(), msgspec.json.encode(letter))
+
+
+def in_writes(topic: str, parts: Iterable[tuple[bytes, bytes | None]]) -> Iterator[list[Outgoing]]:
+    """A bag's records for partition 0, a few at a time, so that a large bag is never all waiting to be sent."""
+    remaining = iter(parts)
+    while some := list(islice(remaining, _PARTS_AT_ONCE)):
+        yield [Outgoing(topic, key, value, 0) for key, value in some]
 
 
 def fitting(sizes: Iterable[int], most_bytes: int) -> int:

@@ -4,7 +4,6 @@ import asyncio
 import logging
 import time
 from collections.abc import Callable, Mapping
-from itertools import islice
 from typing import Literal
 
 from sigcore.hosting import Engine, Event
@@ -12,7 +11,7 @@ from stream.config.settings import KafkaSettings
 from stream.health import Health
 from stream.kafka.bag_records import Published, lineage
 from stream.kafka.feed import Feed
-from stream.kafka.messages import Outgoing
+from stream.kafka.messages import Outgoing, in_writes
 from stream.kafka.outbox import Outbox
 from stream.service.metrics import Metrics
 
@@ -20,7 +19,6 @@ log = logging.getLogger(__name__)
 
 _LEARNER_FIRST_SECONDS = 10.0  # a learner that is running has the newest state, and writes it well within this
 _WRITE_SECONDS = 30.0
-_PARTS_AT_ONCE = 64
 _LOST = "the signatures topic has lost the bag, which is published again from memory"
 
 
@@ -91,8 +89,8 @@ class Bags:
     async def _publish(self, name: str, outbox: Outbox) -> None:
         topic = self._settings.topic("signatures")
         publication = self._feed.bag_topic.publication(name, *self.last[name])
-        while parts := list(islice(publication.blobs, _PARTS_AT_ONCE)):
-            await asyncio.wait_for(outbox.deliver([Outgoing(topic, *part, 0) for part in parts]), _WRITE_SECONDS)
+        for parts in in_writes(topic, publication.blobs):
+            await asyncio.wait_for(outbox.deliver(parts), _WRITE_SECONDS)
         await self._feed.catch_up()
         if not self._feed.bag_topic.has_head(name):
             await asyncio.wait_for(outbox.deliver([Outgoing(topic, *publication.head, 0)]), _WRITE_SECONDS)

@@ -4,7 +4,6 @@ import asyncio
 import time
 from collections.abc import Iterable, Sequence
 from functools import partial
-from itertools import islice
 from typing import cast
 
 from aiokafka.errors import KafkaError
@@ -13,7 +12,7 @@ from sigcore.hosting import Evidence, Label, offline, solve_job
 from stream.kafka.bag_records import Message, lineage
 from stream.kafka.inbox import Delivery, Inbox
 from stream.kafka.losses import Loss
-from stream.kafka.messages import Incoming, Outgoing, dead_letter
+from stream.kafka.messages import Incoming, dead_letter, in_writes
 from stream.kafka.outbox import Outbox
 from stream.kafka.usage import UsageFeed
 from stream.records.record import Record
@@ -27,7 +26,6 @@ _CHECKPOINT_SECONDS = 5.0
 _SOLVE_ATTEMPTS = 3
 # Kafka compacts a segment only once a later write has closed it, and erased blobs must go from an idle topic too.
 _IDLE_HEAD_SECONDS = 900.0
-_PARTS_AT_ONCE = 64
 
 
 class _DeposedError(Exception):
@@ -207,9 +205,8 @@ class LearnerAgent:
         self._worker.metrics.learner(progress.learner)
 
     async def _write(self, messages: Iterable[Message]) -> None:
-        topic, remaining = self._worker.config.kafka.topic("signatures"), iter(messages)
-        while some := list(islice(remaining, _PARTS_AT_ONCE)):
-            self._last_written = await self.outbox.deliver([Outgoing(topic, key, value, 0) for key, value in some])
+        for some in in_writes(self._worker.config.kafka.topic("signatures"), messages):
+            self._last_written = await self.outbox.deliver(some)
 
     def _check_epoch(self) -> None:
         if self.inbox.epoch != self._epoch:
