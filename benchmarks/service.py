@@ -6,6 +6,7 @@ import os
 import signal
 import sys
 import tempfile
+import threading
 import time
 from contextlib import contextmanager
 from pathlib import Path
@@ -19,9 +20,10 @@ from benchmarks.material import bag_of_16, recombined, texts_of
 from sigcore import save_bags
 from stream.config import load_config
 from stream.demo.samples import write_config
-from stream.kafka.embedded import child_process
+from stream.kafka.embedded import child_process, free_address
 from tests.support.brokers import ApacheKafka, eventually
 from tests.support.commands import SIGSTREAM, sigstream
+from tests.support.http import ask
 from tests.support.loads import as_documents, labelled
 from tests.support.site import Site
 from tests.support.texts import KEY
@@ -118,6 +120,23 @@ def installation(kafka, folder, values):
         yield Bench(site, values)
 
 
+@contextmanager
+def http_load(address, clients=8):
+    body, done = json.dumps([{"text": text} for text in recombined(200, seed=5)]).encode(), threading.Event()
+
+    def client():
+        while not done.is_set():
+            ask(address, body)
+
+    threads = [threading.Thread(target=client) for _ in range(clients)]
+    for thread in threads:
+        thread.start()
+    yield
+    done.set()
+    for thread in threads:
+        thread.join()
+
+
 def row(title, figures):
     print("| {} | {:,.0f} | {:.0f} | {:.0f} |".format(title, *figures), flush=True)
     return figures
@@ -125,7 +144,9 @@ def row(title, figures):
 
 def measure(bench, bag):
     site = bench.site
+    site.configure("http", listen=(address := free_address()))
     learner, first = site.start("learner").ready(), site.start("detector").ready()
+    del site.tables["http"]
     assert sigstream("bag", "import", "-c", site.config, bag).status == 0
     eventually(lambda: first.metric("bag_signatures") == 16)
     bench.backlog([first], 30_000)
@@ -138,6 +159,8 @@ def measure(bench, bag):
     print(f"\nTwo against one: {two[0] / one[0]:.2f} x the rate; {2 * one[1] / two[1]:.2f} x per CPU that they got")
     print(f"At half load ({one[0] / 2:,.0f} a second): {bench.paced(one[0] / 2, 10)}")
     print(f"At 500 a second: {bench.paced(500, 10)}")
+    with http_load(address):
+        print(f"At 500 a second while HTTP takes all it can: {bench.paced(500, 10)}")
     bench.send(3000, "labelled", b'"label":"watermarked",')
     print(f"At 500 a second while the learner solves: {bench.paced(500, 10)}")
 
