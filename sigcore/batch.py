@@ -17,11 +17,21 @@ _BATCH_SIZE = 1 << 20  # characters, for the same reason
 
 
 class Document(msgspec.Struct, frozen=True, gc=False):
-    """One text to judge.
+    """One text to judge or to learn from. It needs `text` or `token_ids`.
 
-    `token_ids` stand in for `text` and win if both are given. `prompt`, as text or token ids, is context only and
-    is never scored. `entropies` are for SWEET: one per token of the text, in nats. `id` comes back in the verdict;
-    for a text that is learned from, it is what a later verdict's `source` gives.
+    Args:
+        text: The text itself. The profile must have a tokenizer.
+        token_ids: The text as token ids. They win if both are given.
+        prompt: What the model was shown, as text or token ids. It is context only, and is never scored or learned.
+        entropies: For SWEET, the model's entropy at each token of the text, in nats.
+        id: It comes back in the verdict. For a text that is learned from, it is what a later `source` names.
+
+    Example:
+        >>> from sigcore import Detector, Profile
+        >>> detector = Detector(Profile(scheme="kgw", toolkit="transformers", key=42, vocab_size=1000))
+        >>> verdict = detector.detect(Document(token_ids=[5, 6, 7], prompt=[1, 2], id="a1"))
+        >>> verdict.id, verdict.baseline.scored
+        ('a1', 3)
     """
 
     text: str | None = None

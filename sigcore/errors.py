@@ -6,19 +6,46 @@ from difflib import get_close_matches
 
 
 class SigstreamError(Exception):
-    """Root of the errors whose message is written for the user."""
+    """The base of every error that sigstream raises on purpose. No message holds a key or a document's text.
+
+    Example:
+        >>> all(issubclass(error, SigstreamError) for error in (BagError, ConfigError, DocumentError))
+        True
+    """
 
 
 class ConfigError(SigstreamError):
-    """A setting or an argument is missing, unknown, or in conflict with another."""
+    """A setting or an argument is missing, unknown, or in conflict with another.
+
+    Example:
+        >>> from sigcore import Profile
+        >>> Profile(scheme="kgw", toolkit="transformer", key=42)
+        Traceback (most recent call last):
+        sigcore.errors.ConfigError: toolkit = 'transformer' is unknown; did you mean 'transformers'?
+    """
 
 
 class DocumentError(SigstreamError):
-    """One document cannot be used. Other documents are not affected."""
+    """One document cannot be used. Other documents are not affected.
+
+    Example:
+        >>> from sigcore import Detector, Profile
+        >>> Detector(Profile(scheme="kgw", toolkit="transformers", key=42, vocab_size=1000)).detect([5000])
+        Traceback (most recent call last):
+        sigcore.errors.DocumentError: token id 5000 in text is outside the vocabulary (vocab_size = 1000)
+    """
 
 
 class BagError(SigstreamError):
-    """A stored bag is corrupt, too new, or was learned for another watermark."""
+    """A stored bag is corrupt, too new, or was learned for another watermark.
+
+    Example:
+        >>> from sigcore import Detector, Profile, learn
+        >>> old, new = (Detector(Profile(scheme="exp", toolkit="vllm", key=key)) for key in (1, 2))
+        >>> new.use(learn(old, [range(100)], []))
+        Traceback (most recent call last):
+        sigcore.errors.BagError: the bag was learned with another key
+    """
 
 
 def nearest(word: str, valid: Iterable[str]) -> str:

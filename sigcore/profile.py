@@ -20,7 +20,25 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True, kw_only=True)
 class DecisionSettings:
-    """How evidence becomes a verdict. docs/configuration.md describes each setting."""
+    """How evidence becomes a verdict.
+
+    Args:
+        mode: `calibrated`, or `paper` for the published rule, which does not control false positives.
+        fpr_budget: The share of natural texts that may be flagged. A smaller one finds fewer weak watermarks.
+        z_threshold: The threshold of paper mode, and the score that a solve aims for.
+        min_kept: The tokens that a text needs, and that a signature must leave.
+        windows: Whether to test stretches of a text too. That finds a short marked passage, and takes a quarter of
+            the budget.
+        predictor: A language model that scores doubtful texts again. It finds more, and is much slower.
+        undo_changes: Whether to undo what web pages, editors and mail clients do to a text before scoring it.
+
+    Raises:
+        ConfigError: A value is out of range, or conflicts with paper mode.
+
+    Example:
+        >>> DecisionSettings(fpr_budget=0.001).min_natural
+        999
+    """
 
     mode: str = "calibrated"
     fpr_budget: float = 0.01
@@ -47,7 +65,30 @@ class DecisionSettings:
 
 @dataclass(frozen=True, kw_only=True)
 class BagSettings:
-    """How signatures are learned and kept. docs/configuration.md describes each setting."""
+    """How signatures are learned and kept.
+
+    Args:
+        order: The tokens in an n-gram.
+        batch_size: How many texts of each group are learned from. By default all are.
+        group_size: The watermarked texts for each signature. A smaller group is learned sooner.
+        max_signatures: The most signatures in force.
+        max_retired: The most retired signatures that can still be restored.
+        time_limit: The seconds that one solve may take.
+        max_wait: The seconds after which the service solves a group that is not yet full.
+        calibration_size: How many of the latest natural texts are kept for calibration.
+        retire_stale: Whether to retire a signature that no longer helps and is unused.
+        retire_after_unused: The seconds without use after which a signature counts as unused.
+        max_age: The seconds after which a signature is erased. By default none is.
+        capacity: The tokens of logged outputs that the bag may hold. Memory grows with it.
+
+    Raises:
+        ConfigError: A value is out of range, or `batch_size` is larger than `group_size`.
+
+    Example:
+        >>> BagSettings(group_size=100, batch_size=500)
+        Traceback (most recent call last):
+        sigcore.errors.ConfigError: batch_size = 500 conflicts with the smaller group_size = 100
+    """
 
     order: int | None = None
     batch_size: int | None = None
@@ -77,21 +118,56 @@ class BagSettings:
 
     @property
     def group(self) -> int:
-        """G."""
+        """The texts of a group, which the paper calls G."""
         return self.group_size or max(1000, self.batch_size or 0)
 
     @property
     def batch(self) -> int:
-        """B."""
+        """The texts of a group that are learned from, which the paper calls B."""
         return self.batch_size or self.group
 
 
 @dataclass(frozen=True, kw_only=True)
 class Profile:
-    """One watermark. A scheme setting that is left out takes the toolkit's own default.
+    """One watermark: its key, the settings that the generator ran with, and how to decide and learn for it.
 
-    `key` is an integer or its text; SynthID-Text takes its list of keys, and SGLang one key or two.
-    TextSeal takes one key for every scheme, or two for its two-key scheme.
+    A setting of the scheme that is left out takes the toolkit's own default. If one differs from the generator's,
+    nothing is detected.
+
+    Args:
+        scheme: `kgw`, `sweet`, `unigram`, `exp` or `synthid`.
+        toolkit: The software that generated the text, such as `transformers` or `vllm`.
+        key: An integer or its text. SynthID-Text takes its list of keys, and two-key schemes take one key or two.
+        tokenizer: A `tokenizer.json`, a model's folder or a hub id. Without one, documents must be token ids.
+        model: For SWEET, a language model that computes the entropies of documents that lack them.
+        vocab_size: The size of the vocabulary that the generator split into green and red.
+        device: Where the text was generated: `cpu` or `cuda`.
+        gpu: The model of GPU that generated, which matters for large vocabularies.
+        exact_colours: Whether to turn off the shortcut for green lists that were made on a GPU.
+        ignore_repeated_ngrams: Whether the baseline counts a repeated n-gram only once.
+        decoder_start_token_id: For an encoder-decoder model, the token that its output starts from.
+        gamma: The share of the vocabulary that is green.
+        context_width: The number of tokens that seed each position.
+        seeding: How the context becomes a seed, in the toolkit's own word.
+        window: MarkLLM's `window_scheme`.
+        entropy_threshold: For SWEET, the entropy above which a token is marked.
+        bos_token_id: For transformers, a leading token that is skipped.
+        second_key_share: For two-key schemes, the weight of the second key.
+        sampling_table_size: SynthID-Text's setting of that name.
+        sampling_table_seed: SynthID-Text's setting of that name.
+        context_history_size: SynthID-Text's setting of that name.
+        depth: The layers of TextSeal's SynthID-Text.
+        prf: The hash of TextSeal's EXP: `textseal` or `hires`.
+        decision: How evidence becomes a verdict.
+        bag: How signatures are learned and kept.
+
+    Raises:
+        ConfigError: A setting is unknown or out of range, or does not apply to this scheme and toolkit.
+
+    Example:
+        >>> profile = Profile(scheme="exp", toolkit="vllm", key=42, decision=DecisionSettings(fpr_budget=0.001))
+        >>> profile.decision.fpr_budget, "42" in repr(profile)
+        (0.001, False)
     """
 
     scheme: str

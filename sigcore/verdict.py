@@ -34,7 +34,7 @@ class Span(msgspec.Struct, gc=False):
 
 
 class Source(msgspec.Struct, gc=False):
-    """The logged text that a document reproduces, the rare n-grams that they share, and where in the document."""
+    """The logged output that a document reproduces, the rare n-grams that they share, and where in the document."""
 
     id: str | int
     signature: str
@@ -46,7 +46,34 @@ class Source(msgspec.Struct, gc=False):
 
 
 class Verdict(msgspec.Struct, omit_defaults=True, gc=False):
-    """`watermarked` is ``score >= threshold`` on a text with enough scorable tokens."""
+    """The result for one document. A text with enough scorable tokens is watermarked if `score >= threshold`.
+
+    Attributes:
+        id: The document's id.
+        profile: The name of the profile that decided.
+        verdict: `watermarked`, `not_detected` or `insufficient_evidence`.
+        watermarked: Whether `verdict` is `watermarked`.
+        stage: The test that gave the score: `baseline` (the first test), `signature`, `window` or `predictor`.
+        baseline: What the generating toolkit's own detector counts.
+        filtered: The best retest with a signature, or None if none ran.
+        score: How strong the evidence is, in standard deviations.
+        threshold: The score that this document needed.
+        calibrated: Whether a calibration was in force.
+        bag: The version of the bag that was used, or 0 for none.
+        meta: The record's `meta`, for documents that came as records.
+        note: Anything that limited the decision, in words.
+        span: The marked stretch, if `windows` is on and one was found.
+        source: The logged output that the document reproduces, if any.
+        reading: The changes that were undone in the text before it was scored, if any.
+        profiles_tested: How many profiles were tested, for records with the profile `*`.
+
+    Example:
+        >>> from sigcore import Detector, Profile
+        >>> detector = Detector(Profile(scheme="kgw", toolkit="transformers", key=42, vocab_size=1000))
+        >>> verdict = detector.detect(range(100))
+        >>> verdict.watermarked, verdict.score < verdict.threshold, verdict.stage
+        (False, True, 'baseline')
+    """
 
     id: str | int | None
     profile: str

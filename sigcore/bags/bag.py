@@ -33,7 +33,20 @@ class FprCorrection(msgspec.Struct, frozen=True):
 
 @dataclass(frozen=True, eq=False)
 class Bag:
-    """Immutable: each change makes a new bag with the next `version`, which verdicts quote."""
+    """The signatures and the calibration of one watermark. Get one from `learn` or `load_bags`.
+
+    A bag never changes: each change makes a new one. Treat it as opaque, but for its version.
+
+    Attributes:
+        version: A number that grows with each change, and that verdicts quote as `bag`.
+
+    Example:
+        >>> from sigcore import Detector, Profile, learn
+        >>> detector = Detector(Profile(scheme="kgw", toolkit="transformers", key=42, vocab_size=1000))
+        >>> detector.use(bag := learn(detector, [range(100)], []))
+        >>> detector.detect(range(100)).bag == bag.version
+        True
+    """
 
     binding: Binding
     version: int = 0

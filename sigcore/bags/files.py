@@ -49,7 +49,24 @@ def read_bags(file: IO[bytes], what: str) -> dict[str, Bag]:
 
 
 def save_bags(path: str | Path, bags: Mapping[str, Bag]) -> None:
-    """Write bags by profile name: all or nothing, and readable by the owner alone."""
+    """Write a bag file that only its owner can read. If writing fails, an earlier file stays as it was.
+
+    Args:
+        path: The file to write.
+        bags: A bag for each profile's name.
+
+    Raises:
+        OSError: The file cannot be written.
+
+    Example:
+        >>> import tempfile
+        >>> from sigcore import Detector, Profile, learn
+        >>> detector = Detector(Profile(scheme="kgw", toolkit="transformers", key=42, vocab_size=1000))
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     save_bags(f"{folder}/my.bag", {"default": learn(detector, [range(100)], [])})
+        ...     list(load_bags(f"{folder}/my.bag"))
+        ['default']
+    """
     with tempfile.TemporaryDirectory(dir=Path(path).parent) as folder:
         draft = Path(folder, "bag")
         draft.touch(mode=0o600)
@@ -61,7 +78,19 @@ def save_bags(path: str | Path, bags: Mapping[str, Bag]) -> None:
 
 
 def load_bags(path: str | Path) -> dict[str, Bag]:
-    """Read bags by profile name."""
+    """Read a bag file, and return a bag for each profile's name.
+
+    Args:
+        path: A file from `save_bags`, `sigstream learn` or `sigstream bag export`.
+
+    Raises:
+        BagError: The file cannot be read, is corrupt, or has a newer format.
+
+    Example:
+        >>> load_bags("missing.bag")
+        Traceback (most recent call last):
+        sigcore.errors.BagError: cannot read the bag file missing.bag: No such file or directory
+    """
     try:
         with Path(path).open("rb", 1 << 20) as file:
             return read_bags(file, f"the bag file {path}")

@@ -56,13 +56,28 @@ def learn(
     watermarked: Iterable[str | Sequence[int] | Document],
     natural: Iterable[str | Sequence[int] | Document],
 ) -> Bag:
-    """A new bag for the detector's profile, with signatures from `watermarked`, calibrated on `natural`.
+    """Make a new bag for the detector's profile. The detector itself is not changed.
 
-    Natural is any text that this key did not mark, whoever or whatever wrote it. With too few such texts the bag
-    has no calibration, and detectors use the baseline alone.
+    Args:
+        detector: The detector whose profile the bag is for.
+        watermarked: Your logged outputs, from which the signatures are learned. Give each as a `Document` with its
+            `prompt`, so that nothing that it quotes is learned, and with an `id` for a verdict's `source` to name. A
+            text without an id is named by its position, from 0.
+        natural: Texts that this key did not mark, whoever or whatever wrote them. With too few of them the bag has
+            no calibration, and its signatures name sources but flag nothing.
 
-    Give each watermarked text as a `Document` with its `prompt`, so that nothing that it quotes is learned, and with
-    an `id` for a verdict's `source` to name. A text without one is named by its position, from 0.
+    Raises:
+        DocumentError: One of the texts cannot be used.
+
+    Example:
+        >>> import numpy as np
+        >>> from sigcore import Profile
+        >>> detector = Detector(Profile(scheme="kgw", toolkit="transformers", key=42, vocab_size=1000))
+        >>> logged, *natural = np.random.default_rng(0).integers(0, 1000, (201, 200)).tolist()
+        >>> detector.use(learn(detector, [Document(token_ids=logged, prompt=[1], id="answer-1")], natural))
+        >>> verdict = detector.detect(logged)
+        >>> verdict.calibrated, verdict.source.id
+        (True, 'answer-1')
     """
     return learn_from_documents(engine_of(detector).scorer, map(as_document, watermarked), map(as_document, natural))
 

@@ -49,6 +49,8 @@ def description() -> dict[str, Any]:
         [Document, Verdict, BareVerdict, Failure, Review, Error], ref_template="#/components/schemas/{name}"
     )
 
+    schemas["Verdict"]["description"] = "The result for one document."  # without the library's examples
+
     def post(name: str, summary: str, request: dict[str, Any], answer: dict[str, Any]) -> dict[str, Any]:
         responses = {"200": {"description": summary, **_json(answer)}}
         for status, meaning in STATUSES.items():
