@@ -44,7 +44,7 @@ def _print_version(wanted: bool) -> None:
 @app.callback()
 def _root(
     version: Annotated[
-        bool, Option("--version", callback=_print_version, is_eager=True, help="Show it and exit.")
+        bool, Option("--version", callback=_print_version, is_eager=True, help="Show the version and exit.")
     ] = False,
 ) -> None:
     """Detect LLM text watermarks in a Kafka stream or in files, at a false-positive rate that you choose."""
@@ -56,7 +56,10 @@ def demo(
         Path | None, Option(help="Instead, write sample files and a configuration to this folder.")
     ] = None,
 ) -> None:
-    """Watch it learn, drift and retire on an embedded broker."""
+    """Watch it learn, drift and retire on an embedded broker.
+
+    It needs no configuration and no Kafka. It streams the sample texts through a real worker, and then stops.
+    """
     from stream.demo.run import demo, export_samples
 
     raise Exit(demo() if export is None else export_samples(export))
@@ -65,14 +68,22 @@ def demo(
 @app.command()
 def serve(
     config: ConfigPath = DEFAULT_CONFIG,
-    role: Annotated[str, Option(help="all, detector or learner.")] = "all",
+    role: Annotated[str, Option(help="What this process is: detector, learner, or all for both.")] = "all",
     embedded: Annotated[
-        bool, Option("--embedded", help="Also start an in-memory broker at bootstrap_servers.")
+        bool,
+        Option(
+            "--embedded",
+            help="Also start a broker at bootstrap_servers. It keeps nothing, so it is only for trying things out.",
+        ),
     ] = False,
     offline: Annotated[bool, Option("--offline", help="Leave Kafka out, and answer only over HTTP.")] = False,
     bag: Annotated[Path | None, Option("--bag", help="A bag file to answer from. It implies --offline.")] = None,
 ) -> None:
-    """Run the service. Creates missing topics."""
+    """Run the service, and create any missing topics.
+
+    A detector reads documents and writes verdicts, and answers over HTTP if that is configured. The learner reads
+    labelled texts and keeps the bag. Run any number of detectors, and one learner.
+    """
     from stream.cli.serve import serve, serve_offline
 
     if offline or bag:
@@ -93,7 +104,10 @@ def publish(
     kind: Format = None,
     encoding: Encoding = None,
 ) -> None:
-    """Send files to Kafka."""
+    """Send files to Kafka.
+
+    The records go to the documents topic, or with --labelled or --label to the labelled topic.
+    """
     from stream.cli.publish import publish
 
     settings = configured(config)
@@ -106,12 +120,12 @@ def publish(
 @app.command()
 def tail(
     config: ConfigPath = DEFAULT_CONFIG,
-    topic: Annotated[str, Option(help="verdicts, events or dead-letter.")] = "verdicts",
+    topic: Annotated[str, Option(help="The topic to read: verdicts, events or dead-letter.")] = "verdicts",
     new: Annotated[bool, Option("--new", help="Skip what the topic already holds.")] = False,
-    count: Annotated[int | None, Option("--count", "-n", min=1, help="Stop after this many.")] = None,
-    idle: Annotated[float | None, Option(min=0, help="Stop after this many seconds without one.")] = None,
+    count: Annotated[int | None, Option("--count", "-n", min=1, help="Stop after this many records.")] = None,
+    idle: Annotated[float | None, Option(min=0, help="Stop after this many seconds without a record.")] = None,
 ) -> None:
-    """Print verdicts from Kafka, one JSON line each."""
+    """Print verdicts, events or dead letters from Kafka, one JSON line each."""
     from stream.cli.tail import tail
 
     raise Exit(tail(configured(config), topic, new, count, idle))
@@ -134,7 +148,11 @@ def detect(
         int | None, Option(min=1, help="The most processes to use. By default one for each 256 MiB of cache_mib.")
     ] = None,
 ) -> None:
-    """Judge files without Kafka: one JSON line per record, in order."""
+    """Judge files without Kafka: one JSON line per record, in order.
+
+    On Linux a large input is spread over the cores, and the output is the same as with one. A profile with a
+    language model runs in one process.
+    """
     from stream.cli.detect import detect
 
     settings = configured(config)
@@ -169,19 +187,23 @@ def learn(
 def evaluate(
     files: Files,
     config: ConfigPath = DEFAULT_CONFIG,
-    held_out: Annotated[list[Path] | None, Option(help="Labelled texts to test on. Else a part of FILE is.")] = None,
+    held_out: Annotated[
+        list[Path] | None, Option(help="Labelled texts to test on. Without it, a part of FILE is held out.")
+    ] = None,
     model_text: Annotated[list[Path] | None, Option(help="Model output with no watermark, to test on.")] = None,
     shift_to: Annotated[list[Path] | None, Option(help="Watermarked texts of another kind, for drift.")] = None,
     masked_texts: Annotated[
         list[Path] | None, Option(help="Watermarked texts generated with repeated contexts of 8 tokens masked.")
     ] = None,
     kind_field: Annotated[
-        str | None, Option(help="The field or path with a natural text's kind. Else its file is its kind.")
+        str | None, Option(help="The field or path with a natural text's kind. By default each file is a kind.")
     ] = None,
     out: Annotated[Path, Option(help="The folder for evaluation.json and evaluation.html.")] = Path(),
     wordnet: Annotated[Path | None, Option(help="WordNet's database folder, for the synonym edit.")] = None,
     masked_model: Annotated[str | None, Option(help="A masked language model, for the substitution edit.")] = None,
-    quick: Annotated[bool, Option("--quick", help="Leave out the grid over B and G, and the drift replay.")] = False,
+    quick: Annotated[
+        bool, Option("--quick", help="Leave out the comparison of group sizes, and the drift replay.")
+    ] = False,
     profile: ProfileName = None,
     text_field: TextField = None,
     id_field: IdField = None,
@@ -190,7 +212,10 @@ def evaluate(
     kind: Format = None,
     encoding: Encoding = None,
 ) -> None:
-    """Measure what signatures buy on your labelled files."""
+    """Measure recall and false positives on your labelled files.
+
+    It prints a table, and writes evaluation.json and evaluation.html.
+    """
     from stream.cli.evaluate import Sources, evaluate
 
     sources = Sources(files, held_out or [], model_text or [], shift_to or [], masked_texts or [], kind_field)
@@ -205,7 +230,7 @@ def explain(
     config: ConfigPath = DEFAULT_CONFIG,
     bag: BagPath = None,
     record: Annotated[str | None, Option("--id", help="The record to explain. By default the first.")] = None,
-    html: Annotated[Path | None, Option(help="Also write this page.")] = None,
+    html: Annotated[Path | None, Option(help="Also write the explanation to this HTML file.")] = None,
     text_field: TextField = None,
     id_field: IdField = None,
     prompt_field: PromptField = None,
@@ -223,10 +248,15 @@ def explain(
 @app.command()
 def init(
     out: Annotated[Path, Option("--out", "--config", "-c", help="The file to write.")] = DEFAULT_CONFIG,
-    source: Annotated[Path | None, Option("--from", help="A MarkLLM, transformers or TextSeal configuration.")] = None,
-    scheme: Annotated[str, Option(help="kgw, sweet, unigram, exp or synthid.")] = "kgw",
+    source: Annotated[
+        Path | None, Option("--from", help="Take the settings from a MarkLLM, transformers or TextSeal file.")
+    ] = None,
+    scheme: Annotated[str, Option(help="The scheme: kgw, sweet, unigram, exp or synthid.")] = "kgw",
     toolkit: Annotated[
-        str, Option(help="markllm, transformers, lm-watermarking, tgi, vllm, sglang, synthid-text or textseal.")
+        str,
+        Option(
+            help="The generator: markllm, transformers, lm-watermarking, tgi, vllm, sglang, synthid-text or textseal."
+        ),
     ] = "markllm",
     tokenizer: Annotated[str | None, Option(help="The model's tokenizer: a file, a folder or a hub id.")] = None,
     device: Annotated[str, Option(help="Where the text was generated: cpu or cuda.")] = "cpu",
@@ -250,7 +280,11 @@ def doctor(
     kind: Format = None,
     encoding: Encoding = None,
 ) -> None:
-    """Check the set-up, and find the settings that fit texts."""
+    """Check the set-up, and find the settings that fit texts.
+
+    It checks the profiles, the HTTP settings, the broker and the topics, and measures the speed of each profile.
+    Given watermarked texts, it also searches for the settings that they were generated with.
+    """
     from stream.cli.doctor import doctor
 
     settings = configured(config)

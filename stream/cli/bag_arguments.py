@@ -36,7 +36,7 @@ def list_signatures(
     config: Live = None,
     bag: File = None,
     profile: ProfileName = None,
-    as_json: Annotated[bool, Option("--json", help="One JSON line per signature.")] = False,
+    as_json: Annotated[bool, Option("--json", help="Print one JSON line for each signature.")] = False,
 ) -> None:
     """List the active and the retired signatures."""
     from stream.cli.bag import list_signatures
@@ -63,7 +63,9 @@ def show(
 @app.command()
 def export(
     out: Annotated[Path, Option(help="The bag file to write.")],
-    signatures: Annotated[list[str] | None, Argument(metavar="[ID]...", help="Only these.")] = None,
+    signatures: Annotated[
+        list[str] | None, Argument(metavar="[ID]...", help="Export only the signatures with these ids.")
+    ] = None,
     config: Live = None,
     bag: File = None,
     profile: ProfileName = None,

@@ -9,17 +9,17 @@ if TYPE_CHECKING:
     from stream.config import Config
     from stream.records.files.reading import ReadOptions
 
-ProfileName = Annotated[str | None, Option("--profile", help="Which, if there are several.")]
+ProfileName = Annotated[str | None, Option("--profile", help="The profile to use, if there are several.")]
 ConfigPath = Annotated[Path, Option("--config", "-c", envvar="SIGSTREAM_CONFIG", help="The TOML configuration.")]
-Files = Annotated[list[Path], Argument(metavar="FILE...", help="JSON Lines, JSON, CSV, TSV or text; a folder; or -.")]
+Files = Annotated[list[Path], Argument(metavar="FILE...", help="Files or folders of records, or - for standard input.")]
 BagPath = Annotated[Path | None, Option("--bag", help="A bag file from `learn` or `bag export`.")]
 TextField = Annotated[str | None, Option(help="The field, column or path with the text. Overrides [fields].")]
 IdField = Annotated[str | None, Option(help="The field, column or path with the id. Overrides [fields].")]
 LabelField = Annotated[str | None, Option(help="The field, column or path with the label. Overrides [fields].")]
 PromptField = Annotated[str | None, Option(help="The field, column or path with the prompt. Overrides [fields].")]
-Label = Annotated[str | None, Option(help="watermarked or natural, for records that have no label.")]
-Format = Annotated[str | None, Option("--format", help="json, csv or text. By default the name and content tell.")]
-Encoding = Annotated[str | None, Option(help="For files that are neither Unicode nor Windows-1252.")]
+Label = Annotated[str | None, Option(help="The label for records that have none: watermarked or natural.")]
+Format = Annotated[str | None, Option("--format", help="The format: json, csv or text. By default it is recognised.")]
+Encoding = Annotated[str | None, Option(help="The encoding of files that are neither Unicode nor Windows-1252.")]
 DEFAULT_CONFIG = Path("sigstream.toml")
 
 
