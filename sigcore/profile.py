@@ -71,7 +71,7 @@ class BagSettings:
         order: The tokens in an n-gram.
         batch_size: How many texts of each group are learned from. By default all are.
         group_size: The watermarked texts for each signature. A smaller group is learned sooner.
-        max_signatures: The most signatures in force.
+        max_signatures: The most active signatures.
         max_retired: The most retired signatures that can still be restored.
         time_limit: The seconds that one solve may take.
         max_wait: The seconds after which the service solves a group that is not yet full.

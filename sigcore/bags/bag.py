@@ -55,7 +55,7 @@ class Bag:
     calibration: Calibration | None = None
     weights: Expectations | Weights | None = None  # what the first test knows of natural text
     correction: FprCorrection | None = None
-    muted: tuple[Muted, ...] = ()  # logged texts that were labelled both ways
+    muted: tuple[Muted, ...] = ()  # logged outputs that were labelled both ways
 
     @cached_property
     def index(self) -> Index:

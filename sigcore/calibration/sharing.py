@@ -1,4 +1,4 @@
-"""How much natural texts share with a bag's signatures by chance, and which logged texts they plainly copy."""
+"""How much natural texts share with a bag's signatures by chance, and which logged outputs they plainly copy."""
 
 import msgspec
 import numpy as np
@@ -9,7 +9,7 @@ from sigcore.signatures.ngram_index import NgramIndex
 from sigcore.signatures.recognition import Recogniser
 from sigcore.watermarks.evidence import Evidence
 
-# What counts as a copy, by experiment. Lower mutes logged texts over chance matches; higher lets copies raise the gate.
+# What counts as a copy, by experiment. Lower mutes outputs over chance matches; higher lets copies raise the gate.
 _COPY_SHARED = 20
 _COPY_SUPPORT, _COPY_SHARE = 24, 0.3  # the share is of the natural text's tokens
 _OUTLIERS = 0.002  # share of the natural texts that may pass for partial copies; if there are more, it is chance

@@ -33,7 +33,7 @@ _MAX_WRONG_LABELS = 0.02  # ...as long as such texts are no more than this share
 class Thresholds:
     """The score that a text needs, by its number of scored tokens, and the gates.
 
-    A text is taken for a copy of a logged record when its support reaches `gate`. A list of n-grams is applied to a
+    A text is taken for a copy of a logged output when its support reaches `gate`. A list of n-grams is applied to a
     text that shares `list_gate` of them with one of its passages.
     """
 

@@ -21,7 +21,7 @@ class Token(NamedTuple):
     text: str
     colour: Literal["green", "red", "unscored"]  # where evidence is a number, green means above its mean
     dropped: bool
-    copied: bool  # in the stretch that reproduces a logged text
+    copied: bool  # in the stretch that reproduces a logged output
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ def _recognition(source: Source, found: Recognitions, gate: int) -> list[str]:
     characters = "" if source.char_start is None else f" (characters {source.char_start} to {source.char_end})"
     reasons = [
         f"Source: tokens {source.start} to {source.end}{characters} reproduce {'' if found.whole[0] else 'a part of '}"
-        f"the logged text {source.id!r} in signature {source.signature}. They share {source.shared} rare n-grams, "
+        f"the logged output {source.id!r} in signature {source.signature}. They share {source.shared} rare n-grams, "
         f"which gives a support of {found.support[0]:.0f}; {gate} is needed."
     ]
     if not found.trusted[0]:

@@ -88,7 +88,7 @@ class Retests:
         for_copies: Floats,
         first: Floats,
     ) -> None:
-        """A copy of a logged record is retested as a whole, and on the stretch that matches."""
+        """A copy of a logged output is retested as a whole, and on the stretch that matches."""
         decisions.recognitions = found = table.recognise(evidence, self.thresholds.gate)
         decisions.dropped_share = np.maximum(decisions.dropped_share, found.held_share)
         recognised = found.support >= self.thresholds.gate
