@@ -15,8 +15,7 @@ class Device(Protocol):
 
     def coin_flips(self, seed: int, size: int) -> Ints: ...
 
-    def green_lists(self, vocab_size: int, green_size: int, cache_bytes: int, few_seeds: bool = False) -> GreenLists:
-        """`few_seeds` says that all seeds will come back, as those of a one-token context do."""
+    def green_lists(self, vocab_size: int, green_size: int, cache_bytes: int) -> GreenLists: ...
 
 
 def as_seed(number: int) -> np.uint64:
@@ -30,8 +29,8 @@ class Cpu:
     def coin_flips(self, seed: int, size: int) -> Ints:
         return (mersenne.outputs(as_seed(seed), size) & 1).astype(np.int64)
 
-    def green_lists(self, vocab_size: int, green_size: int, cache_bytes: int, few_seeds: bool = False) -> GreenLists:
-        return CpuGreenLists(vocab_size, green_size, cache_bytes, few_seeds)
+    def green_lists(self, vocab_size: int, green_size: int, cache_bytes: int) -> GreenLists:
+        return CpuGreenLists(vocab_size, green_size, cache_bytes)
 
 
 class Cuda:
@@ -44,5 +43,5 @@ class Cuda:
     def coin_flips(self, seed: int, size: int) -> Ints:
         return (CudaStream(size, self._gpu_threads).words(as_seed(seed)) & 1).astype(np.int64)
 
-    def green_lists(self, vocab_size: int, green_size: int, cache_bytes: int, few_seeds: bool = False) -> GreenLists:
+    def green_lists(self, vocab_size: int, green_size: int, cache_bytes: int) -> GreenLists:
         return CudaGreenLists(CudaStream(vocab_size, self._gpu_threads), green_size, cache_bytes, self._exact)

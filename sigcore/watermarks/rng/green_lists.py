@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from sigcore.base.arrays import Bools, Hashes, Ints, Tokens
+from sigcore.base.arrays import Bools, Bytes, Hashes, Ints, Tokens
 from sigcore.base.ngrams import pair_hashes
 from sigcore.watermarks.rng import mersenne
 from sigcore.watermarks.rng.philox import DOUBTFUL, CudaStream
@@ -16,6 +16,11 @@ from sigcore.watermarks.rng.seed_cache import BYTES_PER_ROW, SeedCache
 
 _BYTES_PER_SLOT, _MOST_SLOTS = 22, 1 << 20
 _SLOTS_SHARE = 32  # they take this small a part of the cache
+
+
+def bits_at(bits: Bytes, rows: Ints, tokens: Tokens) -> Bools:
+    found: Bytes = bits.reshape(-1).take(rows * bits.shape[1] + (tokens >> 3))
+    return ((found >> (tokens & 7).astype(np.uint8)) & 1).view(np.bool_)
 
 
 class GreenLists(ABC):
@@ -86,14 +91,12 @@ class GreenLists(ABC):
 class CpuGreenLists(GreenLists):
     """A list is one bit for each token."""
 
-    def __init__(self, vocab_size: int, green_size: int, cache_bytes: int, few_seeds: bool) -> None:
+    def __init__(self, vocab_size: int, green_size: int, cache_bytes: int) -> None:
         self._vocab_size, self._green_size, self._width = vocab_size, green_size, (vocab_size + 7) // 8
-        # Where only a small part of the lists fits, a rare seed's list would be given up before it is used again.
-        list_every_seed = few_seeds and 2 * cache_bytes >= vocab_size * self._width
-        super().__init__(cache_bytes, self._width, 1 if list_every_seed else 4)
-        self._order = np.arange(vocab_size, dtype=np.uint16 if vocab_size <= 1 << 16 else np.uint32)
+        super().__init__(cache_bytes, self._width, worth_a_list=4)
+        self._order = mersenne.in_order(vocab_size)
         self._bits = np.empty((self._cache.capacity, self._width), np.uint8)  # pages take memory only once written
-        self._divisors = mersenne.divisor_tests(vocab_size, 0 if list_every_seed else green_size)
+        self._divisors = mersenne.divisor_tests(vocab_size, green_size)
 
     def __call__(self, seeds: Hashes, tokens: Tokens) -> Bools:
         return super().__call__(seeds & np.uint64(0xFFFFFFFF), tokens)
@@ -102,8 +105,7 @@ class CpuGreenLists(GreenLists):
         mersenne.fill_green_rows(seeds, rows, self._bits, self._order, self._green_size)
 
     def _look_up(self, rows: Ints, seeds: Hashes, tokens: Tokens) -> Bools:
-        found = self._bits.reshape(-1).take(rows * self._width + (tokens >> 3))
-        return ((found >> (tokens & 7).astype(np.uint8)) & 1).view(np.bool_)
+        return bits_at(self._bits, rows, tokens)
 
     def _colour_alone(self, seeds: Hashes, tokens: Tokens) -> Bools:
         return mersenne.reach_the_front(seeds, tokens, self._vocab_size, *self._divisors)

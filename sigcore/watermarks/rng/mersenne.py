@@ -68,6 +68,11 @@ def permutation(seed: np.uint64, size: int) -> Ints:
     return order
 
 
+def in_order(size: int) -> NDArray[Any]:
+    """The tokens before a shuffle, in the narrowest type, which is the quickest to shuffle."""
+    return np.arange(size, dtype=np.uint16 if size <= 1 << 16 else np.uint32)
+
+
 @kernel
 def fill_green_rows(seeds: Hashes, rows: Ints, bits: NDArray[np.uint8], order: NDArray[Any], green_size: int) -> None:
     """Set, in each seed's row, the bits of the first `green_size` tokens of its permutation of `order`."""

@@ -48,6 +48,7 @@ class Keying:
     repeats: Literal["ngram", "context"] = "ngram"
     one_draw_a_context: bool = False  # tokens in the same context do not have independent evidence
     max_counted: int | None = None
+    by_previous_token: bool = False  # the seed depends on that token alone
 
 
 @dataclass(frozen=True)

@@ -87,7 +87,7 @@ def _kgw(watermark: Watermark) -> Keying:
             return reduced_product(watermark.key, _BEFORE_KEY[prf](context))
         return reduced(_WRAPPING[prf](context, wrapped_key(watermark.key)))
 
-    return Keying(width - self_salt, seeds)
+    return Keying(width - self_salt, seeds, by_previous_token=width == 1 and not self_salt)
 
 
 VARIANTS = {

@@ -35,13 +35,16 @@ def _kgw(watermark: Watermark) -> Keying:
         seed = keyed[index] if watermark.window == "left" else shuffled[index] * shuffled[ngrams[:, -1]] % size
         return seed.view(np.uint64)
 
-    return Keying(watermark.context_width, seeds)
+    return Keying(
+        watermark.context_width, seeds, by_previous_token=(watermark.context_width, watermark.window) == (1, "left")
+    )
 
 
 def _key_times_product(watermark: Watermark) -> Keying:
     return Keying(
         watermark.context_width,
         lambda ngrams: times_key(watermark.key, _product(ngrams[:, :-1], watermark.vocabulary)),
+        by_previous_token=watermark.context_width == 1,
     )
 
 

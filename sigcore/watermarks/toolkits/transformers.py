@@ -15,7 +15,11 @@ _MULTIPLIER = np.uint64(6364136223846793005)
 
 def _kgw(watermark: Watermark) -> Keying:
     if watermark.seeding == "lefthash":  # a wider context is skipped when scoring, but never seeds
-        return Keying(watermark.context_width, lambda ngrams: reduced_product(watermark.key, ngrams[:, -2]))
+        return Keying(
+            watermark.context_width,
+            lambda ngrams: reduced_product(watermark.key, ngrams[:, -2]),
+            by_previous_token=True,
+        )
     table = watermark.generator.permutation(watermark.key, TABLE_SIZE) + 1
 
     def seeds(ngrams: Ints) -> Hashes:

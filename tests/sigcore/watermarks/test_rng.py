@@ -4,6 +4,7 @@ import pytest
 from sigcore.watermarks.rng import mersenne
 from sigcore.watermarks.rng.devices import Cpu, Cuda
 from sigcore.watermarks.rng.philox import GPU_THREADS, CudaStream, block
+from sigcore.watermarks.rng.token_lists import TokenLists
 
 
 def test_mersenne_matches_numpys_legacy_generator():
@@ -43,10 +44,10 @@ def test_a_vocabulary_of_262144_allocates_no_more_than_the_cap():
     import tracemalloc
 
     cap, random = 8 << 20, np.random.default_rng(2)
-    seeds, tokens = np.arange(600, dtype=np.uint64), random.integers(0, 262_144, 600).astype(np.int32)
-    expected = Cpu().green_lists(262_144, 131_072, 64 << 20, few_seeds=True)(seeds, tokens)
+    seeds, tokens = np.arange(600, dtype=np.uint64).repeat(4), random.integers(0, 262_144, 2400).astype(np.int32)
+    expected = Cpu().green_lists(262_144, 131_072, 64 << 20)(seeds, tokens)
     tracemalloc.start()
-    found = Cpu().green_lists(262_144, 131_072, cap, few_seeds=True)(seeds, tokens)
+    found = Cpu().green_lists(262_144, 131_072, cap)(seeds, tokens)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert found.tolist() == expected.tolist()
@@ -86,8 +87,11 @@ def test_a_token_that_is_followed_alone_ends_where_the_permutation_puts_it(size,
 
 @pytest.mark.parametrize("cache_bytes", [1, 1 << 20])
 def test_colours_are_the_same_whether_found_alone_remembered_or_listed(cache_bytes):
-    mixed, listed = Cpu().green_lists(300, 75, cache_bytes), Cpu().green_lists(300, 75, 1 << 20, few_seeds=True)
+    mixed, listed = Cpu().green_lists(300, 75, cache_bytes), TokenLists(300, 75)
     random = np.random.default_rng(5)
     for count in (0, 1, 50, 500, 500, 5000):
-        seeds, tokens = random.zipf(1.3, count).astype(np.uint64), (random.zipf(1.5, count) % 300).astype(np.int32)
-        assert mixed(seeds, tokens).tolist() == listed(seeds, tokens).tolist()
+        seeds, tokens = (
+            (random.zipf(1.3, count) % 300).astype(np.uint64),
+            (random.zipf(1.5, count) % 300).astype(np.int32),
+        )
+        assert mixed(seeds, tokens).tolist() == listed(seeds.astype(np.int64), seeds, tokens).tolist()

@@ -22,6 +22,7 @@ VARIANTS = [
 ] + [
     {"scheme": "kgw", "toolkit": "markllm", "window": "self", "context_width": 2},
     {"scheme": "kgw", "toolkit": "lm-watermarking", "seeding": "minhash", "device": "cuda"},
+    {"scheme": "kgw", "toolkit": "lm-watermarking", "seeding": "ff-additive_prf-2-True"},
     {"scheme": "synthid", "toolkit": "transformers", "device": "cuda"},
     {"scheme": "exp", "toolkit": "textseal", "prf": "hires", "context_width": 3},
     {"scheme": "exp", "toolkit": "textseal", "prf": "hires", "context_width": 3, "seeding": "textseal"},
@@ -36,6 +37,11 @@ def build(variant, key=982451653, **changes):
 
 def documents(texts, **fields):
     return [Document(token_ids=text, entropies=[2.0] * len(text), **fields) for text in texts]
+
+
+def test_the_size_of_the_cache_changes_no_verdict(variant):
+    roomy, texts = build(variant), documents(random_texts(30, 100, seed=0, vocab_size=40))
+    assert Detector(roomy.profile, cache_mib=0.05).detect_many(texts) == roomy.detect_many(texts)
 
 
 def test_one_text_scores_like_a_standard_normal_over_random_keys(variant):
