@@ -145,7 +145,7 @@ def detect(
         str | None, Option("--profile", help="For records that name none: a profile, or '*' to test them all.")
     ] = None,
     jobs: Annotated[
-        int | None, Option(min=1, help="The most processes to use. By default one for each 256 MiB of cache_mib.")
+        int | None, Option(min=1, help="The most processes to use. By default one for each core, up to 4.")
     ] = None,
 ) -> None:
     """Judge files without Kafka: one JSON line per record, in order.

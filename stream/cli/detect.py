@@ -1,7 +1,6 @@
 """sigstream detect"""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
@@ -17,7 +16,7 @@ from stream.records.files.reading import ReadOptions, Unparsed, parsed, read_unp
 from stream.records.record import Failure
 from stream.records.routing import verdicts_for
 
-_LEAST_CACHE_MIB = 256  # with less, a process loses more to missing green lists than it adds
+_DEFAULT_JOBS = 4  # each may fill a cache of its own, and a container can see more cores than it has memory for
 
 
 def _processes(config: Config, jobs: int | None) -> int:
@@ -25,17 +24,15 @@ def _processes(config: Config, jobs: int | None) -> int:
         if jobs and jobs > 1:
             raise ConfigError("--jobs conflicts with a profile that has a `model` or a `predictor`")
         return 1
-    cores = len(usable_cores())
-    return min(jobs or max(int(config.limits.cache_mib // _LEAST_CACHE_MIB), 1), cores)
+    return min(jobs or _DEFAULT_JOBS, len(usable_cores()))
 
 
 def detect(
     config: Config, bag: Path | None, files: Sequence[Path], options: ReadOptions, profile: str | None, jobs: int | None
 ) -> int:
     check_choice("--profile", profile, [*config.profile_names(), ALL_PROFILES])
-    processes = _processes(config, jobs)
-    limits = replace(config.limits, cache_mib=max(config.limits.cache_mib / processes, 1))
-    detectors, failed = detectors_with_bags(replace(config, limits=limits), bag), False
+    processes, limits = _processes(config, jobs), config.limits
+    detectors, failed = detectors_with_bags(config, bag), False
 
     def judge(chunk: Sequence[Unparsed]) -> tuple[bytes, bool]:
         records = [parsed(unparsed, options, limits) for unparsed in chunk]

@@ -1,29 +1,34 @@
 """Work on a run of chunks in several processes, with the results written in order.
 
-The processes are forked, so they share the bags and tokenizers that are already loaded. Threads would share the caches
-as well, but they wait for each other's turn in the interpreter for about half of the work.
+The processes are forked, so they share the bags and tokenizers that are already loaded. Threads would share every cache
+as well, but they wait for each other's turn in the interpreter for about half of the work. The chunks are dealt out in
+turn and the results collected in the same turn, which keeps their order.
 """
 
+import gc
 import multiprocessing
 import os
 import signal
 import sys
-import threading
-from collections import deque
-from collections.abc import Callable, Iterable
-from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
-from concurrent.futures.process import BrokenProcessPool
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from itertools import cycle
+from multiprocessing.connection import Connection
+from multiprocessing.process import BaseProcess
+from typing import Any, NamedTuple, TypeVar
 
 from sigcore import SigstreamError
 
 _Chunk = TypeVar("_Chunk")
 _Result = TypeVar("_Result")
-_WAITING_PER_PROCESS = 3
-# A result comes through its pipe in pieces, and its process idles while each piece waits for the reading to pause.
-_SWITCH_SECONDS = 1e-4
+_PIPE_BYTES = 1 << 20  # holds a chunk, so that a process finds the next one waiting
 
-_work: Callable[[Any], Any]  # in a forked process
+
+class _Child(NamedTuple):
+    process: BaseProcess
+    chunks: Connection
+    results: Connection
 
 
 def usable_cores() -> list[int]:
@@ -31,60 +36,73 @@ def usable_cores() -> list[int]:
     return sorted(os.sched_getaffinity(0)) if sys.platform == "linux" else [0]
 
 
-def _end_with_parent() -> None:
-    parent = multiprocessing.parent_process()
-    assert parent
-    parent.join()
-    os._exit(1)
+def _pipe() -> tuple[Connection, Connection]:
+    import fcntl  # not on every system
+
+    reading, writing = multiprocessing.Pipe(duplex=False)
+    with suppress(OSError):
+        fcntl.fcntl(writing.fileno(), fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
+    return reading, writing
 
 
-def _start(work: Callable[[Any], Any], shares: "multiprocessing.SimpleQueue[list[int]]") -> None:
-    global _work
-    _work = work
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers for all
-    os.sched_setaffinity(0, shares.get())  # else each tokenizer would start a thread for every core
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+def _fork(work: Callable[[Any], Any], cores: Sequence[int], siblings: Sequence[_Child]) -> _Child:
+    (chunks, to_child), (from_child, results) = _pipe(), _pipe()
+
+    def run() -> None:
+        # With these closed, the end of the parent is the end of the pipes.
+        for end in (to_child, from_child, *(end for sibling in siblings for end in (sibling.chunks, sibling.results))):
+            end.close()
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers for all
+        os.sched_setaffinity(0, cores)  # else each tokenizer would start a thread for every core
+        os.environ["TOKENIZERS_PARALLELISM"] = "false"  # its threads do not survive a fork
+        with suppress(EOFError, BrokenPipeError):
+            while (chunk := chunks.recv()) is not None:
+                results.send(work(chunk))
+            results.send(None)
+
+    process = multiprocessing.get_context("fork").Process(target=run)
+    process.start()
+    chunks.close()
+    results.close()
+    return _Child(process, to_child, from_child)
 
 
-def _run(chunk: Any) -> Any:
-    return _work(chunk)
+def _collect(children: Sequence[_Child], write: Callable[[Any], None]) -> None:
+    try:
+        for child in cycle(children):
+            try:
+                result = child.results.recv()
+            except (EOFError, OSError):
+                raise SigstreamError(
+                    "a process ended early, so the output is incomplete. If it was killed for memory, lower --jobs"
+                ) from None
+            if result is None:
+                return
+            write(result)
+    finally:
+        for child in children:  # which also frees the thread that feeds them
+            child.process.kill()
 
 
 def in_order(
     work: Callable[[_Chunk], _Result], chunks: Iterable[_Chunk], write: Callable[[_Result], None], processes: int
 ) -> None:
     """``write(work(chunk))`` for each chunk. A result is written when it is ready, even while the input stalls."""
-    context, cores = multiprocessing.get_context("fork"), usable_cores()
-    shares = context.SimpleQueue()
+    cores, children = usable_cores(), list[_Child]()
+    gc.freeze()  # a collection would write to every page, and so copy it
     for number in range(processes):
-        shares.put(cores[number % len(cores) :: processes])
-    os.environ.setdefault("TOKENIZERS_PARALLELISM", "false")  # its threads do not survive a fork
-    sys.setswitchinterval(_SWITCH_SECONDS)
-    pool, writer = ProcessPoolExecutor(processes, context, _start, (work, shares)), ThreadPoolExecutor(1)
-    unwritten: deque[Future[None]] = deque()
-
-    def write_after(previous: Future[None] | None, result: Future[_Result]) -> None:
-        if previous:
-            previous.result()  # nothing is written after a gap
-        write(result.result())
-
-    try:
-        for chunk in chunks:
-            unwritten.append(writer.submit(write_after, unwritten[-1] if unwritten else None, pool.submit(_run, chunk)))
-            if len(unwritten) > _WAITING_PER_PROCESS * processes:
-                unwritten.popleft().result()
-    except BrokenProcessPool:
-        raise _died() from None
-    except KeyboardInterrupt:
-        for process in multiprocessing.active_children():
-            process.kill()
-        raise
-    finally:
-        writer.shutdown()
-        pool.shutdown()
-    if unwritten and (error := unwritten[-1].exception()):
-        raise _died() if isinstance(error, BrokenProcessPool) else error
-
-
-def _died() -> SigstreamError:
-    return SigstreamError("a process was killed, perhaps for lack of memory, so the output is incomplete: lower --jobs")
+        children.append(_fork(work, cores[number::processes], children))
+    with ThreadPoolExecutor(1) as writer:
+        collecting = writer.submit(_collect, children, write)
+        try:
+            with suppress(BrokenPipeError):  # the writer knows the cause
+                for chunk, child in zip(chunks, cycle(children)):
+                    child.chunks.send(chunk)
+                for child in children:
+                    child.chunks.send(None)
+        finally:
+            for child in children:
+                child.chunks.close()
+    for child in children:
+        child.process.join()
+    collecting.result()

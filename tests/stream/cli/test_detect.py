@@ -80,11 +80,12 @@ def test_a_killed_process_leaves_no_gap_and_no_orphan(large_file, victim):
         assert all(process.stdout.readline() for _ in range(1024))  # written while the input stalls
         children = psutil.Process(process.pid).children()
         assert len(children) == 2
-        (children[0] if victim == "child" else process).kill()
-        eventually(lambda: all(map(has_ended, children)))
+        (min(children, key=lambda child: child.pid) if victim == "child" else process).kill()
         if victim == "child":
-            out, err = process.communicate(b"".join(lines[1500:3000]))
-            assert (process.returncode, out, b"the output is incomplete" in err) == (1, b"", True)
+            out, err = process.communicate(b"".join(lines[1500:5000]))
+            assert (process.returncode, b"the output is incomplete" in err) == (1, True)
+            assert out.count(b"\n") in (0, 1024)  # at most the other process's chunk, which comes next
+        eventually(lambda: all(map(has_ended, children)))
 
 
 def has_ended(process):
