@@ -7,7 +7,7 @@ PYTEST := $(DEV)/pytest --numprocesses 2 --dist worksteal
 # Packages are compiled as they are first imported, which is far quicker than compiling all on installation.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint test-reference test-kafka test-deploy test-browser chaos dashboard benchmark benchmark-capacity benchmark-keys benchmark-solver benchmark-service benchmark-http benchmark-profiles
+.PHONY: demo test lint test-reference test-kafka test-deploy test-browser chaos docs references dashboard benchmark benchmark-capacity benchmark-keys benchmark-solver benchmark-service benchmark-http benchmark-profiles
 
 demo: .venv-demo/installed
 	@$(DEMO)/sigstream demo
@@ -40,6 +40,13 @@ test-browser: .venv-test/installed
 
 chaos: .venv-test/installed
 	$(DEV)/pytest -m chaos -s tests/service
+
+docs: .venv-test/installed
+	$(DEV)/mkdocs build --strict
+
+references: .venv-test/installed
+	$(DEV)/python docs/references.py
+	$(DEV)/python docs/picture.py
 
 dashboard: .venv-test/installed
 	$(DEV)/python deploy/grafana/dashboard.py > helm/files/dashboard.json

@@ -1,4 +1,4 @@
-"""Bags as stored: a JSON manifest that names blobs by their content. docs/records.md describes the format."""
+"""Bags as stored: a JSON manifest that names blobs by their content. docs/storage.md describes the format."""
 
 from collections.abc import Callable
 

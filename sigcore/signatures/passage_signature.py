@@ -1,4 +1,4 @@
-"""A signature that remembers each logged output: what calibrated mode learns. docs/records.md has the layout.
+"""A signature that remembers each logged output: what calibrated mode learns. docs/storage.md has the layout.
 
 A record is cut into passages. For every token a passage holds a fingerprint, which is a 16-bit hash of the n-gram that
 ends there, and a role. The arrays are read in place, so a bag takes no more memory than its blobs.

@@ -1,4 +1,4 @@
-"""The records of the signatures topic. docs/records.md has the format.
+"""The records of the signatures topic. docs/storage.md has the format.
 
 Keys are ``<profile>/<lineage>/...``. A lineage is the salt of a bag's binding, so a learner with another key or
 other settings writes beside an existing bag and never over it.

@@ -1,0 +1,45 @@
+site_name: sigstream
+site_description: A streaming detector of LLM text watermarks
+theme:
+  name: readthedocs
+  highlightjs: false  # it would be loaded from another site
+exclude_docs: |
+  *.py
+  __pycache__/
+markdown_extensions: [tables, fenced_code, toc]
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+nav:
+  - Start:
+      - index.md
+      - concepts.md
+      - quickstart.md
+  - Guides:
+      - guides/connect.md
+      - guides/log-outputs.md
+      - guides/budget.md
+      - guides/read-a-verdict.md
+      - guides/http.md
+      - guides/rotate-a-key.md
+      - library.md
+      - guides/upgrade.md
+  - Running it:
+      - operations.md
+      - kubernetes.md
+      - managed-kafka.md
+  - How it works:
+      - method.md
+      - results.md
+      - performance.md
+      - architecture.md
+  - Reference:
+      - commands.md
+      - configuration.md
+      - records.md
+      - metrics.md
+      - schemes.md
+      - api.md
+      - storage.md
