@@ -19,7 +19,9 @@ from stream.service.http.verdicts import shown_to
 
 Answer = tuple[int, bytes]  # with its status
 
-_encode = msgspec.json.Encoder().encode
+
+def _encode(content: object) -> bytes:
+    return msgspec.json.encode(content) + b"\n"  # so that a terminal's prompt starts on a line of its own
 
 
 class Answers:
