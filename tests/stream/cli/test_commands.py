@@ -3,11 +3,9 @@ import shutil
 import subprocess
 import sys
 
-import pytest
-
 from sigcore import Detector, Profile, learn, save_bags
 from tests.support.commands import TOY_PROFILE, sigstream, write_toml
-from tests.support.texts import DATA, ROOT, random_texts
+from tests.support.texts import DATA, random_texts
 
 
 def test_help_imports_nothing_slow():
@@ -55,12 +53,3 @@ def test_bag_commands_on_a_file(tmp_path):
         assert sigstream("bag", "import", tmp_path / "apart.bag", "--bag", bag).status == 2
         assert sigstream("bag", "import", tmp_path / "apart.bag", "--bag", bag, "-c", config).status == status
     assert len(states()) == len(before) + 1
-
-
-@pytest.mark.parametrize("page", ["README.md", "docs/library.md"])
-def test_the_python_examples_in_the_docs_run(samples, monkeypatch, tmp_path, page):
-    shutil.copytree(samples, tmp_path, dirs_exist_ok=True)
-    monkeypatch.chdir(tmp_path)
-    examples = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
-    exec("\n".join(examples), names := {})
-    assert names["verdict"].profile == "default"

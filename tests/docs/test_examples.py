@@ -1,0 +1,80 @@
+"""The manual's examples run, and give what it says."""
+
+import json
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+from docs.picture import example, picture
+from stream.config import load_config
+from stream.kafka.embedded import free_address
+from tests.support.texts import ROOT, json_lines
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(), re.DOTALL | re.MULTILINE)
+
+
+def rounded(text):
+    """Without the id of the signature, which changes with the layout of a signature."""
+    return json.loads(re.sub('"[0-9a-f]{16}"', "null", text), parse_float=lambda number: round(float(number), 2))
+
+
+def test_the_quick_start_runs_and_gives_the_verdict_that_is_shown(tmp_path):
+    script = "".join(blocks("docs/quickstart.md", "sh"))
+    script = re.sub(
+        "^(sigstream init .*)$", r"\1\nsed -i 's/127[.]0[.]0[.]1:946[4]/METRICS/' sigstream.toml", script, flags=re.M
+    )
+    for old, address in {"127.0.0.1:9092": free_address(), "127.0.0.1:8080": free_address()}.items():
+        script = script.replace(old, address)
+    script = re.sub("METRICS|127.0.0.1:9464", free_address(), script)
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    environment = os.environ | {"PATH": path, "no_proxy": "127.0.0.1"}
+    command = ["bash", "-e", "-o", "pipefail", "-c", f"{script}wait %1"]
+    with subprocess.Popen(
+        command, cwd=tmp_path, env=environment, stdout=subprocess.PIPE, text=True, start_new_session=True
+    ) as shell:
+        try:
+            out = shell.communicate(timeout=280)[0]
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(shell.pid, signal.SIGKILL)
+    assert (shell.returncode, "the configured settings fit" in out) == (0, True), out
+    records = json_lines("\n".join(line for line in out.splitlines() if line.startswith('{"')))
+    assert sorted(record["event"] for record in records if "event" in record) == ["learned", "recalibrated"]
+    assert [record["calibrated"] for record in records if "verdict" in record] == [False, True, True, True, True]
+    for page in ("README.md", "docs/guides/read-a-verdict.md"):
+        shown = rounded(blocks(page, "json")[0])
+        shown.pop("bag", None)  # it depends on how often the learner has calibrated
+        assert shown == {name: rounded(json.dumps(records[-1][name])) for name in shown}
+
+
+def test_the_worked_example_has_the_figures_and_the_picture_of_the_code():
+    explained = example()
+    verdict, text = explained.verdict, " ".join((ROOT / "docs/concepts.md").read_text().split())
+    assert f"Of the {verdict.baseline.scored} tokens" in text
+    assert f"z = ({verdict.baseline.green} - 99.5) / 7.05 = {verdict.baseline.z:.2f}" in text
+    assert f"It keeps {verdict.filtered.kept} tokens" in text
+    assert f"now scores {verdict.score:.2f}" in text
+    assert (ROOT / "docs/example.svg").read_text() == picture(explained), "run `make references`"
+
+
+def test_the_python_examples_run(samples, monkeypatch, tmp_path):
+    shutil.copytree(samples, tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+    exec("\n".join(blocks("docs/library.md", "python")), names := {})
+    assert names["source"].id == "news-watermarked-0"
+
+
+def test_every_configuration_in_the_manual_loads(tmp_path):
+    (tmp_path / "secret").write_text("secret")
+    found = [block for page in (ROOT / "docs").rglob("*.md") for block in blocks(page, "toml")]
+    assert len(found) >= 10
+    for block in found:
+        (tmp_path / "c.toml").write_text(re.sub(r'"/secrets/.*"', '"secret"', block))
+        load_config(tmp_path / "c.toml")

@@ -1,0 +1,91 @@
+"""The manual names everything that the product offers."""
+
+import inspect
+import re
+from dataclasses import fields
+
+import pytest
+
+import sigcore
+from docs.references import pages
+from sigcore import verdict
+from sigcore.hosting import EVENT_KINDS, MONITORS, OUTCOMES, STAGES, Event
+from stream.config import loading
+from stream.config.http import HttpSettings
+from stream.health import Health
+from stream.kafka.messages import DeadLetter
+from stream.records.record import _PLAIN_NAMES
+from stream.service.http.metrics import HttpMetrics
+from stream.service.http.openapi import STATUSES, description
+from stream.service.metrics import Metrics
+from tests.support.texts import ROOT
+
+SETTINGS = {**loading._TABLES, "http": HttpSettings}
+SETTINGS |= {f"profiles.<name>.{name}": kind for name, kind in loading._PROFILE_TABLES.items()}
+SETTINGS |= {"profiles.<name>": sigcore.Profile}
+PUBLIC = [getattr(sigcore, name) for name in sigcore.__all__]
+PUBLIC += [sigcore.Detector.use, sigcore.Detector.detect, sigcore.Detector.detect_many]
+
+
+def page(name):
+    return (ROOT / "docs" / name).read_text()
+
+
+def section(name, marker):
+    """The last part between two headings that holds `marker`."""
+    return [part for part in re.split(r"^#+ ", page(name), flags=re.M) if marker in part][-1]
+
+
+def missing(names, text):
+    return sorted(name for name in names if f"`{name}`" not in text)
+
+
+@pytest.mark.parametrize("name", ["commands.md", "api.md"])
+def test_a_generated_page_is_up_to_date(name):
+    assert page(name) == pages()[name], "run `make references`"
+
+
+@pytest.mark.parametrize("table", SETTINGS)
+def test_every_setting_is_described_under_its_table(table):
+    names = {setting.name for setting in fields(SETTINGS[table])} - {"secret_files", *loading._PROFILE_TABLES}
+    first_cells = re.findall(r"^\| (?:`\[\w+\]` \| )?([^|]*)\|", section("configuration.md", f"`[{table}]`"), re.M)
+    assert not missing(names, " ".join(first_cells))
+
+
+def test_every_secret_is_listed():
+    assert not missing(loading._FROM_OUTSIDE, section("configuration.md", "The endings `_env`"))
+
+
+def test_every_field_of_a_record_is_described():
+    parts = (verdict.Verdict, verdict.Baseline, verdict.Filtered, verdict.Source, verdict.Span)
+    for heading, names in {
+        "Documents and labelled texts": _PLAIN_NAMES,
+        "Verdicts": [*(name for part in parts for name in part.__struct_fields__), *OUTCOMES, *STAGES],
+        "Dead letters": DeadLetter.__struct_fields__,
+        "Events": [*Event.__struct_fields__, *EVENT_KINDS],
+    }.items():
+        assert not missing(names, section("records.md", f"{heading}\n"))
+    assert not missing(MONITORS, section("method.md", "ADWIN"))
+
+
+def test_the_manual_has_every_metric_and_no_other():
+    registry = Metrics(Health()).registry
+    HttpMetrics(registry, [])
+    own = [family for family in registry.collect() if family.name.startswith("sigstream_")]
+    described = re.findall(r"^\| `(sigstream_\w+)` \|", page("metrics.md"), re.M)
+    assert sorted(described) == sorted(family.name + "_total" * (family.type == "counter") for family in own)
+
+
+def test_every_route_and_status_is_described():
+    guide = page("guides/http.md")
+    assert not missing([f"POST {path}" for path in description()["paths"]], guide)
+    assert list(map(int, re.findall(r"^\| (\d+) \|", guide, re.M))) == list(STATUSES)
+
+
+@pytest.mark.parametrize("thing", PUBLIC, ids=lambda thing: thing.__qualname__)
+def test_a_public_docstring_gives_every_parameter_and_an_example(thing):
+    described = inspect.getdoc(thing)
+    opaque = thing is sigcore.Bag or (inspect.isclass(thing) and issubclass(thing, Exception))
+    parameters = set() if opaque else set(inspect.signature(thing).parameters) - {"self"}
+    assert parameters <= set(re.findall(r"^    (\w+): ", described, re.M))
+    assert ">>> " in described
