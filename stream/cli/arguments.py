@@ -292,12 +292,17 @@ def doctor(
     raise Exit(doctor(settings, profile, files or [], options, offline))
 
 
+def _before_exit() -> None:
+    """Skip the last collection, which is slow. But torch's compiler reports every object left uncollected as a leak."""
+    (gc.unfreeze if "torch" in sys.modules else gc.freeze)()
+
+
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # scale-out is by process
     os.environ.setdefault("TRANSFORMERS_NO_ADVISORY_WARNINGS", "1")
     # Imports and batches make many objects and few cycles; collecting less often saves a quarter of the start-up.
     gc.set_threshold(200_000)
-    atexit.register(gc.freeze)
+    atexit.register(_before_exit)
     try:
         app(prog_name="sigstream")
     except Exception as error:
