@@ -14,10 +14,10 @@ from benchmarks.material import recombined
 from stream.demo.samples import write_config
 
 LARGE_MODEL = 'device = "cuda"\ngpu = "A100"\nseeding = "selfhash"\n'
-# What changes in the sample configuration, and the number of records.
+# The toolkit, further settings, the vocabulary and the number of records.
 CASES = {
-    "CPU, 49,152 tokens, one-token context": ("markllm", "", 49_152, 1_000_000),
-    "GPU, 128,256 tokens, `selfhash`": ("lm-watermarking", LARGE_MODEL, 128_256, 400_000),
+    "CPU, 49,152 tokens, one-token context": ("markllm", "", 49_152, 2_000_000),
+    "GPU, 128,256 tokens, `selfhash`": ("lm-watermarking", LARGE_MODEL, 128_256, 800_000),
 }
 
 
@@ -30,7 +30,7 @@ def seconds(folder: Path, cores: list[int]) -> float:
 
 
 def main() -> None:
-    cores, texts = sorted(os.sched_getaffinity(0))[:2], [json.dumps(text) for text in recombined(400_000, seed=1)]
+    cores, texts = sorted(os.sched_getaffinity(0))[:2], [json.dumps(text) for text in recombined(800_000, seed=1)]
     print("| Profile | Records | A second, one core | A second, two cores | Ratio |\n|---|---|---|---|---|")
     for name, (toolkit, settings, vocab_size, count) in CASES.items():
         with tempfile.TemporaryDirectory() as place:
