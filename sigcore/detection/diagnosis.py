@@ -27,7 +27,7 @@ _DECISIVE = 6.0
 _SCREENED_TOKENS, _CONFIRMED_TOKENS = 2500, 12_000
 _GAMMAS = (0.1, 0.125, 0.2, 0.25, 0.3, 0.4, 0.5, 0.6, 0.7, 0.75, 0.8, 0.9)
 _MODEL_WIDTHS = (32_064, 50_272, 50_280, 50_400, 50_432, 51_200, 100_352, 151_936, 152_064, 201_088, 262_208)
-_CACHE_BYTES = 64 << 20
+_CACHE_BYTES = 4 << 20  # a candidate scores one batch, and a larger cache takes longer to set up than that
 
 
 class Fit(NamedTuple):

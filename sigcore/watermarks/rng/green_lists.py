@@ -27,7 +27,7 @@ class GreenLists(ABC):
     def __init__(self, cache_bytes: int, list_bytes: int, worth_a_list: int) -> None:
         """A seed's list is made once it has come with `worth_a_list` different tokens."""
         slots = min(max(cache_bytes // (_SLOTS_SHARE * _BYTES_PER_SLOT), 1), _MOST_SLOTS) if worth_a_list > 1 else 0
-        self._cache = SeedCache((cache_bytes - slots * _BYTES_PER_SLOT) // (list_bytes + BYTES_PER_ROW), self._fill)
+        self._cache = SeedCache((cache_bytes - slots * _BYTES_PER_SLOT) // (list_bytes + BYTES_PER_ROW))
         self._worth_a_list = worth_a_list
         self._pair_seeds, self._pair_tokens = np.zeros(slots, np.uint64), np.full(slots, -1, np.int32)
         self._pair_colours = np.zeros(slots, np.bool_)
@@ -54,7 +54,7 @@ class GreenLists(ABC):
 
     def _from_lists(self, seeds: Hashes, tokens: Tokens) -> Bools:
         green = np.empty(len(tokens), np.bool_)
-        for positions, rows in self._cache.rows(seeds):
+        for positions, rows in self._cache.rows(seeds, self._fill):
             green[positions] = self._look_up(rows, seeds[positions], tokens[positions])
         return green
 

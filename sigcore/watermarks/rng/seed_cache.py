@@ -9,6 +9,9 @@ from sigcore.base.arrays import Hashes, Ints, kernel
 BYTES_PER_ROW = 64  # this module's own tables, at their fullest
 _MAX_ROWS = 1 << 19
 
+# It is not kept: that would tie the cache and its store in a cycle, which only a garbage collection frees.
+Fill = Callable[[Hashes, Ints], None]
+
 
 @kernel
 def _slot_of(seed: np.uint64, table: Ints, row_seeds: Hashes) -> int:
@@ -38,9 +41,8 @@ def _enter(rows: Ints, table: Ints, row_seeds: Hashes) -> None:
 class SeedCache:
     """Hands out rows by seed. When all are taken, the quarter that was used longest ago is given up."""
 
-    def __init__(self, capacity: int, fill: Callable[[Hashes, Ints], None]) -> None:
+    def __init__(self, capacity: int) -> None:
         self.capacity = min(max(capacity, 4), _MAX_ROWS)
-        self._fill = fill
         self._table = np.full(1 << (2 * self.capacity - 1).bit_length(), -1, np.int64)
         self._row_seeds = np.zeros(self.capacity, np.uint64)
         self._last_used = np.zeros(self.capacity, np.int64)
@@ -52,7 +54,7 @@ class SeedCache:
         self._now += 1
         return _find(seeds, self._table, self._row_seeds, self._last_used, self._now)
 
-    def rows(self, seeds: Hashes) -> Iterator[tuple[Ints | slice, Ints]]:
+    def rows(self, seeds: Hashes, fill: Fill) -> Iterator[tuple[Ints | slice, Ints]]:
         """Yield positions in `seeds` with their filled rows. Rows are valid only until the next step."""
         rows = self.find(seeds)
         if rows.min(initial=0) >= 0:
@@ -63,11 +65,11 @@ class SeedCache:
         new_seeds, which = np.unique(seeds[missing], return_inverse=True)
         step = self.capacity // 4
         for start in range(0, len(new_seeds), step):
-            admitted = self._admit(new_seeds[start : start + step])
+            admitted = self._admit(new_seeds[start : start + step], fill)
             served = (which >= start) & (which < start + step)
             yield missing[served], admitted[which[served] - start]
 
-    def _admit(self, seeds: Hashes) -> Ints:
+    def _admit(self, seeds: Hashes, fill: Fill) -> Ints:
         if len(self._free) < len(seeds):
             by_age = np.argsort(self._last_used, kind="stable")
             self._free, staying = np.split(by_age, [self.capacity // 4])
@@ -75,7 +77,7 @@ class SeedCache:
             self._table[:] = -1
             _enter(staying, self._table, self._row_seeds)
         rows, self._free = np.split(self._free, [len(seeds)])
-        self._fill(seeds, rows)
+        fill(seeds, rows)
         self._row_seeds[rows] = seeds
         self._last_used[rows] = self._now
         _enter(rows, self._table, self._row_seeds)

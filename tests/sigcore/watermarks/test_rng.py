@@ -1,3 +1,5 @@
+import weakref
+
 import numpy as np
 import pytest
 
@@ -38,6 +40,13 @@ def test_green_lists_are_the_front_of_the_permutation_even_when_the_cache_overfl
 def test_the_gpu_model_matters_only_beyond_its_threads():
     small, large = (CudaStream(50_000, GPU_THREADS[gpu]).sort_keys(np.uint64(3)) for gpu in ("T4", "A100"))
     assert (small == large).tolist() == [True] * 40_960 + [False] * 9_040
+
+
+def test_green_lists_are_freed_without_a_garbage_collection():
+    lists = Cpu().green_lists(300, 75, 1 << 20)
+    reference = weakref.ref(lists)
+    del lists
+    assert reference() is None
 
 
 def test_a_vocabulary_of_262144_allocates_no_more_than_the_cap():
