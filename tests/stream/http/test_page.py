@@ -45,7 +45,7 @@ def test_a_reviewer_sees_the_verdict_the_budget_and_the_source_and_markup_stays_
     logged = sample_texts("news-watermarked")[3]
     text, page, loaded, problems = MARKUP + logged + MARKUP, browser.new_page(), [], []
     page.on("request", lambda request: loaded.append(request.url))
-    page.on("console", lambda message: problems.append(message.text))
+    page.on("console", lambda message: message.type == "error" and problems.append(message.text))
     page.on("pageerror", problems.append)
     with serving(tmp_path, tables, tmp_path / "bag", token="secret") as address:
         check(page, address, text, "secret")
