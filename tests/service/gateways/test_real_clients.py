@@ -16,8 +16,9 @@ from tests.support.brokers import eventually
 from tests.support.http import ask
 from tests.support.loads import use_smollm
 from tests.support.logs import Call, completion_of
+from tests.support.manual import blocks
 from tests.support.site import get
-from tests.support.texts import DATA, ROOT, sample_texts
+from tests.support.texts import DATA, sample_texts
 
 pytestmark = pytest.mark.gateways
 
@@ -59,10 +60,6 @@ def program(name):
     return Path(os.environ["GATEWAYS_BIN"], name)
 
 
-def blocks_of(page, language):
-    return re.findall(f"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
-
-
 def source_of(address, text):
     return ask(address, {"text": text}).json.get("source", {}).get("id")
 
@@ -70,7 +67,7 @@ def source_of(address, text):
 def test_litellm_with_the_lines_of_the_guide(site, address, model, tmp_path):
     site.configure("routing.models", ours="default")
     worker = site.start().ready()
-    config = yaml.safe_load(blocks_of("guides/log-outputs.md", "yaml")[0].replace("127.0.0.1:8080", address))
+    config = yaml.safe_load(blocks("docs/guides/log-outputs.md", "yaml")[0].replace("127.0.0.1:8080", address))
     config["model_list"] = [
         {
             "model_name": f"{name}-chat",
@@ -106,7 +103,7 @@ def test_openais_client_under_opentelemetry(site, address, model, capture):
     site.start().ready()
     variables = {f"OTEL_EXPORTER_OTLP_{signal}_ENDPOINT": f"http://{address}/labelled" for signal in ("TRACES", "LOGS")}
     variables["OTEL_EXPORTER_OTLP_HEADERS"] = "Authorization=Bearer%20gateway"
-    settings = blocks_of("logs.md", "sh")[0].replace("span_only", capture)
+    settings = blocks("docs/logs.md", "sh")[0].replace("span_only", capture)
     variables |= dict(re.findall(r"export (\w+)=(\w+)", settings))
     command = [program("python"), Path(__file__).with_name("instrumented_client.py"), model, json.dumps(CALL.messages)]
     subprocess.run(command, env=os.environ | variables, check=True)
