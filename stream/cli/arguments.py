@@ -56,7 +56,7 @@ def demo(
         Path | None, Option(help="Instead, write sample files and a configuration to this folder.")
     ] = None,
 ) -> None:
-    """Watch it learn, drift and retire on an embedded broker.
+    """Watch it learn, name a source and check a Word file, on an embedded broker.
 
     It needs no configuration and no Kafka. It streams the sample texts through a real worker, and then stops.
     """

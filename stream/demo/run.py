@@ -13,13 +13,15 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from rich.console import Console
+import msgspec
+from rich.console import Console, RenderableType
 from rich.live import Live
 
-from sigcore import SigstreamError
+from sigcore import SigstreamError, Verdict
 from stream.config import Config, load_config
 from stream.demo import view
-from stream.demo.samples import sample, write_config
+from stream.demo.hand_ins import HandIn, hand_ins
+from stream.demo.samples import LOGGED, sample, write_config
 from stream.kafka.clients import Reader, producer, reader
 from stream.kafka.embedded import child_process, embedded_broker, free_address
 from stream.kafka.sending import send_records
@@ -27,11 +29,23 @@ from stream.logs import set_up_logging
 from stream.records.record import Record, encode_record
 
 _PATIENCE_SECONDS = 150
+_WITHOUT_PROXY = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+_ADDRESSES = """
+[kafka]
+bootstrap_servers = "{broker}"
+partitions = 2
+[metrics]
+listen = "{metrics}"
+[http]
+listen = "{http}"
+"""
 
 
 class _Client:
     def __init__(self, config: Config, service: "subprocess.Popen[bytes]", live: Live, stack: ExitStack) -> None:
-        self._config, self._service, self._live = config, service, live
+        self._config = config
+        self._service = service
+        self._live = live
         self._published = self._labelled = self._bag = 0
         self._verdicts: dict[str, dict[str, Any]] = {}
         self._readers: dict[str, Reader] = {}
@@ -60,15 +74,23 @@ class _Client:
         self._wait("detecting", lambda: all(record.id in self._verdicts for record in records))
         return view.result(kind, texts, measure, [self._verdicts[str(record.id)] for record in records])
 
+    def check(self, file: HandIn) -> Verdict:
+        address = f"http://{self._config.http_table['listen']}/detect?id={file.name}"
+        request = urllib.request.Request(address, file.content, {"Content-Type": file.media_type})
+        try:
+            with _WITHOUT_PROXY.open(request, timeout=_PATIENCE_SECONDS) as answer:
+                return msgspec.json.decode(answer.read(), type=Verdict)
+        except OSError as error:
+            raise self._stuck(f"checking {file.name} ({error})") from None
+
     def _send(self, topic: str, records: Sequence[Record]) -> None:
         if failures := send_records(self._producer, self._config.kafka, topic, records):
             raise SigstreamError(failures[0].error)
         self._published += len(records)
 
     def _metric(self, start: str) -> float | None:
-        direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
         try:
-            with direct.open(f"http://{self._config.metrics.listen}/metrics", timeout=5) as page:
+            with _WITHOUT_PROXY.open(f"http://{self._config.metrics.listen}/metrics", timeout=5) as page:
                 lines = page.read().decode().splitlines()
         except OSError:
             return None
@@ -83,9 +105,12 @@ class _Client:
             if done():
                 return
             if self._service.poll() is not None or time.monotonic() > deadline:
-                log = self._config.path.with_name("service.log").read_text()[-3000:]
-                raise SigstreamError(f"the demo got stuck while {doing}. The service's log ends:\n{log}")
+                raise self._stuck(doing)
             time.sleep(0.1)
+
+    def _stuck(self, doing: str) -> SigstreamError:
+        log = self._config.path.with_name("service.log").read_text()[-3000:]
+        return SigstreamError(f"the demo got stuck while {doing}. The service's log ends:\n{log}")
 
     def _read(self) -> None:
         for kind, source in self._readers.items():
@@ -98,21 +123,26 @@ class _Client:
                     self._live.console.print(view.event_line(record))
 
 
-def _story(client: _Client, console: Console) -> list[view.Result]:
-    results = []
-    for kind, learned, calibrating, heading in (
-        ("news", 1000, 300, "Labelled news arrives, with a weak KGW watermark (δ = 0.5)"),
-        ("code", 1000, 100, "The stream shifts from news to code"),
-    ):
-        watermarked, natural = sample(f"{kind}-watermarked"), sample(f"{kind}-natural")
-        console.print(heading, style="bold", highlight=False)
-        client.label(natural[:calibrating] + watermarked[:learned])
-        results += [
-            client.judge(kind, "watermarked, seen", "recall", watermarked[:learned]),
-            client.judge("", "watermarked, unseen", "recall", watermarked[learned:]),
-            client.judge("", "natural", "FPR", natural[calibrating:]),
-        ]
-    return results
+def _learn_and_judge(client: _Client, kind: str, calibrating: int) -> list[view.Result]:
+    watermarked = sample(f"{kind}-watermarked")
+    natural = sample(f"{kind}-natural")
+    client.label(natural[:calibrating] + watermarked[:LOGGED])
+    return [
+        client.judge(kind, "watermarked, seen", "recall", watermarked[:LOGGED]),
+        client.judge("", "watermarked, unseen", "recall", watermarked[LOGGED:]),
+        client.judge("", "natural", "FPR", natural[calibrating:]),
+    ]
+
+
+def _story(client: _Client, console: Console) -> list[RenderableType]:
+    """Prints the service's events as they come, and returns what sums the run up."""
+    console.print("Labelled news arrives, with a weak KGW watermark (δ = 0.5)", style="bold", highlight=False)
+    news = _learn_and_judge(client, "news", calibrating=300)
+    # The files hold news, so they are checked before the shift makes its signature stale.
+    checked = [view.findings(file, client.check(file)) for file in hand_ins()]
+    console.print("The stream shifts from news to code", style="bold", highlight=False)
+    code = _learn_and_judge(client, "code", calibrating=100)
+    return [view.table(news + code), *checked]
 
 
 def demo() -> int:
@@ -122,7 +152,7 @@ def demo() -> int:
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="sigstream-demo-")))
         stack.enter_context(embedded_broker(broker))
-        addresses = f'[kafka]\nbootstrap_servers = "{broker}"\npartitions = 2\n[metrics]\nlisten = "{free_address()}"\n'
+        addresses = _ADDRESSES.format(broker=broker, metrics=free_address(), http=free_address())
         config = load_config(
             write_config(folder, addresses, "[profiles.default.bag]\nmax_wait = 3\nretire_after_unused = 0\n")
         )
@@ -134,24 +164,30 @@ def demo() -> int:
             f"Broker at {broker}, metrics at http://{config.metrics.listen}/metrics", style="dim", highlight=False
         )
         live = stack.enter_context(Live(console=console, transient=True))
-        results = _story(_Client(config, service, live, stack), console)
-    console.print()
-    console.print(view.table(results))
+        summary = _story(_Client(config, service, live, stack), console)
+    for part in summary:
+        console.print()
+        console.print(part)
     return 0
+
+
+def _json_lines(records: Sequence[Record]) -> bytes:
+    return b"".join(encode_record(record) + b"\n" for record in records)
 
 
 def export_samples(folder: Path) -> int:
     folder.mkdir(parents=True, exist_ok=True)
     watermarked, natural = sample("news-watermarked"), sample("news-natural")
     contents = {
-        "labelled.jsonl": watermarked[:1000] + natural[:400],
-        "held-out.jsonl": watermarked[1000:] + natural[400:],
+        "labelled.jsonl": _json_lines(watermarked[:LOGGED] + natural[:400]),
+        "held-out.jsonl": _json_lines(watermarked[LOGGED:] + natural[400:]),
+        **{file.name: file.content for file in hand_ins()},
     }
     names = ["sigstream.toml", "tokenizer.json", *contents]
     if present := [name for name in names if (folder / name).exists()]:
         raise FileExistsError(f"{folder / present[0]} exists: choose another folder")
     write_config(folder)
-    for name, records in contents.items():
-        (folder / name).write_bytes(b"".join(encode_record(record) + b"\n" for record in records))
+    for name, content in contents.items():
+        (folder / name).write_bytes(content)
     print(f"wrote {', '.join(names)} in {folder}", file=sys.stderr)
     return 0

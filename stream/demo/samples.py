@@ -7,6 +7,8 @@ from pathlib import Path
 from stream.config.settings import LimitSettings
 from stream.records.record import Record, parse_json, to_record
 
+LOGGED = 1000  # how many watermarked samples of each kind are learned; the rest stay unseen
+
 _PROFILE = """
 [profiles.default]
 scheme = "kgw"

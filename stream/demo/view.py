@@ -8,7 +8,10 @@ from rich.spinner import Spinner
 from rich.table import Table
 from rich.text import Text
 
+from sigcore import Verdict
 from sigcore.hosting import Rate
+from stream.demo.hand_ins import HandIn
+from stream.pages.kinds import KIND_NAMES
 
 _COLOURS = {"learned": "green", "drift": "yellow", "retired": "magenta", "recalibrated": "dim"}
 
@@ -40,6 +43,19 @@ def event_line(event: dict[str, Any]) -> Text:
         detail = f"{event['signature'][:6]}: {detail}"
     return Text.assemble(
         f"  bag {event['bag']:<3}", (f"{event['event']:<13}", _COLOURS.get(event["event"], "red")), detail
+    )
+
+
+def findings(file: HandIn, verdict: Verdict) -> RenderableType:
+    passages = [(span.char_start, span.char_end, "a marked passage") for span in verdict.spans or ()]
+    passages += [
+        (source.char_start, source.char_end, f"{KIND_NAMES[source.kind]} of the output {source.id}")
+        for source in verdict.sources or ()
+    ]
+    return Group(
+        Text(f"{file.name}: {verdict.verdict.replace('_', ' ')}", "bold"),
+        Text(f"  The file holds {file.description}.", "dim"),
+        *(Text(f"  Characters {start} to {end}: {found}") for start, end, found in sorted(passages)),
     )
 
 

@@ -6,6 +6,7 @@ import psutil
 
 from tests.support.brokers import eventually
 from tests.support.commands import SIGSTREAM
+from tests.support.manual import blocks
 
 
 def descendants_once_serving(demo):
@@ -24,6 +25,7 @@ def test_the_demo_tells_its_story_and_leaves_nothing_behind(tmp_path):
     assert re.search(r"learned .*from news to code.*drift .*retired ", shown, re.DOTALL), shown
     rates = [float(rate) for rate in re.findall(r"(?:recall|FPR) +│ +[\d.]+% +│ +([\d.]+)%", shown)]
     assert min(rates[0::3]) >= 99 > 70 > max(rates[1::3]) > 3 > max(rates[2::3])
+    assert shown.endswith(blocks("README.md", "text")[0]), shown
     assert (psutil.wait_procs(children, timeout=0)[1], list(tmp_path.iterdir())) == ([], [])
 
 
