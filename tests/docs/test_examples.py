@@ -14,12 +14,11 @@ import pytest
 
 from docs.picture import example, picture
 from stream.config import load_config
+from stream.config.settings import LimitSettings
 from stream.kafka.embedded import free_address
-from tests.support.texts import ROOT, json_lines
-
-
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(), re.DOTALL | re.MULTILINE)
+from stream.records.files.reading import ReadOptions, read_records
+from tests.support.manual import blocks
+from tests.support.texts import ROOT, json_lines, sample_texts
 
 
 def rounded(text):
@@ -27,8 +26,17 @@ def rounded(text):
     return json.loads(re.sub('"[0-9a-f]{16}"', "null", text), parse_float=lambda number: round(float(number), 2))
 
 
+def cut_to(shown, actual):
+    """`actual` with only the fields that the manual shows."""
+    if isinstance(shown, dict):
+        return {name: cut_to(value, actual[name]) for name, value in shown.items()}
+    if isinstance(shown, list):
+        return [cut_to(*pair) for pair in zip(shown, actual, strict=True)]
+    return actual
+
+
 @pytest.mark.slow
-def test_the_quick_start_runs_and_gives_the_verdict_that_is_shown(tmp_path):
+def test_the_quick_start_runs_and_gives_the_verdicts_that_are_shown(tmp_path):
     script = "".join(blocks("docs/quickstart.md", "sh"))
     script = re.sub(
         "^(sigstream init .*)$", r"\1\nsed -i 's/127[.]0[.]0[.]1:946[4]/METRICS/' sigstream.toml", script, flags=re.M
@@ -50,11 +58,24 @@ def test_the_quick_start_runs_and_gives_the_verdict_that_is_shown(tmp_path):
     assert (shell.returncode, "the configured settings fit" in out) == (0, True), out
     records = json_lines("\n".join(line for line in out.splitlines() if line.startswith('{"')))
     assert sorted(record["event"] for record in records if "event" in record) == ["learned", "recalibrated"]
-    assert [record["calibrated"] for record in records if "verdict" in record] == [False, True, True, True, True]
-    for page in ("README.md", "docs/guides/read-a-verdict.md"):
-        shown = rounded(blocks(page, "json")[0])
-        shown.pop("bag", None)  # it depends on how often the learner has calibrated
-        assert shown == {name: rounded(json.dumps(records[-1][name])) for name in shown}
+    verdicts = [record for record in records if "verdict" in record]
+    assert [verdict["calibrated"] for verdict in verdicts] == [False] + [True] * 6
+    shown = blocks("docs/guides/read-a-verdict.md", "json") + blocks("docs/quickstart.md", "json")
+    for block, verdict in zip(shown, verdicts[-3:], strict=True):
+        expected = rounded(block)
+        expected.pop("bag", None)  # it depends on how often the learner has calibrated
+        assert cut_to(expected, rounded(json.dumps(verdict))) == expected
+    assert "A marked span is tokens" in out
+
+
+def test_the_quick_start_says_where_the_passages_of_the_essay_really_are(samples):
+    (essay,) = read_records([samples / "essay.docx"], ReadOptions(), LimitSettings())
+    outputs = [text.strip() for text in sample_texts("news-watermarked")]
+    page = (ROOT / "docs/quickstart.md").read_text()
+    start, end = map(int, re.search(r"really runs from\s+character (\d+) to (\d+)", page).groups())
+    assert essay.document.text[start:end] == "\n\n".join(outputs[1000:1003])
+    (source,) = json.loads(blocks("docs/quickstart.md", "json")[-1])["sources"]
+    assert essay.document.text[source["char_start"] : source["char_end"]] == outputs[1]
 
 
 @pytest.mark.slow
