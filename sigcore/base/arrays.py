@@ -33,6 +33,14 @@ def inlined(function: _Function) -> _Function:
     return cast(_Function, numba.njit(forceinline=True, error_model="numpy")(function))
 
 
+def borrowing(function: _Function) -> _Function:
+    """Like `inlined`, for a step that is given arrays but makes and returns none, and calls nothing that does.
+
+    It does not count references to them, which in a tight loop can take longer than the step itself.
+    """
+    return cast(_Function, numba.njit(forceinline=True, error_model="numpy", _nrt=False)(function))
+
+
 def offsets_of(lengths: Any) -> Ints:
     """Boundaries of consecutive segments: segment i is ``offsets[i]:offsets[i + 1]``."""
     offsets = np.zeros(len(lengths) + 1, np.int64)

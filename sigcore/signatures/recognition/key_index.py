@@ -11,7 +11,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from sigcore.base.arrays import Bytes, Ints, Tokens, Words, inlined, kernel
+from sigcore.base.arrays import Bytes, Ints, Tokens, Words, borrowing, inlined, kernel
 from sigcore.signatures.recognition.segment import ABSENT, BLOCK_BITS, KEY_BITS, Table
 from sigcore.signatures.recognition.segment_pool import Placed
 
@@ -61,7 +61,7 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
     return types.void(array, index), generate
 
 
-@inlined
+@borrowing
 def _output_of(table: Table, first_outputs: Ints, record: int) -> int:
     if record >= table.first_records[-1]:  # only in a damaged segment
         return ABSENT
@@ -73,12 +73,12 @@ def _output_of(table: Table, first_outputs: Ints, record: int) -> int:
     return int(first_outputs[member] + record - table.first_records[member])
 
 
-@inlined
+@borrowing
 def _has_room(holders: Holders, number: int, output: int) -> bool:
     return bool(holders.counts[number] < HOLDERS or output < holders.outputs[number, HOLDERS - 1])
 
 
-@inlined
+@borrowing
 def _note(holders: Holders, number: int, output: int) -> None:
     rank = min(int(np.int64(holders.counts[number])), HOLDERS - 1)
     holders.counts[number] = rank + 1

@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sigcore.base.arrays import Bools, Bytes, Ints, Shorts, Words, array_at, inlined, kernel, offsets_of
+from sigcore.base.arrays import Bools, Bytes, Ints, Shorts, Words, array_at, borrowing, inlined, kernel, offsets_of
 from sigcore.signatures.passage_signature import PassageSignature, fingerprints_of
 from sigcore.text.spelling import Spelling
 from sigcore.text.words import LONG, TextWords, one_to_a_token, words_of
@@ -112,7 +112,7 @@ class OutputTokens(NamedTuple):
     trust: int
 
 
-@inlined
+@borrowing
 def pair_at(packed: Bytes, at: int) -> int:
     return int((packed[at >> 2] >> 2 * (at & 3)) & 3)
 
@@ -146,7 +146,7 @@ def words_of_output(log: Log, output: int) -> OutputWords:
     return OutputWords(words[offsets[record] : offsets[record + 1]], packed_echoes, int(np.int64(offsets[record])))
 
 
-@inlined
+@borrowing
 def echo_at(output: OutputWords, at: int) -> int:
     return pair_at(output.packed_echoes, output.start + at) if len(output.packed_echoes) else 0
 

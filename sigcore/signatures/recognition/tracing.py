@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sigcore.base.arrays import Bools, Bytes, Floats, Ints, Shorts, inlined, kernel
+from sigcore.base.arrays import Bools, Bytes, Floats, Ints, Shorts, borrowing, inlined, kernel
 from sigcore.signatures.layout import PASSAGE
 from sigcore.signatures.passage_signature import BLANK, COMMON, DROPPED, PassageSignature, fingerprints_of
 from sigcore.signatures.recognition.log import Log, OutputTokens, Table, Unit, pair_at, tokens_of_output
@@ -70,14 +70,14 @@ def _passage(output: OutputTokens, number: int, slots: Bytes) -> _Passage:
     return _Passage(int(start), fingerprints, output.packed_roles, slots)
 
 
-@inlined
+@borrowing
 def _place(passage: _Passage, fingerprint: int) -> int:
     at = np.int64(passage.slots[fingerprint])
     is_there = fingerprint != BLANK and at < len(passage.fingerprints) and passage.fingerprints[at] == fingerprint
     return int(at) if is_there else -1
 
 
-@inlined
+@borrowing
 def _role(passage: _Passage, at: int) -> int:
     return pair_at(passage.packed_roles, passage.start + at)
 
