@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sigcore.base.arrays import Bools, Hashes, Shorts, Tokens, inlined, kernel
+from sigcore.base.arrays import Bools, Hashes, Shorts, Tokens, borrowing, inlined, kernel
 from sigcore.scoring.echoes import IN_PROMPT, QUOTED
 from sigcore.signatures.passage_signature import BLANK
 from sigcore.signatures.recognition.log import OutputWords, echo_at
@@ -16,7 +16,11 @@ from sigcore.signatures.recognition.log import OutputWords, echo_at
 _Word = int | np.uint16
 
 ABSENT = -1
-_WORD, _PAIR, _TRIPLE, _FRAME = range(4)
+_KINDS = 4
+_WORD, _PAIR, _TRIPLE, _FRAME = range(_KINDS)
+# A table that is nearly empty spares mispredicted branches, for as long as it stays in the CPU's cache.
+_SLOTS_PER_ENTRY = 8
+_CACHED_SLOTS = 1 << 15
 MOST_USES = 24  # a word that the region has more often is left out of the alignment, whose cost is their square
 
 # The matching stretch is the one with the highest sum of these. By experiment: higher gains keep a reworded text in one
@@ -28,11 +32,11 @@ WORD_COST = 1
 
 
 class Region(NamedTuple):
-    """All but `grams` and `places` have one entry for each word."""
+    """All but `grams` and `slots` have one entry for each word."""
 
     words: Shorts
-    grams: Hashes  # a hash table, with `places`
-    places: Tokens
+    grams: Hashes  # those that end at each position, one of each kind, and then one that stands for all absent ones
+    slots: Tokens  # a hash table of their numbers
     word: Tokens  # the first position of the gram of that kind which ends here
     pair: Tokens
     triple: Tokens
@@ -43,15 +47,22 @@ class Region(NamedTuple):
 
 
 class Hits(NamedTuple):
-    """Which of a region's grams an output holds, each at the gram's first position."""
+    """Which of a region's words and triples an output holds, each at its first position."""
 
     uses: Tokens  # of the word in the output
     place: Tokens  # where the output last has it
-    pair: Bools
     triple: Bools  # unless the output quotes it from its prompt
+    found_triples: int  # how many of its own triples the region has, with repeats
+    vocabulary: int  # distinct words that both have
+    singles: int  # long words that each of the two has just once, and that the output's prompt lacks
+    chain: Tokens  # the longest run of singles that both have in the same order, by position
+
+
+class Neighbours(NamedTuple):
+    """Which of a region's pairs and frames an output holds, each at its first position."""
+
+    pair: Bools
     frame: Bools
-    output_triples: int  # those of its own, with repeats
-    found_triples: int  # how many of them the region has
 
 
 @inlined
@@ -59,38 +70,49 @@ def _gram(kind: int, first: _Word, second: _Word, last: _Word) -> np.uint64:
     return np.uint64((kind << 48) | (np.int64(first) << 32) | (np.int64(second) << 16) | np.int64(last))
 
 
-@inlined
-def _slot(grams: Hashes, places: Tokens, gram: np.uint64) -> int:
-    slot = np.int64((gram * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(34)) & (len(grams) - 1)
-    while places[slot] != ABSENT and grams[slot] != gram:
-        slot = (slot + 1) & (len(grams) - 1)
-    return int(slot)
+@kernel
+def _empty_slots(entries: int, absent: int) -> Tokens:
+    count = 16
+    while count < _SLOTS_PER_ENTRY * entries and count < 2 * entries + _CACHED_SLOTS:
+        count *= 2
+    return np.full(count, absent, np.int32)
 
 
-@inlined
-def _enter(region: Region, gram: np.uint64, at: int) -> int:
-    slot = _slot(region.grams, region.places, gram)
-    if region.places[slot] == ABSENT:
-        region.grams[slot] = gram
-        region.places[slot] = at
-    return int(region.places[slot])
+@borrowing
+def _slot(grams: Hashes, slots: Tokens, gram: np.uint64) -> np.uint64:
+    """The gram's slot, or an empty one."""
+    mask = np.uint64(len(slots) - 1)
+    slot = ((gram * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(34)) & mask
+    while (slots[slot] != len(grams) - 1) & (grams[np.uint32(slots[slot])] != gram):
+        slot = (slot + np.uint64(1)) & mask
+    return slot
 
 
-@inlined
-def _find(region: Region, gram: np.uint64) -> int:
-    return int(region.places[_slot(region.grams, region.places, gram)])
+@borrowing
+def _enter(grams: Hashes, slots: Tokens, gram: np.uint64, number: int) -> int:
+    """Returns the number under which the gram was first entered."""
+    slot = _slot(grams, slots, gram)
+    grams[number] = gram
+    first = min(int(slots[slot]), number)
+    slots[slot] = first
+    return first
+
+
+@borrowing
+def _find(region: Region, gram: np.uint64) -> np.uint64:
+    """Its first position. An absent gram gets the one after the last, so that a caller need not branch on that."""
+    return np.uint64(region.slots[_slot(region.grams, region.slots, gram)]) // np.uint64(_KINDS)
 
 
 @kernel
 def region_of(words: Shorts) -> Region:
     count = len(words)
-    slots = 16
-    while slots < 6 * count:
-        slots *= 2
+    grams = np.zeros(_KINDS * count + 1, np.uint64)
+    slots = _empty_slots(_KINDS * count, absent=len(grams) - 1)
     region = Region(
         words=words,
-        grams=np.empty(slots, np.uint64),
-        places=np.full(slots, ABSENT, np.int32),
+        grams=grams,
+        slots=slots,
         word=np.empty(count, np.int32),
         pair=np.empty(count, np.int32),
         triple=np.empty(count, np.int32),
@@ -102,11 +124,12 @@ def region_of(words: Shorts) -> Region:
     second = np.uint16(BLANK)
     first = np.uint16(BLANK)
     for at, last in enumerate(words):
-        word = _enter(region, _gram(_WORD, 0, 0, last), at)
+        number = _KINDS * at
+        word = _enter(grams, slots, _gram(_WORD, 0, 0, last), number + _WORD) // _KINDS
         region.word[at] = word
-        region.pair[at] = _enter(region, _gram(_PAIR, 0, second, last), at)
-        region.triple[at] = _enter(region, _gram(_TRIPLE, first, second, last), at)
-        region.frame[at] = _enter(region, _gram(_FRAME, first, 0, last), at)
+        region.pair[at] = _enter(grams, slots, _gram(_PAIR, 0, second, last), number + _PAIR) // _KINDS
+        region.triple[at] = _enter(grams, slots, _gram(_TRIPLE, first, second, last), number + _TRIPLE) // _KINDS
+        region.frame[at] = _enter(grams, slots, _gram(_FRAME, first, 0, last), number + _FRAME) // _KINDS
         region.uses[word] += 1
         region.earlier[at] = region.latest[word]
         region.latest[word] = at
@@ -115,107 +138,154 @@ def region_of(words: Shorts) -> Region:
     return region
 
 
-@inlined
-def _mark(region: Region, gram: np.uint64, marks: Bools) -> bool:
-    at = _find(region, gram)
-    if at != ABSENT:
-        marks[at] = True
-    return at != ABSENT
+@borrowing
+def _is_own_triple(output: OutputWords, at: int) -> bool:
+    """Whether the three words that end there are all stored, and are not quoted from the prompt."""
+    is_stored = min(output.words[at - 2], output.words[at - 1], output.words[at]) != BLANK
+    return bool(is_stored & (echo_at(output, at) & QUOTED == 0))
 
 
-@kernel
-def hits_of(region: Region, output: OutputWords) -> Hits:
-    count = len(region.words)
-    uses = np.zeros(count, np.int32)
-    place = np.zeros(count, np.int32)
-    pair = np.zeros(count, np.bool_)
-    triple = np.zeros(count, np.bool_)
-    frame = np.zeros(count, np.bool_)
-    output_triples = 0
-    found_triples = 0
-    second = np.uint16(BLANK)
-    first = np.uint16(BLANK)
-    has_second = False
-    has_first = False
-    for at, last in enumerate(output.words):
-        is_own_triple = min(first, second, last) != BLANK and not echo_at(output, at) & QUOTED
-        output_triples += is_own_triple
-        word = ABSENT if last == BLANK else _find(region, _gram(_WORD, 0, 0, last))
-        if word != ABSENT:
-            uses[word] += 1
-            place[word] = at
-            has_pair = has_second and _mark(region, _gram(_PAIR, 0, second, last), pair)
-            if has_first and is_own_triple:
-                _mark(region, _gram(_FRAME, first, 0, last), frame)
-                found_triples += has_pair and _mark(region, _gram(_TRIPLE, first, second, last), triple)
-        first = second
-        has_first = has_second
-        second = last
-        has_second = word != ABSENT
-    return Hits(uses, place, pair, triple, frame, output_triples, found_triples)
+@borrowing
+def _triple_at(words: Shorts, at: int) -> np.uint64:
+    return _gram(_TRIPLE, words[at - 2], words[at - 1], words[at])
 
 
-@inlined
+@borrowing
 def _rank(tails: Tokens, length: int, value: int) -> int:
     """The first of the `length` rising tails that is not below `value`."""
+    if length == 0 or tails[length - 1] < value:
+        return length
     low = 0
-    high = length
-    while low < high:
-        middle = (low + high) // 2
-        if tails[middle] < value:
-            low = middle + 1
-        else:
-            high = middle
+    while length > 1:
+        half = length >> 1
+        low += half * (tails[low + half - 1] < value)
+        length -= half
     return low
 
 
 @kernel
-def chain_of(region: Region, output: OutputWords, hits: Hits, least_long: int) -> tuple[Tokens, int]:
-    """The longest run of *singles* that both have in the same order, by position; and how many singles there are.
-
-    A single is a long word that each of the two has just once, and that the output's prompt lacks.
-    """
-    count = len(region.words)
-    tails = np.empty(count, np.int32)  # for each length of a run, the least place in the output at which one ends
-    tail_positions = np.empty(count, np.int32)
-    before = np.empty(count, np.int32)
+def _chain_of(singles: Tokens, place: Tokens) -> Tokens:
+    tails = np.empty(len(singles), np.int32)  # for each length of a run, the least place in the output where one ends
+    tail_singles = np.empty(len(singles), np.int32)
+    before = np.empty(len(singles), np.int32)
     length = 0
-    singles = 0
-    for at in range(count):
-        is_single = region.uses[at] == 1 and hits.uses[at] == 1 and region.words[at] >= least_long
-        if is_single and not echo_at(output, hits.place[at]) & IN_PROMPT:
-            singles += 1
-            rank = _rank(tails, length, hits.place[at])
-            tails[rank] = hits.place[at]
-            tail_positions[rank] = at
-            before[at] = tail_positions[rank - 1] if rank else ABSENT
-            length = max(length, rank + 1)
+    for single, at in enumerate(singles):
+        rank = _rank(tails, length, place[at])
+        tails[rank] = place[at]
+        tail_singles[rank] = single
+        before[single] = tail_singles[max(rank - 1, 0)]
+        length = max(length, rank + 1)
     chain = np.empty(length, np.int32)
+    linked = tail_singles[length - 1] if length else ABSENT
     for link in range(length - 1, -1, -1):
-        chain[link] = tail_positions[link] if link == length - 1 else before[chain[link + 1]]
-    return chain, singles
+        chain[link] = singles[linked]
+        linked = before[linked]
+    return chain
+
+
+@kernel
+def hits_of(region: Region, output: OutputWords, least_long: int) -> Hits:
+    count = len(region.words)
+    uses = np.zeros(count + 1, np.int32)
+    place = np.zeros(count + 1, np.int32)
+    triple_ends = np.empty(len(output.words) + 1, np.int32)  # where the region has each of the last three words
+    candidates = 0
+    run = 0
+    for at, last in enumerate(output.words):
+        word = np.uint64(count) if last == BLANK else _find(region, _gram(_WORD, 0, 0, last))
+        uses[word] += 1
+        place[word] = at
+        run = (run + 1) * (word != np.uint64(count))
+        triple_ends[candidates] = at
+        candidates += run >= 3
+
+    triple = np.zeros(count + 1, np.bool_)
+    found_triples = 0
+    for end in triple_ends[:candidates]:
+        if not echo_at(output, end) & QUOTED:
+            found = _find(region, _triple_at(output.words, end))
+            triple[found] = True
+            found_triples += found != np.uint64(count)
+
+    singles = np.empty(count + 1, np.int32)
+    single_count = 0
+    vocabulary = 0
+    for at, word in enumerate(region.words):
+        vocabulary += uses[at] > 0
+        singles[single_count] = at
+        is_single = (region.uses[at] == 1) & (uses[at] == 1) & (word >= least_long)
+        single_count += is_single & (echo_at(output, place[at]) & IN_PROMPT == 0)
+    chain = _chain_of(singles[:single_count], place)
+    return Hits(uses[:count], place[:count], triple[:count], found_triples, vocabulary, single_count, chain)
+
+
+@kernel
+def neighbours_of(region: Region, output: OutputWords) -> Neighbours:
+    count = len(region.words)
+    pair = np.zeros(count + 1, np.bool_)
+    frame = np.zeros(count + 1, np.bool_)
+    words = output.words
+    for at in range(1, len(words)):
+        if min(words[at - 1], words[at]) != BLANK:
+            pair[_find(region, _gram(_PAIR, 0, words[at - 1], words[at]))] = True
+        if at >= 2 and _is_own_triple(output, at):
+            frame[_find(region, _gram(_FRAME, words[at - 2], 0, words[at]))] = True
+    return Neighbours(pair[:count], frame[:count])
+
+
+@kernel
+def holds_triples(words: Shorts, output: OutputWords, share: float) -> bool:
+    """Whether the words hold more than that share of the output's own triples, with repeats."""
+    grams = np.zeros(len(words) + 1, np.uint64)
+    slots = _empty_slots(len(words), absent=len(words))
+    for at in range(2, len(words)):
+        _enter(grams, slots, _triple_at(words, at), at)
+    own = 0
+    found = 0
+    for at in range(2, len(output.words)):
+        if _is_own_triple(output, at):
+            own += 1
+            found += slots[_slot(grams, slots, _triple_at(output.words, at))] != len(words)
+            if own - found > (1 - share) * len(output.words) + 1:
+                return False
+    return found > share * own
+
+
+@borrowing
+def _lower_tail(tails: Hashes, at: int, last_block: int) -> int:
+    """In a set of positions, put `at` for the first that is not below it. Returns 1 if there was none, and else 0."""
+    block = at >> 6
+    bit = np.uint64(1) << np.uint64(at & 63)
+    later = tails[block] & -bit
+    while not later and block < last_block:
+        block += 1
+        later = tails[block]
+    tails[block] ^= later & -later
+    tails[at >> 6] |= bit
+    return int(later == 0)
 
 
 @kernel
 def aligned_words(region: Region, output: OutputWords) -> int:
-    """The length of the longest common subsequence (Hunt and Szymanski, 1977)."""
-    tails = np.empty(len(region.words), np.int32)
+    """The length of the longest common subsequence (Hunt and Szymanski, 1977), with its tails as a set of bits."""
+    count = len(region.words)
+    tails = np.zeros(count // 64 + 1, np.uint64)
+    last_block = 0
     length = 0
     for last in output.words:
-        word = ABSENT if last == BLANK else _find(region, _gram(_WORD, 0, 0, last))
-        at = ABSENT if word == ABSENT or region.uses[word] > MOST_USES else region.latest[word]
+        word = np.uint64(count) if last == BLANK else _find(region, _gram(_WORD, 0, 0, last))
+        at = ABSENT if word == np.uint64(count) or region.uses[word] > MOST_USES else region.latest[word]
         while at != ABSENT:
-            rank = _rank(tails, length, at)
-            tails[rank] = at
-            length = max(length, rank + 1)
+            length += _lower_tail(tails, at, last_block)
+            last_block = max(last_block, at >> 6)
             at = region.earlier[at]
     return length
 
 
 @kernel
-def stretch_of(region: Region, hits: Hits, chain: Tokens, least_long: int) -> tuple[int, int]:
+def stretch_of(region: Region, hits: Hits, pair: Bools, least_long: int) -> tuple[int, int]:
     in_chain = np.zeros(len(region.words), np.bool_)
-    for at in chain:
+    for at in hits.chain:
         in_chain[at] = True
     best = 0
     total = 0
@@ -223,19 +293,19 @@ def stretch_of(region: Region, hits: Hits, chain: Tokens, least_long: int) -> tu
     start = 0
     end = 0
     for at, word in enumerate(region.words):
-        ends_pair = hits.pair[region.pair[at]]
+        ends_pair = pair[region.pair[at]]
         if total <= 0:
             total = 0
             opened = at - ends_pair
-        is_shared_and_long = hits.uses[region.word[at]] > 0 and word >= least_long
+        is_shared_and_long = (hits.uses[region.word[at]] > 0) & (word >= least_long)
         total += LONG_WORD_GAIN * is_shared_and_long + PAIR_GAIN * ends_pair + CHAIN_GAIN * in_chain[at] - WORD_COST
         if total > best:
             best = total
             start = opened
             end = at + 1
     # A word that merely occurs somewhere in the output does not make an edge.
-    while start < end and not (in_chain[start] or (start + 1 < end and hits.pair[region.pair[start + 1]])):
+    while start < end and not (in_chain[start] or (start + 1 < end and pair[region.pair[start + 1]])):
         start += 1
-    while start < end and not (in_chain[end - 1] or hits.pair[region.pair[end - 1]]):
+    while start < end and not (in_chain[end - 1] or pair[region.pair[end - 1]]):
         end -= 1
     return start, end

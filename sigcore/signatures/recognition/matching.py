@@ -8,15 +8,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sigcore.base.arrays import Bools, Ints, Shorts, Tokens, kernel
+from sigcore.base.arrays import Bools, Ints, Shorts, kernel
 from sigcore.scoring.echoes import IN_PROMPT
 from sigcore.signatures.passage_signature import BLANK
 from sigcore.signatures.recognition.comparison import (
     Hits,
+    Neighbours,
     Region,
     aligned_words,
-    chain_of,
     hits_of,
+    holds_triples,
+    neighbours_of,
     region_of,
     stretch_of,
 )
@@ -83,22 +85,33 @@ class Search(NamedTuple):
 @kernel
 def elect(holders: Holders, first_key: int, end_key: int, claimed: Bools) -> tuple[Ints, Ints]:
     """The outputs with the most votes from the keys that are not claimed, and their votes. The older wins a tie."""
+    ballots = 0
+    for key in range(first_key, end_key):
+        ballots += holders.counts[key]
     slots = 16
-    while slots < 2 * holders.counts[first_key:end_key].sum():
+    while slots < 4 * ballots:
         slots *= 2
     outputs = np.empty(slots, np.int32)
     tallies = np.zeros(slots, np.int32)
+    used_slots = np.empty(ballots + 1, np.int64)
+    used = 0
     for key in range(first_key, end_key):
-        for output in holders.outputs[key, : 0 if claimed[key] else holders.counts[key]]:
+        sharing = 0 if claimed[key] else holders.counts[key]
+        vote = _FULL_VOTE // max(sharing, 1)
+        for holder in range(sharing):
+            output = holders.outputs[key, holder]
             slot = (int(output) * 0x9E3779B1 >> 12) & (slots - 1)
-            while tallies[slot] and outputs[slot] != output:
+            while (tallies[slot] != 0) & (outputs[slot] != output):
                 slot = (slot + 1) & (slots - 1)
+            used_slots[used] = slot
+            used += tallies[slot] == 0
             outputs[slot] = output
-            tallies[slot] += _FULL_VOTE // holders.counts[key]
+            tallies[slot] += vote
     elected = np.zeros(_ELECTED + 1, np.int64)
     votes = np.zeros(_ELECTED + 1, np.int64)
-    for slot, tally in enumerate(tallies):
-        if tally == 0 or tally < votes[_ELECTED - 1]:
+    for slot in used_slots[:used]:
+        tally = tallies[slot]
+        if tally < votes[_ELECTED - 1]:
             continue
         rank = _ELECTED
         while rank and (tally, elected[rank - 1]) > (votes[rank - 1], outputs[slot]):
@@ -112,36 +125,57 @@ def elect(holders: Holders, first_key: int, end_key: int, claimed: Bools) -> tup
 
 
 @kernel
-def _count_words(match: Any, region: Region, hits: Hits, start: int, end: int) -> None:
+def _count_in_stretch(match: Any, region: Region, hits: Hits, pair: Bools, start: int, end: int) -> None:
     left = hits.uses.copy()
+    kept_words = 0
+    pairs = 0
+    triples = 0
     run = 0
+    longest_run = 0
     for at in range(start, end):
-        match["kept_words"] += left[region.word[at]] > 0
+        kept_words += left[region.word[at]] > 0
         left[region.word[at]] -= 1
-        match["pairs"] += hits.pair[region.pair[at]]
-        match["triples"] += hits.triple[region.triple[at]]
-        run = run + 1 if hits.triple[region.triple[at]] else 0
-        match["longest_run"] = max(match["longest_run"], run)
+        pairs += pair[region.pair[at]]
+        triples += hits.triple[region.triple[at]]
+        run = (run + 1) * hits.triple[region.triple[at]]
+        longest_run = max(longest_run, run)
+    match["kept_words"] = kept_words
+    match["pairs"] = pairs
+    match["triples"] = triples
+    match["longest_run"] = longest_run
+
+
+@kernel
+def _count_in_region(match: Any, region: Region, hits: Hits, neighbours: Neighbours) -> None:
+    kept = 0
     swapped = np.zeros(len(region.words), np.bool_)
     for at in range(len(region.words)):
-        match["kept_in_region"] += min(region.uses[at], hits.uses[at])
-        match["vocabulary"] += hits.uses[at] > 0
-        if hits.frame[region.frame[at]] and not (hits.pair[region.pair[at]] or hits.pair[region.pair[at - 1]]):
-            swapped[region.frame[at]] = True
-    match["swaps"] = np.count_nonzero(swapped)
+        kept += min(region.uses[at], hits.uses[at])
+        fits = neighbours.pair[region.pair[at]] | neighbours.pair[region.pair[at - 1]]
+        swapped[region.frame[at]] |= neighbours.frame[region.frame[at]] & (not fits)
+    match["kept_in_region"] = kept
+    match["swaps"] = _how_many(swapped)
+
+
+@kernel
+def _how_many(chosen: Bools) -> int:
+    count = 0
+    for at in range(len(chosen)):
+        count += chosen[at]
+    return count
 
 
 @kernel
 def _echoed_vocabulary(region: Region, output: OutputWords, hits: Hits, least_long: int) -> int:
     echoed = 0
     for at, word in enumerate(region.words):
-        if hits.uses[at] and word >= least_long:
-            echoed += echo_at(output, hits.place[at]) & IN_PROMPT != 0
+        echoed += (hits.uses[at] > 0) & (word >= least_long) & (echo_at(output, hits.place[at]) & IN_PROMPT != 0)
     return echoed
 
 
 @kernel
-def _steady_links(hits: Hits, chain: Tokens) -> int:
+def _steady_links(hits: Hits) -> int:
+    chain = hits.chain
     steady = 0
     for link in range(1, len(chain)):
         text_gap = chain[link] - chain[link - 1]
@@ -155,8 +189,7 @@ def _steady_links(hits: Hits, chain: Tokens) -> int:
 def are_twins(one: OutputWords, other: OutputWords) -> bool:
     if min(len(one.words), len(other.words)) < TWIN_SHARE * max(len(one.words), len(other.words)):
         return False
-    hits = hits_of(region_of(one.words), other)
-    return hits.found_triples > TWIN_SHARE * hits.output_triples
+    return holds_triples(one.words, other, TWIN_SHARE)
 
 
 @kernel
@@ -169,26 +202,29 @@ def measure(match: Any, search: Search, region: Region, elected: Ints, all_hits:
     """Fill in an empty match for one of the elected outputs. Its stretch is given within the region."""
     output = words_of_output(search.log, elected[number])
     hits = all_hits[number]
-    chain, singles = chain_of(region, output, hits, search.least_long)
-    start, end = stretch_of(region, hits, chain, search.least_long)
+    neighbours = neighbours_of(region, output)
+    start, end = stretch_of(region, hits, neighbours.pair, search.least_long)
     match["output"] = elected[number]
     match["muted"] = _is_muted(search, elected[number])
     match["start"] = start
     match["end"] = end
     match["region_words"] = len(region.words)
-    match["hidden_words"] = np.count_nonzero(output.words == BLANK)
+    for word in output.words:
+        match["hidden_words"] += word == BLANK
     match["output_words"] = len(output.words) - match["hidden_words"]
     match["aligned_words"] = aligned_words(region, output)
-    match["singles"] = singles
-    match["chain"] = len(chain)
-    match["steady_links"] = _steady_links(hits, chain)
+    match["singles"] = hits.singles
+    match["chain"] = len(hits.chain)
+    match["steady_links"] = _steady_links(hits)
+    match["vocabulary"] = hits.vocabulary
     match["echoed_vocabulary"] = _echoed_vocabulary(region, output, hits, search.least_long)
-    _count_words(match, region, hits, start, end)
+    _count_in_stretch(match, region, hits, neighbours.pair, start, end)
+    _count_in_region(match, region, hits, neighbours)
 
     shared = np.zeros(len(region.words), np.bool_)
     for triple in region.triple[start:end]:
         shared[triple] = hits.triple[triple]
-    match["distinct_triples"] = np.count_nonzero(shared)
+    match["distinct_triples"] = _how_many(shared)
     for other, other_hits in enumerate(all_hits):
         if other == number:
             continue
@@ -197,12 +233,12 @@ def measure(match: Any, search: Search, region: Region, elected: Ints, all_hits:
         if is_as_close and are_twins(output, rival):
             match["muted"] |= _is_muted(search, elected[other])
             continue
-        for at, is_common in enumerate(other_hits.triple):
-            shared[at] &= not is_common
-        rival_chain, rival_singles = chain_of(region, rival, other_hits, search.least_long)
-        match["rival_order"] = max(match["rival_order"], len(rival_chain) - 2 * np.sqrt(rival_singles))
-        match["rival_vocabulary"] = max(match["rival_vocabulary"], np.count_nonzero(other_hits.uses))
-    match["rare_triples"] = np.count_nonzero(shared)
+        is_common = other_hits.triple
+        for at in range(len(shared)):
+            shared[at] &= not is_common[at]
+        match["rival_order"] = max(match["rival_order"], len(other_hits.chain) - 2 * np.sqrt(other_hits.singles))
+        match["rival_vocabulary"] = max(match["rival_vocabulary"], other_hits.vocabulary)
+    match["rare_triples"] = _how_many(shared)
 
 
 @kernel
@@ -223,9 +259,8 @@ def _region_around(search: Search, text: int, piece: int, leader: int) -> tuple[
         return text_start, text_end
     low = max(piece - len(output.words), text_start)
     region = region_of(search.words[low : min(piece + PIECE + len(output.words), text_end)])
-    hits = hits_of(region, output)
-    chain, _ = chain_of(region, output, hits, search.least_long)
-    start, end = stretch_of(region, hits, chain, search.least_long)
+    hits = hits_of(region, output, search.least_long)
+    start, end = stretch_of(region, hits, neighbours_of(region, output).pair, search.least_long)
     width = min(max(width, end - start), text_end - text_start)
     centred = low + (start + end - width) // 2
     first = min(max(centred, text_start), text_end - width)
@@ -248,7 +283,7 @@ def _match_region(search: Search, text: int, low: int, high: int, leader: int, n
     if not are_read(search.log, elected[:count]):
         return 0
     region = region_of(search.words[low:high])
-    all_hits = [hits_of(region, words_of_output(search.log, output)) for output in elected[:count]]
+    all_hits = [hits_of(region, words_of_output(search.log, output), search.least_long) for output in elected[:count]]
     for number in range(measured):
         match = out[number]
         measure(match, search, region, elected, all_hits, number)

@@ -245,7 +245,7 @@ def assert_measured_as_plain(words, outputs, muted, unit):
     shelf = Shelf(outputs, unit, muted)
     search = shelf.search([words])
     region = comparison.region_of(search.words)
-    all_hits = List(comparison.hits_of(region, as_kernels_read(output)) for output in outputs)
+    all_hits = List(comparison.hits_of(region, as_kernels_read(output), unit.least_long) for output in outputs)
     elected = range(len(outputs))
     for number in elected[:3]:
         match = np.zeros(1, matching.MATCH)[0]
