@@ -8,7 +8,8 @@ signature is not such a filter, so only the square-root bounds hold for it. Cali
 import math
 
 import numpy as np
-from scipy import integrate, optimize, special, stats
+import scipy  # which loads integrate, optimize and stats on first use: they would take half of the start-up
+from scipy import special
 
 from sigcore.base.arrays import Bools, Ints
 
@@ -20,8 +21,8 @@ def _green_needed(scored: int, gamma: float, z: float) -> int:
 def exact_flip_probability(scored: int, kept: int, gamma: float, z: float) -> float:
     """Colour-blind deletion: given the text's green count, that of the kept tokens is hypergeometric."""
     green = np.arange(min(_green_needed(scored, gamma, z), scored + 1))
-    chance = stats.binom.pmf(green, scored, gamma)
-    flips = stats.hypergeom.sf(_green_needed(kept, gamma, z) - 1, scored, green, kept) if kept else 0.0
+    chance = scipy.stats.binom.pmf(green, scored, gamma)
+    flips = scipy.stats.hypergeom.sf(_green_needed(kept, gamma, z) - 1, scored, green, kept) if kept else 0.0
     return float((chance * flips).sum() / chance.sum())
 
 
@@ -32,7 +33,7 @@ def _normal_flip(before: float, after: float, correlation: float) -> float:
     def density(y: float) -> float:
         return float(math.exp(-y * y / 2) / math.sqrt(2 * math.pi) * special.ndtr((before - correlation * y) / spread))
 
-    return float(integrate.quad(density, after, after + 10, epsabs=1e-15)[0] / special.ndtr(before))
+    return float(scipy.integrate.quad(density, after, after + 10, epsabs=1e-15)[0] / special.ndtr(before))
 
 
 def normal_flip_probability(scored: int, kept: int, z: float) -> float:
@@ -44,7 +45,7 @@ def _least_correlation(before: float, after: float, tolerance: float) -> float:
     def excess(correlation: float) -> float:
         return _normal_flip(before, after, correlation) - tolerance / 2  # the other half is for the approximation
 
-    return 0.0 if excess(0) <= 0 else 1.0 if excess(1) >= 0 else float(optimize.brentq(excess, 0, 1))
+    return 0.0 if excess(0) <= 0 else 1.0 if excess(1) >= 0 else float(scipy.optimize.brentq(excess, 0, 1))
 
 
 def colour_blind_budget(scored: int, z: float, tolerance: float) -> int:
