@@ -38,7 +38,7 @@ def say(message: str) -> None:
 
 
 def with_progress(chunks: Iterable[Sequence[_T]], verb: str) -> Iterator[Sequence[_T]]:
-    """Work that takes over two seconds shows its count: in place on a terminal, else as a line now and then."""
+    """Work that goes on after two seconds shows its count: in place on a terminal, else as a line now and then."""
     in_place = sys.stderr.isatty() and not sys.stdout.isatty()
     started, done, shown = time.monotonic(), 0, False
     due = started + 2
@@ -48,10 +48,10 @@ def with_progress(chunks: Iterable[Sequence[_T]], verb: str) -> Iterator[Sequenc
         print(f"\r{line}\x1b[K" if in_place else line, end=end, file=sys.stderr, flush=True)
 
     for chunk in chunks:
-        yield chunk
-        done += len(chunk)
-        if time.monotonic() >= due:
+        if done and time.monotonic() >= due:
             show("" if in_place else "\n")
             due, shown = time.monotonic() + (0.2 if in_place else 10), True
+        yield chunk
+        done += len(chunk)
     if shown and in_place:
         show("\n")
