@@ -3,8 +3,12 @@
 import json
 import logging
 from datetime import UTC, datetime
+from typing import TYPE_CHECKING
 
-from stream.config.settings import LoggingSettings
+if TYPE_CHECKING:  # the settings are slow to import, and logging begins before them
+    from stream.config.settings import LoggingSettings
+
+_COMMAND_LAYOUT = "sigstream: %(message)s"
 
 
 class _Json(logging.Formatter):
@@ -20,8 +24,14 @@ class _Json(logging.Formatter):
         return json.dumps(line)
 
 
-def set_up_logging(settings: LoggingSettings, service: bool) -> None:
-    layout = "%(asctime)s %(levelname)s %(name)s: %(message)s" if service else "sigstream: %(message)s"
+def log_without_settings() -> None:
+    """For the commands that read no configuration."""
+    logging.basicConfig(level=logging.WARNING, format=_COMMAND_LAYOUT)
+    logging.getLogger("sigcore").setLevel(logging.INFO)
+
+
+def set_up_logging(settings: "LoggingSettings", service: bool) -> None:
+    layout = "%(asctime)s %(levelname)s %(name)s: %(message)s" if service else _COMMAND_LAYOUT
     handler = logging.StreamHandler()
     handler.setFormatter(_Json() if settings.format == "json" else logging.Formatter(layout))
     # Libraries stay quiet at every level: their debug output holds SASL exchanges and whole records. The Kafka

@@ -8,6 +8,8 @@ import numpy as np
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
+from sigcore.base.compiling import cache_for
+
 Bools = NDArray[np.bool_]
 Bytes = NDArray[np.uint8]
 Floats = NDArray[np.float64]
@@ -22,10 +24,9 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 def kernel(function: _Function) -> _Function:
     """Compile on first use, keep the machine code on disk, and release the GIL while it runs."""
-    try:
-        return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
-    except RuntimeError:  # no writable cache folder
-        return cast(_Function, numba.njit(nogil=True, error_model="numpy")(function))
+    dispatcher = numba.njit(nogil=True, error_model="numpy")(function)
+    dispatcher._cache = cache_for(function)  # what `cache=True` does, with numba's own class
+    return cast(_Function, dispatcher)
 
 
 def inlined(function: _Function) -> _Function:

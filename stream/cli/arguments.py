@@ -27,6 +27,7 @@ from stream.cli.options import (
     configured,
     reading,
 )
+from stream.logs import log_without_settings
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -343,6 +344,7 @@ def main() -> None:
     # Imports and batches make many objects and few cycles; collecting less often saves a quarter of the start-up.
     gc.set_threshold(200_000)
     atexit.register(_before_exit)
+    log_without_settings()
     try:
         app(prog_name="sigstream")
     except Exception as error:

@@ -1,0 +1,100 @@
+"""What a new process compiles, imports and says."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+from textwrap import dedent
+
+import pytest
+
+from tests.support.commands import SIGSTREAM, TOY_PROFILE, write_lines, write_toml
+from tests.support.texts import random_texts
+
+pytestmark = pytest.mark.slow
+
+CALL_A_KERNEL = """
+    import numpy as np
+    from sigcore.base.ngrams import mix
+    mix(np.uint64(1), np.uint64(2))
+"""
+LOG_EVERYTHING = """
+    import logging
+    logging.basicConfig(level=logging.INFO)
+"""
+
+
+def run(command, cache):
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(cache), "PYTHONPATH": str(Path(__file__).parents[3])}
+    return subprocess.run(list(map(str, command)), env=environment, capture_output=True, text=True, check=True)
+
+
+def python(*parts):
+    return [sys.executable, "-c", "\n".join(map(dedent, parts))]
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("start-up")
+
+
+@pytest.fixture(scope="module")
+def detect(folder):
+    config = write_toml(folder / "sigstream.toml", {"profiles.default": TOY_PROFILE})
+    documents = write_lines(folder / "one.jsonl", [{"token_ids": random_texts(1, 200, seed=0)[0]}])
+    return ["detect", "--config", config, documents]
+
+
+@pytest.fixture(scope="module")
+def first_run(folder, detect):
+    return run([*SIGSTREAM, *detect], folder / "kernels")
+
+
+def test_the_first_run_says_that_it_compiles_once(first_run):
+    (notice,) = first_run.stderr.splitlines()
+    assert notice.startswith("sigstream: compiling")
+    assert "once" in notice
+    assert json.loads(first_run.stdout)["verdict"] == "not_detected"
+
+
+def test_a_later_run_is_silent_and_gives_the_same_verdict(folder, detect, first_run):
+    later = run([*SIGSTREAM, *detect], folder / "kernels")
+    assert later.stderr == ""
+    assert later.stdout == first_run.stdout
+
+
+def test_a_later_run_imports_neither_the_compiler_nor_what_only_learning_needs(folder, detect, first_run):
+    later = run([sys.executable, "-X", "importtime", "-m", "stream", *detect], folder / "kernels")
+    imported = {line.rpartition("|")[2].strip() for line in later.stderr.splitlines()}
+    assert "sigcore.detector" in imported
+    assert not imported & {"numba.np.arraymath", "scipy.stats._stats_py", "scipy.optimize._minimize", "river"}
+
+
+def test_the_library_only_logs(tmp_path):
+    assert run(python(CALL_A_KERNEL), tmp_path / "silent").stderr == ""
+    assert "compiling" in run(python(LOG_EVERYTHING, CALL_A_KERNEL), tmp_path / "logged").stderr
+
+
+def test_without_a_folder_for_the_kernels_it_does_not_promise_once(tmp_path):
+    no_folder_can_be_written = """
+        from unittest import mock
+        mock.patch("tempfile.TemporaryFile", side_effect=PermissionError).start()
+    """
+    said = run(python(LOG_EVERYTHING, no_folder_can_be_written, CALL_A_KERNEL), tmp_path).stderr
+    assert "NUMBA_CACHE_DIR" in said
+    assert "once" not in said
+
+
+def test_only_one_of_several_forked_processes_speaks(tmp_path):
+    compile_in_a_child_and_then_here = """
+        import os
+        import numpy as np
+        from sigcore.base.ngrams import mix
+        if os.fork():
+            os.wait()
+            mix(np.uint32(1), np.uint32(2))
+        else:
+            mix(np.uint64(1), np.uint64(2))
+    """
+    assert run(python(LOG_EVERYTHING, compile_in_a_child_and_then_here), tmp_path).stderr.count("inner loops") == 1
