@@ -20,18 +20,19 @@ Tokens = NDArray[np.int32]
 Words = NDArray[np.uint32]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}  # no kernel is called through a C pointer
 
 
 def kernel(function: _Function) -> _Function:
     """Compile on first use, keep the machine code on disk, and release the GIL while it runs."""
-    dispatcher = numba.njit(nogil=True, error_model="numpy")(function)
+    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
     dispatcher._cache = cache_for(function)  # what `cache=True` does, with numba's own class
     return cast(_Function, dispatcher)
 
 
 def inlined(function: _Function) -> _Function:
     """For a step inside a kernel's loop that is too long for the compiler to inline, and so to vectorise, unasked."""
-    return cast(_Function, numba.njit(forceinline=True, error_model="numpy")(function))
+    return cast(_Function, numba.njit(forceinline=True, **_OPTIONS)(function))
 
 
 def borrowing(function: _Function) -> _Function:
