@@ -16,6 +16,7 @@ NO_CONTEXT = -1
 ANY_TOKEN = -1
 _USED_BEFORE = 0.8  # weight of a token that the text has had, and so was likelier. By experiment.
 
+_Terms = tuple[float, float, float]
 
 _ROW_BITS = np.uint64(24)
 _ROW = np.uint64((1 << 24) - 1)
@@ -95,7 +96,7 @@ def known_shares(pairs: Hashes, new: Bools, offsets: Ints, kinds_by_pair: Bytes)
 
 
 @kernel
-def _centred(own: Floats, cross: Floats, centre: Floats, count: float, sums: Floats) -> None:
+def _centred(own: _Terms, cross: _Terms, centre: _Terms, count: float, sums: Floats) -> None:
     """With coefficients h - fit * e: `own` sums h * excess, h^2 and h^3, `centre` the same of e, and `cross` h e, h^2 e
     and h e^2. The text itself says how far the expectations fit it: as far as they make its coefficients smaller."""
     fit = min(cross[0] / max(centre[1], 1e-12), 1.0)
@@ -114,7 +115,7 @@ def sums_over_tokens(
 
     A token that the kind knows counts once after each distinct token, and any other token once in all.
     """
-    sums, terms, uses = np.zeros((len(kinds), 4)), np.empty((3, 3)), np.zeros(len(tokens), np.int32)
+    sums, uses = np.zeros((len(kinds), 4)), np.zeros(len(tokens), np.int32)
     rows = _rows(tokens, offsets, kinds, table.slots, False, False)
     for i in range(len(tokens)):
         uses[np.uint64(first[i])] += new_pair[i]
@@ -129,10 +130,9 @@ def sums_over_tokens(
                 across + used * chance**2,
             )
         row = table.slots[_slot(table.slots, _key(kind, NO_CONTEXT, ANY_TOKEN))] & _ROW
-        terms[0], terms[1] = (total, squares, cubes), (along * count, along_squares * count, across * count**2)
-        for power in range(3):
-            terms[2, power] = table.rows[row, power] * count ** (power + 1)
-        _centred(terms[0], terms[1], terms[2], count, sums[text])
+        cross = (along * count, along_squares * count, across * count**2)
+        centre = (table.rows[row, 0] * count, table.rows[row, 1] * count**2, table.rows[row, 2] * count**3)
+        _centred((total, squares, cubes), cross, centre, count, sums[text])
     return sums
 
 
@@ -141,7 +141,7 @@ def sums_over_pairs(
     tokens: Tokens, offsets: Ints, excess: Floats, unique: Bools, first: Ints, kinds: Ints, table: Table
 ) -> Floats:
     """The same for colours that depend on the token before. Each draw counts once."""
-    sums, terms, followers = np.zeros((len(kinds), 4)), np.empty((3, 3)), np.zeros(len(tokens), np.int32)
+    sums, followers = np.zeros((len(kinds), 4)), np.zeros(len(tokens), np.int32)
     rows, contexts = (
         _rows(tokens, offsets, kinds, table.slots, True, False),
         _rows(tokens, offsets, kinds, table.slots, True, True),
@@ -161,12 +161,8 @@ def sums_over_pairs(
             centre += used * table.rows[contexts[i], 0]
             centre_squares += used**2 * table.rows[contexts[i], 1]
             centre_cubes += used**3 * table.rows[contexts[i], 2]
-        terms[0], terms[1], terms[2] = (
-            (total, count, count),
-            (along, along, across),
-            (centre, centre_squares, centre_cubes),
-        )
-        _centred(terms[0], terms[1], terms[2], count, sums[text])
+        own = (total, count, count)
+        _centred(own, (along, along, across), (centre, centre_squares, centre_cubes), count, sums[text])
     return sums
 
 
@@ -187,5 +183,25 @@ def weighted_sums(
                 cubes + weight**3,
                 count + unique[i],
             )
-        sums[text] = (total, squares, cubes, count)
+        sums[text, 0], sums[text, 1], sums[text, 2], sums[text, 3] = total, squares, cubes, count
+    return sums
+
+
+@kernel
+def _add_up_uncentred(offsets: Ints, excess: Floats, unique: Bools, first: Ints, again: float, sums: Floats) -> None:
+    for text in range(len(sums)):
+        total = squares = cubes = count = 0.0
+        for i in range(offsets[text], offsets[text + 1]):
+            weight = unique[i] * (1.0 if first[i] == i else again)
+            total += weight * excess[i]
+            squares += weight * weight
+            cubes += weight * weight * weight
+            count += unique[i]
+        sums[text, 0], sums[text, 1], sums[text, 2], sums[text, 3] = total, squares, cubes, count
+
+
+def uncentred_sums(offsets: Ints, excess: Floats, unique: Bools, first: Ints, context: int) -> Floats:
+    """What `sums_over_pairs` or `weighted_sums` gives where nothing is expected, with far less to compile."""
+    sums = np.empty((len(offsets) - 1, 4))
+    _add_up_uncentred(offsets, excess, unique, first, 1.0 if context == 1 else _USED_BEFORE, sums)
     return sums

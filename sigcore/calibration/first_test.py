@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sigcore.base.arrays import Bools, Bytes, Floats, Ints
-from sigcore.calibration.centring import known_shares, sums_over_pairs, sums_over_tokens, weighted_sums
+from sigcore.calibration.centring import known_shares, sums_over_pairs, sums_over_tokens, uncentred_sums, weighted_sums
 from sigcore.calibration.expectations import NO_TABLE, Expectations, Kind, Repeats, misfits
 from sigcore.stats.nulls import Null
 from sigcore.watermarks.evidence import Evidence, totals
@@ -92,7 +92,9 @@ class FirstTest:
                 if self._context
                 else _at_length(overlap**2, unique, draws, _GROWTH_OF_REST)
             )
-        if self._context:
+        if self._context and not described:
+            sums = uncentred_sums(texts.offsets, excess, texts.unique, repeats.first, self._context)
+        elif self._context:
             summing = sums_over_pairs if self._context == 1 else weighted_sums
             sums = summing(texts.tokens, texts.offsets, excess, texts.unique, repeats.first, kinds, table)
         z = np.where(unique > 0, self._null.normal_score(sums[:, 0], sums[:, 1], sums[:, 2]), 0.0)

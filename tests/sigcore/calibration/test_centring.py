@@ -10,8 +10,10 @@ from sigcore.calibration.centring import (
     NO_CONTEXT,
     sums_over_pairs,
     sums_over_tokens,
+    uncentred_sums,
     weighted_sums,
 )
+from sigcore.calibration.expectations import NO_TABLE
 
 SIZE = 12
 LENGTHS = (40, 0, 1, 25, 90, 8, 30, 60)
@@ -95,3 +97,13 @@ def test_wider_contexts(chance, texts):
             if at:
                 weights[text[at - 1], text[at]] = 1
         assert row == pytest.approx(sums(weights * (1 - own), excess, seen.sum()))
+
+
+@pytest.mark.parametrize(("context", "kernel"), [(1, sums_over_pairs), (4, weighted_sums)])
+def test_with_nothing_expected_the_uncentred_sums_are_the_same_to_the_bit(chance, texts, context, kernel):
+    def uncentred(tokens, offsets, excess, unique, first, kinds, table):
+        return uncentred_sums(offsets, excess, unique, first, context)
+
+    excess = chance.normal(size=(SIZE, SIZE))
+    found, expected = (run(summing, texts, lambda *pair: excess[pair], NO_TABLE) for summing in (uncentred, kernel))
+    assert found.tolist() == expected.tolist()
