@@ -45,29 +45,33 @@ def _odd_characters(own: Words, classes: Bytes) -> int:
         seen |= kind & (_UNKNOWN | LIGATURES)
         odd += (kind & ODD_CHARACTERS > 0) | ((kind ^ previous) & 3 == 3)
         previous = kind
-    return int(seen | ODD_CHARACTERS * (odd * _CHARACTERS_PER_ODD > len(own)))
+    return seen | ODD_CHARACTERS * (odd * _CHARACTERS_PER_ODD > len(own))
 
 
 @kernel
-def _may_be_wrapped(own: Words, line_ends: int) -> bool:
+def _may_be_wrapped(own: Words) -> bool:
     """A lenient test for a fixed width: enough lines leave no room for the next one's first word."""
-    ends, count = np.empty(line_ends + 2, np.int64), 1
+    width = start = 0
+    has_space = False
     for i in range(len(own)):
-        ends[count] = i
-        count += own[i] == 10
-    ends[0], ends[count] = -1, len(own)
-    width = filled = full = 0
-    for line in range(count):
-        start, end = ends[line] + 1, ends[line + 1]
-        if end - start > width and (own[start:end] == 32).any():
-            width = end - start
-    for line in range(count - 1 if NARROWEST <= width <= WIDEST + 2 else 0):
-        length, word = ends[line + 1] - ends[line] - 1, ends[line + 1] + 1
-        while word < len(own) and own[word] > 32:
-            word += 1
-        filled += length > 1
-        full += word > ends[line + 1] + 1 and length + word - ends[line + 1] >= width - 2
-    return bool(full >= max(FULL_SHARE * filled, 2))
+        if own[i] == _LINE_FEED:
+            start = i + 1
+            has_space = False
+        has_space |= own[i] == _SPACE
+        if has_space and i + 1 - start > width:
+            width = i + 1 - start
+    if not NARROWEST <= width <= WIDEST + 2:
+        return False
+    start = filled = full = 0
+    for end in range(len(own)):
+        if own[end] == _LINE_FEED:
+            word_end = end + 1
+            while word_end < len(own) and own[word_end] > _SPACE:
+                word_end += 1
+            filled += end - start > 1
+            full += word_end > end + 1 and word_end - start >= width - 2
+            start = end + 1
+    return full >= 2 and full >= FULL_SHARE * filled
 
 
 @kernel
@@ -78,7 +82,7 @@ def _may_be_letter(code: int) -> bool:
 @kernel
 def _line_signs(own: Words) -> int:
     """From the characters on both sides of each line break."""
-    signs = QUOTED * (own[0] == _QUOTE_MARK)
+    signs: int = QUOTED * (own[0] == _QUOTE_MARK)
     start = breaks = indented = 0
     for end in range(len(own) - 1):
         if own[end] != _LINE_FEED:
@@ -100,12 +104,12 @@ def _line_signs(own: Words) -> int:
             if is_open and own[first] >= 97 and _may_be_letter(own[first]) and NARROWEST <= last + 1 - start <= WIDEST:
                 signs |= INDENTED * is_indented | WRAPPED * (last + 1 - start >= LONGER_THAN_VERSE)
         start = end + 1
-    return int(signs | INDENTED * (0 < indented == breaks))
+    signs |= INDENTED * (0 < indented == breaks)
+    return signs
 
 
 @kernel
-def _screen(codes: Words, offsets: Ints, classes: Bytes) -> Ints:
-    found = np.zeros(len(offsets) - 1, np.int64)
+def _screen(codes: Words, offsets: Ints, classes: Bytes, found: Ints) -> None:
     for text in range(len(found)):
         own = codes[offsets[text] : offsets[text + 1]]
         wide = marks = backslashes = line_ends = gaps = doubled = np.uint32(0)
@@ -126,18 +130,18 @@ def _screen(codes: Words, offsets: Ints, classes: Bytes) -> Ints:
             | ESCAPED * (backslashes > 0 and line_ends * WIDEST < len(own))
             | (_line_signs(own) if line_ends else 0)
             | DOUBLED * (doubled > 0.9 * DOUBLED_SHARE * gaps)
-            | WRAPPED * (line_ends > 0 and line_ends * WIDEST * 2 > len(own) and _may_be_wrapped(own, int(line_ends)))
+            | WRAPPED * (line_ends > 0 and line_ends * WIDEST * 2 > len(own) and _may_be_wrapped(own))
         )
-    return found
 
 
 def screen(texts: Sequence[str]) -> Ints:
     """For each text, the bits of what it may hold."""
     codes = np.frombuffer("".join(texts).encode("utf-32-le", "surrogatepass"), np.uint32)
     offsets = offsets_of(list(map(len, texts)))
-    found = _screen(codes, offsets, _classes)
+    found = np.empty(len(texts), np.int64)
+    _screen(codes, offsets, _classes, found)
     if (found & _UNKNOWN).any():
         new = np.unique(codes[_classes[codes] == _UNKNOWN])
         _classes[new] = [_class_of(chr(code)) for code in new.tolist()]
-        found = _screen(codes, offsets, _classes)
+        _screen(codes, offsets, _classes, found)
     return found
