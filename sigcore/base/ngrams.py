@@ -15,47 +15,48 @@ def mix(state: np.uint64, word: np.uint64) -> np.uint64:
 
 
 @kernel
-def ngram_hashes(tokens: Tokens, offsets: Ints, order: int) -> Hashes:
-    """The hash of the n-gram that ends at each token, or ``NO_NGRAM`` where it would leave its document."""
-    hashes = np.full(len(tokens), np.uint64(0x243F6A8885A308D3))
-    for back in range(min(order, len(tokens))):
-        later, earlier = hashes[back:], tokens[: len(tokens) - back]
+def _hash_ngrams(tokens: Tokens, offsets: Ints, order: int, hashes: Hashes) -> None:
+    for back in range(order):
+        later = hashes[back:]
         for i in range(len(later)):
-            later[i] = mix(later[i], np.uint64(earlier[i]))
+            later[i] = mix(later[i], np.uint64(tokens[i]))
     for i in range(len(hashes)):
         hashes[i] = mix(hashes[i], np.uint64(order)) | np.uint64(1)
     for document in range(len(offsets) - 1):
-        hashes[offsets[document] : min(offsets[document] + order - 1, offsets[document + 1])] = NO_NGRAM
+        for i in range(offsets[document], offsets[document] + order - 1):
+            if i < offsets[document + 1]:
+                hashes[i] = NO_NGRAM
+
+
+def ngram_hashes(tokens: Tokens, offsets: Ints, order: int) -> Hashes:
+    """The hash of the n-gram that ends at each token, or ``NO_NGRAM`` where it would leave its document."""
+    hashes = np.full(len(tokens), 0x243F6A8885A308D3, np.uint64)
+    _hash_ngrams(tokens, offsets, order, hashes)
     return hashes
 
 
 @kernel
-def pair_hashes(seeds: Hashes, tokens: Tokens) -> Hashes:
-    hashes = np.empty(len(seeds), np.uint64)
+def _hash_pairs(seeds: Hashes, tokens: Tokens, hashes: Hashes) -> None:
     for i in range(len(seeds)):
         hashes[i] = mix(mix(np.uint64(0x13198A2E03707344), seeds[i]), np.uint64(tokens[i]))
+
+
+def pair_hashes(seeds: Hashes, tokens: Tokens) -> Hashes:
+    hashes = np.empty(len(seeds), np.uint64)
+    _hash_pairs(seeds, tokens, hashes)
     return hashes
 
 
-@kernel
 def _table_bits(offsets: Ints) -> int:
     """Of a hash table that the longest document fills to a quarter at most."""
-    longest = 0
-    for document in range(len(offsets) - 1):
-        longest = max(longest, offsets[document + 1] - offsets[document])
-    bits = 4
-    while (1 << bits) < 4 * longest:
-        bits += 1
-    return bits
+    longest = int((offsets[1:] - offsets[:-1]).max(initial=4))
+    return (4 * longest - 1).bit_length()
 
 
 @kernel
-def first_positions(hashes: Hashes, offsets: Ints) -> Ints:
-    """For each position, the first one in its document that has the same hash."""
-    bits = _table_bits(offsets)
-    earliest = np.full(1 << bits, -1, np.int32)
-    shift, mask = np.uint64(64 - bits), (1 << bits) - 1
-    first = np.empty(len(hashes), np.int64)
+def _find_first_positions(hashes: Hashes, offsets: Ints, bits: int, earliest: Tokens, first: Ints) -> None:
+    shift = np.uint64(64 - bits)
+    mask = len(earliest) - 1
     for document in range(len(offsets) - 1):
         start = offsets[document]
         for i in range(start, offsets[document + 1]):
@@ -65,17 +66,23 @@ def first_positions(hashes: Hashes, offsets: Ints) -> Ints:
             if earliest[slot] < start:
                 earliest[slot] = i
             first[i] = earliest[slot]
+
+
+def first_positions(hashes: Hashes, offsets: Ints) -> Ints:
+    """For each position, the first one in its document that has the same hash."""
+    bits = _table_bits(offsets)
+    first = np.empty(len(hashes), np.int64)
+    _find_first_positions(hashes, offsets, bits, np.full(1 << bits, -1, np.int32), first)
     return first
 
 
 @kernel
-def first_occurrences(hashes: Hashes, eligible: Bools, offsets: Ints, memory: int) -> Bools:
-    """The eligible positions whose hash is not among their document's last `memory` positions (0: any earlier one)."""
-    bits = _table_bits(offsets)
-    # A slot that holds a position of an earlier document counts as empty, so nothing is ever cleared.
-    latest = np.full(1 << bits, -1, np.int64)
-    shift, mask = np.uint64(64 - bits), (1 << bits) - 1
-    first = np.zeros(len(hashes), np.bool_)
+def _mark_first_occurrences(
+    hashes: Hashes, eligible: Bools, offsets: Ints, memory: int, bits: int, latest: Ints, first: Bools
+) -> None:
+    """A slot of `latest` that holds a position of an earlier document counts as empty, so nothing is ever cleared."""
+    shift = np.uint64(64 - bits)
+    mask = len(latest) - 1
     for document in range(len(offsets) - 1):
         start = offsets[document]
         for i in range(start, offsets[document + 1]):
@@ -85,4 +92,11 @@ def first_occurrences(hashes: Hashes, eligible: Bools, offsets: Ints, memory: in
                     slot = (slot + 1) & mask
                 first[i] = latest[slot] < start or 0 < memory < i - latest[slot]
                 latest[slot] = i
+
+
+def first_occurrences(hashes: Hashes, eligible: Bools, offsets: Ints, memory: int) -> Bools:
+    """The eligible positions whose hash is not among their document's last `memory` positions (0: any earlier one)."""
+    bits = _table_bits(offsets)
+    first = np.zeros(len(hashes), np.bool_)
+    _mark_first_occurrences(hashes, eligible, offsets, memory, bits, np.full(1 << bits, -1, np.int64), first)
     return first

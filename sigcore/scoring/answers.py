@@ -85,8 +85,9 @@ class Answers:
 
     def padding(self, tokens: Tokens, offsets: Ints) -> Bools | None:
         """The special tokens, and runs of one token at either end of a text; None if there are none."""
-        found, any_found = _padding(tokens, offsets, self._is_special)
-        return found if any_found else None
+        found = np.empty(len(tokens), np.bool_)
+        _mark_padding(tokens, offsets, self._is_special, found)
+        return found if found.any() else None
 
 
 def _last(entropies: Sequence[float] | None, whole: int, answer: int) -> Sequence[float] | None:
@@ -95,8 +96,7 @@ def _last(entropies: Sequence[float] | None, whole: int, answer: int) -> Sequenc
 
 
 @kernel
-def _padding(tokens: Tokens, offsets: Ints, is_special: Bools) -> tuple[Bools, bool]:
-    found = np.empty(len(tokens), np.bool_)
+def _mark_padding(tokens: Tokens, offsets: Ints, is_special: Bools, found: Bools) -> None:
     for i in range(len(tokens)):
         found[i] = is_special[min(np.uint64(tokens[i]), np.uint64(len(is_special) - 1))]
     for text in range(len(offsets) - 1):
@@ -110,4 +110,3 @@ def _padding(tokens: Tokens, offsets: Ints, is_special: Bools) -> tuple[Bools, b
             found[start:leading] = True
         if end - trailing >= _PADDING_RUN:
             found[trailing:end] = True
-    return found, bool(found.any())

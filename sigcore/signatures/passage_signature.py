@@ -13,7 +13,7 @@ from typing import Annotated, Literal, Self
 import msgspec
 import numpy as np
 
-from sigcore.base.arrays import Bools, Bytes, Ints, Shorts, Tokens, Words, kernel, offsets_of, owners
+from sigcore.base.arrays import Bools, Bytes, Hashes, Ints, Shorts, Tokens, Words, kernel, offsets_of, owners
 from sigcore.base.ngrams import ngram_hashes
 from sigcore.base.packing import Count
 from sigcore.errors import BagError
@@ -30,15 +30,16 @@ PROMPTED, UNPROMPTED, FAINT = range(3)
 
 
 @kernel
-def fingerprints_of(tokens: Tokens, offsets: Ints, order: int) -> Shorts:
-    hashes = ngram_hashes(tokens, offsets, order)
-    found = np.empty(len(tokens), np.uint16)
+def _shorten(hashes: Hashes, found: Shorts) -> None:
     for i in range(len(found)):
         found[i] = max(hashes[i] >> np.uint64(48), hashes[i] & np.uint64(1))  # every real hash is odd
-    for start in offsets[:-1][
-        offsets[:-1] < len(tokens)
-    ]:  # so that no run of fingerprints reaches into the text before
-        found[start] = BLANK
+
+
+def fingerprints_of(tokens: Tokens, offsets: Ints, order: int) -> Shorts:
+    found = np.empty(len(tokens), np.uint16)
+    _shorten(ngram_hashes(tokens, offsets, order), found)
+    starts = offsets[:-1]
+    found[starts[starts < len(tokens)]] = BLANK  # so that no run of fingerprints reaches into the text before
     return found
 
 

@@ -11,15 +11,22 @@ from sigcore.base.ngrams import first_occurrences
 
 
 @kernel
-def totals(values: Floats, chosen: Bools, offsets: Ints) -> tuple[Floats, Floats]:
-    """Per document, the sum and the number of the chosen values."""
-    sums, counts = np.zeros(len(offsets) - 1), np.zeros(len(offsets) - 1)
+def _add_up(values: Floats, chosen: Bools, offsets: Ints, sums: Floats, counts: Floats) -> None:
     for document in range(len(sums)):
-        total, count = 0.0, 0
+        total = 0.0
+        count = 0
         for i in range(np.uint64(offsets[document]), np.uint64(offsets[document + 1])):
             total += values[i] * chosen[i]
             count += chosen[i]
-        sums[document], counts[document] = total, count
+        sums[document] = total
+        counts[document] = count
+
+
+def totals(values: Floats, chosen: Bools, offsets: Ints) -> tuple[Floats, Floats]:
+    """Per document, the sum and the number of the chosen values."""
+    sums = np.empty(len(offsets) - 1)
+    counts = np.empty(len(offsets) - 1)
+    _add_up(values, chosen, offsets, sums, counts)
     return sums, counts
 
 

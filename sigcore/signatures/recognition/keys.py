@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sigcore.base.arrays import Ints, Shorts, Tokens, Words, kernel
+from sigcore.base.arrays import Hashes, Ints, Shorts, Tokens, Words, kernel
 from sigcore.base.ngrams import first_occurrences, mix
 from sigcore.signatures.passage_signature import BLANK
 from sigcore.signatures.recognition.log import Unit
@@ -28,7 +28,7 @@ class Keys(NamedTuple):
 
 
 @kernel
-def _keys(words: Shorts, offsets: Ints, least_long: int, pairs_sampled: int) -> Keys:
+def _sampled(words: Shorts, offsets: Ints, least_long: int, pairs_sampled: int) -> tuple[Hashes, Tokens, Ints]:
     hashes = np.empty(2 * len(words) + 1, np.uint64)
     ends = np.empty(len(hashes), np.int32)
     bounds = np.zeros(len(offsets), np.int64)
@@ -51,12 +51,13 @@ def _keys(words: Shorts, offsets: Ints, least_long: int, pairs_sampled: int) -> 
             count += is_long & (last_long != BLANK) & (hashes[count] & np.uint64(pairs_sampled - 1) == 0)
             last_long = word if is_long or word == BLANK else last_long
         bounds[text + 1] = count
-    hashes = hashes[:count] >> np.uint64(32)
-    distinct = np.flatnonzero(first_occurrences(hashes, np.ones(count, np.bool_), bounds, 0))
-    return Keys(hashes[distinct].astype(np.uint32), ends[distinct], np.searchsorted(distinct, bounds))
+    return hashes[:count], ends[:count], bounds
 
 
 def keys_of(words: Shorts, offsets: Ints, unit: Unit) -> Keys:
     read_only = words.view()  # as a signature's are, so that one compiled kernel serves both
     read_only.flags.writeable = False
-    return _keys(read_only, offsets, unit.least_long, PAIRS_SAMPLED[unit.name])
+    hashes, ends, bounds = _sampled(read_only, offsets, unit.least_long, PAIRS_SAMPLED[unit.name])
+    hashes >>= np.uint64(32)
+    distinct = np.flatnonzero(first_occurrences(hashes, np.ones(len(hashes), np.bool_), bounds, 0))
+    return Keys(hashes[distinct].astype(np.uint32), ends[distinct], np.searchsorted(distinct, bounds))

@@ -5,11 +5,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sigcore.base.arrays import Bools, Floats, Hashes, Ints, Tokens, Words, kernel
+from sigcore.base.arrays import Bools, Bytes, Floats, Hashes, Ints, Tokens, Words, kernel
 
 _STATE = 624
 _LAG = 397
 _LANES = 32
+
+Order = NDArray[Any]  # token ids, in 16 or 32 bits
 
 
 @kernel
@@ -32,64 +34,75 @@ def _tempered(word: np.uint32) -> np.uint32:
     return np.uint32(word ^ (word >> np.uint32(18)))
 
 
-@kernel
 def outputs(seed: np.uint64, count: int) -> Words:
     """The generator's first `count` 32-bit outputs."""
-    words = np.empty(_STATE + count, np.uint32)
+    generator = np.random.RandomState(int(seed) % 2**32)  # seeded in the same way, and NumPy has frozen its stream
+    return generator.randint(2**32, size=count, dtype=np.uint32)
+
+
+@kernel
+def _draw_partners(seed: np.uint64, size: int, words: Words) -> None:
+    """Step i of torch's Fisher-Yates shuffle swaps position i with ``i + output % (size - i)``, which goes to word i.
+
+    There are `_STATE` more words than steps.
+    """
+    steps = len(words) - _STATE
     word = np.uint32(seed)
     for i in range(_STATE):
         words[i] = word
         word = _next_seed_word(word, i + 1)
-    for i in range(count):
+    for i in range(steps):
         words[i + _STATE] = _twisted(words[i], words[i + 1], words[i + _LAG])
-    for i in range(count):
-        words[i] = _tempered(words[i + _STATE])
-    return words[:count]
-
-
-@kernel
-def _swap_partners(seed: np.uint64, size: int, steps: int) -> Words:
-    """Step i of torch's Fisher-Yates shuffle swaps position i with ``i + output % (size - i)``."""
-    words = outputs(seed, steps)
     for i in range(steps):
         # Exact for 32-bit operands, and unlike an integer remainder it vectorises.
-        word, remaining = np.float64(words[i]), np.float64(size - i)
-        words[i] = np.uint32(word - np.floor(word / remaining) * remaining + i)
-    return words
+        output = np.float64(_tempered(words[i + _STATE]))
+        remaining = np.float64(size - i)
+        words[i] = np.uint32(output - np.floor(output / remaining) * remaining + i)
 
 
 @kernel
+def _swap(order: Ints, partners: Words) -> None:
+    for i in range(len(order)):
+        order[i], order[partners[i]] = order[partners[i]], order[i]
+
+
 def permutation(seed: np.uint64, size: int) -> Ints:
     """``torch.randperm(size)``."""
+    partners = np.empty(size + _STATE, np.uint32)
+    _draw_partners(seed, size, partners)
     order = np.arange(size)
-    partners = _swap_partners(seed, size, size)
-    for i in range(size):
-        order[i], order[partners[i]] = order[partners[i]], order[i]
+    _swap(order, partners)
     return order
 
 
-def in_order(size: int) -> NDArray[Any]:
+def in_order(size: int) -> Order:
     """The tokens before a shuffle, in the narrowest type, which is the quickest to shuffle."""
     return np.arange(size, dtype=np.uint16 if size <= 1 << 16 else np.uint32)
 
 
 @kernel
-def fill_green_rows(seeds: Hashes, rows: Ints, bits: NDArray[np.uint8], order: NDArray[Any], green_size: int) -> None:
-    """Set, in each seed's row, the bits of the first `green_size` tokens of its permutation of `order`."""
-    shuffled = np.empty_like(order)
-    flags = np.empty(8 * bits.shape[1], np.uint8)
-    flag_words = flags.view(np.uint64)
+def _fill_rows(
+    seeds: Hashes, rows: Ints, bits: Bytes, order: Order, shuffled: Order, partners: Words, flags: Bytes, eights: Hashes
+) -> None:
+    """`eights` are the same bytes as `flags`, which is all zeros before and after each seed."""
     for n in range(len(seeds)):
-        partners = _swap_partners(seeds[n], len(order), green_size)
+        _draw_partners(seeds[n], len(order), partners)
         for i in range(len(order)):
             shuffled[i] = order[i]
-        flags[:] = 0
-        for i in range(green_size):
+        for i in range(len(partners) - _STATE):
             flags[shuffled[partners[i]]] = 1
             shuffled[partners[i]] = shuffled[i]
         row = bits[rows[n]]
         for i in range(len(row)):  # the product gathers the low bit of eight bytes in the top byte
-            row[i] = np.uint8((flag_words[i] * np.uint64(0x0102040810204080)) >> np.uint64(56))
+            row[i] = np.uint8((eights[i] * np.uint64(0x0102040810204080)) >> np.uint64(56))
+            eights[i] = 0
+
+
+def fill_green_rows(seeds: Hashes, rows: Ints, bits: Bytes, order: Order, green_size: int) -> None:
+    """Set, in each seed's row, the bits of the first `green_size` tokens of its permutation of `order`."""
+    partners = np.empty(green_size + _STATE, np.uint32)
+    eights = np.zeros(bits.shape[1], np.uint64)
+    _fill_rows(seeds, rows, bits, order, np.empty_like(order), partners, eights.view(np.uint8), eights)
 
 
 def divisor_tests(size: int, steps: int) -> tuple[Words, Words]:

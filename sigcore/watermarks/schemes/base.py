@@ -15,12 +15,10 @@ from sigcore.watermarks.watermark import Watermark
 
 
 @kernel
-def _ngram_rows(
-    tokens: Tokens, starts: Ints, firsts: Ints, ends: Ints, context: int, padding: int
-) -> tuple[Ints, Bools]:
-    """One row for each token from `firsts` to `ends`, looking back no further than `starts`; and those tokens."""
-    ngrams = np.empty((np.maximum(ends - firsts, 0).sum(), context + 1), np.int64)
-    scorable = np.zeros(len(tokens), np.bool_)
+def _fill_ngram_rows(
+    tokens: Tokens, starts: Ints, firsts: Ints, ends: Ints, padding: int, ngrams: Ints, scorable: Bools
+) -> None:
+    context = ngrams.shape[1] - 1
     row = 0
     for document in range(len(starts)):
         for i in range(firsts[document], ends[document]):
@@ -28,6 +26,15 @@ def _ngram_rows(
             for back in range(context + 1):
                 ngrams[row, context - back] = tokens[i - back] if i - back >= starts[document] else padding
             row += 1
+
+
+def _ngram_rows(
+    tokens: Tokens, starts: Ints, firsts: Ints, ends: Ints, context: int, padding: int
+) -> tuple[Ints, Bools]:
+    """One row for each token from `firsts` to `ends`, looking back no further than `starts`; and those tokens."""
+    ngrams = np.empty((np.maximum(ends - firsts, 0).sum(), context + 1), np.int64)
+    scorable = np.zeros(len(tokens), np.bool_)
+    _fill_ngram_rows(tokens, starts, firsts, ends, padding, ngrams, scorable)
     return ngrams, scorable
 
 

@@ -14,15 +14,14 @@ from sigcore.watermarks.watermark import Watermark
 
 
 @kernel
-def _look_up(hashes: Hashes, key: np.uint64, table: Bools) -> Bools:
-    coins, size = np.empty(len(hashes), np.bool_), len(table)
+def _look_up(hashes: Hashes, key: np.uint64, table: Bools, coins: Bools) -> None:
+    size = len(table)
     if size & (size - 1):
         for i in range(len(hashes)):
             coins[i] = table[np.int64(accumulate_one(hashes[i], key)) % size]
     else:  # the usual size needs no division
         for i in range(len(hashes)):
             coins[i] = table[accumulate_one(hashes[i], key) & np.uint64(size - 1)]
-    return coins
 
 
 @kernel
@@ -61,4 +60,6 @@ class SynthId(Scheme):
     def _from_table(self, ngrams: Ints, seeds: Hashes) -> Iterator[Bools]:
         hashes = accumulate(seeds, ngrams[:, -1].view(np.uint64))
         for key in self.watermark.keys:
-            yield _look_up(hashes, as_seed(key), self._table)
+            coins = np.empty(len(hashes), np.bool_)
+            _look_up(hashes, as_seed(key), self._table, coins)
+            yield coins

@@ -9,9 +9,16 @@ from sigcore.watermarks.rng.philox import GPU_THREADS, CudaStream, block
 from sigcore.watermarks.rng.token_lists import TokenLists
 
 
-def test_mersenne_matches_numpys_legacy_generator():
-    expected = np.random.RandomState(5489).randint(0, 2**32, 2000, np.uint32)
-    assert mersenne.outputs(np.uint64(5489 + 2**40), 2000).tolist() == expected.tolist()
+def test_mersenne_gives_the_known_answer_of_the_cpp_standard_from_the_low_half_of_the_seed():
+    assert mersenne.outputs(np.uint64(5489 + 2**40), 10_000)[-1] == 4123659995
+
+
+def test_a_permutation_is_the_shuffle_that_the_outputs_drive():
+    expected = list(range(2000))
+    for i, output in enumerate(mersenne.outputs(np.uint64(7), 2000).tolist()):
+        partner = i + output % (2000 - i)
+        expected[i], expected[partner] = expected[partner], expected[i]
+    assert mersenne.permutation(np.uint64(7), 2000).tolist() == expected
 
 
 def test_uniforms_in_lanes_match_one_generator_at_a_time():
