@@ -18,6 +18,7 @@ nav:
       - concepts.md
       - quickstart.md
   - Guides:
+      - guides/vllm.md
       - guides/connect.md
       - guides/log-outputs.md
       - guides/budget.md

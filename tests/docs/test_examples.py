@@ -17,6 +17,7 @@ from stream.config import load_config
 from stream.config.settings import LimitSettings
 from stream.kafka.embedded import free_address
 from stream.records.files.reading import ReadOptions, read_records
+from tests.support.logs import Call, litellm
 from tests.support.manual import blocks
 from tests.support.texts import ROOT, json_lines, sample_texts
 
@@ -24,6 +25,25 @@ from tests.support.texts import ROOT, json_lines, sample_texts
 def rounded(text):
     """Without the id of the signature, which changes with the layout of a signature."""
     return json.loads(re.sub('"[0-9a-f]{16}"', "null", text), parse_float=lambda number: round(float(number), 2))
+
+
+def run_with_service(script, folder):
+    """On free ports in place of the manual's. The script starts the service as its first job, and stops it."""
+    for port in (9092, 8080, 9464):
+        script = script.replace(f"127.0.0.1:{port}", free_address())
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    environment = os.environ | {"PATH": path, "no_proxy": "127.0.0.1"}
+    command = ["bash", "-e", "-o", "pipefail", "-c", f"{script}wait %1"]
+    with subprocess.Popen(
+        command, cwd=folder, env=environment, stdout=subprocess.PIPE, text=True, start_new_session=True
+    ) as shell:
+        try:
+            out = shell.communicate(timeout=280)[0]
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(shell.pid, signal.SIGKILL)
+    assert shell.returncode == 0, out
+    return out
 
 
 def cut_to(shown, actual):
@@ -38,24 +58,10 @@ def cut_to(shown, actual):
 @pytest.mark.slow
 def test_the_quick_start_runs_and_gives_the_verdicts_that_are_shown(tmp_path):
     script = "".join(blocks("docs/quickstart.md", "sh"))
-    script = re.sub(
-        "^(sigstream init .*)$", r"\1\nsed -i 's/127[.]0[.]0[.]1:946[4]/METRICS/' sigstream.toml", script, flags=re.M
-    )
-    for old, address in {"127.0.0.1:9092": free_address(), "127.0.0.1:8080": free_address()}.items():
-        script = script.replace(old, address)
-    script = re.sub("METRICS|127.0.0.1:9464", free_address(), script)
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    environment = os.environ | {"PATH": path, "no_proxy": "127.0.0.1"}
-    command = ["bash", "-e", "-o", "pipefail", "-c", f"{script}wait %1"]
-    with subprocess.Popen(
-        command, cwd=tmp_path, env=environment, stdout=subprocess.PIPE, text=True, start_new_session=True
-    ) as shell:
-        try:
-            out = shell.communicate(timeout=280)[0]
-        finally:
-            with suppress(ProcessLookupError):
-                os.killpg(shell.pid, signal.SIGKILL)
-    assert (shell.returncode, "the configured settings fit" in out) == (0, True), out
+    move_metrics = "sed -i 's/127[.]0[.]0[.]1:946[4]/127.0.0.1:9464/' sigstream.toml"
+    script = re.sub("^(sigstream init .*)$", rf"\1\n{move_metrics}", script, flags=re.M)
+    out = run_with_service(script, tmp_path)
+    assert "the configured settings fit" in out
     records = json_lines("\n".join(line for line in out.splitlines() if line.startswith('{"')))
     assert sorted(record["event"] for record in records if "event" in record) == ["learned", "recalibrated"]
     verdicts = [record for record in records if "verdict" in record]
@@ -76,6 +82,28 @@ def test_the_quick_start_says_where_the_passages_of_the_essay_really_are(samples
     assert essay.document.text[start:end] == "\n\n".join(outputs[1000:1003])
     (source,) = json.loads(blocks("docs/quickstart.md", "json")[-1])["sources"]
     assert essay.document.text[source["char_start"] : source["char_end"]] == outputs[1]
+
+
+@pytest.mark.slow
+def test_the_guide_to_vllm_traces_a_word_file_to_its_chat_completion(samples, tmp_path):
+    make_key, _start_vllm, start_service, authorise, check = blocks("docs/guides/vllm.md", "sh")
+    (config,) = blocks("docs/guides/vllm.md", "toml")
+    config = config.replace('tokenizer = "Qwen/Qwen3-8B"', 'tokenizer = "tokenizer.json"')
+    config += '[kafka]\nbootstrap_servers = "127.0.0.1:9092"\n[metrics]\nlisten = "127.0.0.1:9464"\n'
+    config += "[profiles.default.bag]\nmax_wait = 0.2\n"
+    for name in ("tokenizer.json", "essay.docx"):
+        shutil.copy(samples / name, tmp_path)
+    call = Call("chatcmpl-1", "Write the news.", sample_texts("news-watermarked")[1], "Qwen/Qwen3-8B")
+    (tmp_path / "log.json").write_text(json.dumps([litellm(call)]))
+    in_place_of_litellm = (
+        'curl --silent --fail -H "Authorization: $SIGSTREAM_LOG_AUTHORIZATION" --data-binary @log.json '
+        "http://127.0.0.1:8080/labelled\n"
+        "until curl --silent http://127.0.0.1:9464/metrics | grep 'bag_outputs{.* 1'; do sleep 0.2; done\n"
+    )
+    write_config = f"cat > sigstream.toml << 'END'\n{config}END\n"
+    script = make_key + write_config + start_service + authorise + in_place_of_litellm + check + "kill %1\n"
+    verdict = json.loads(run_with_service(script, tmp_path).splitlines()[-1])
+    assert (verdict["id"], verdict["source"]["id"]) == ("essay.docx", call.id)
 
 
 @pytest.mark.slow

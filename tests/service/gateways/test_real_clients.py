@@ -67,7 +67,7 @@ def source_of(address, text):
 def test_litellm_with_the_lines_of_the_guide(site, address, model, tmp_path):
     site.configure("routing.models", ours="default")
     worker = site.start().ready()
-    config = yaml.safe_load(blocks("docs/guides/log-outputs.md", "yaml")[0].replace("127.0.0.1:8080", address))
+    config = yaml.safe_load(blocks("docs/guides/vllm.md", "yaml")[0].replace("127.0.0.1:8080", address))
     config["model_list"] = [
         {
             "model_name": f"{name}-chat",
