@@ -25,6 +25,7 @@ nav:
       - guides/read-a-verdict.md
       - guides/documents.md
       - guides/http.md
+      - guides/erase.md
       - guides/receipts.md
       - guides/ai-act.md
       - guides/rotate-a-key.md
