@@ -3,7 +3,8 @@
 import inspect
 import re
 import textwrap
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -29,12 +30,14 @@ These are all the public names of `sigcore`. [Use it as a library](library.md) s
 [Configuration](configuration.md) gives the default of each setting. The examples run as tests. They use token ids, so
 that they need no tokenizer.
 """
+_SHARED_BY = 3  # commands
 _ORDER = ("Profile", "DecisionSettings", "BagSettings", "Detector", "Document", "Verdict", "learn", "Bag")
 _HEADINGS = {"Args": "Parameter", "Attributes": "Attribute", "Raises": "Error"}
 
 
 def _wrapped(text: str) -> str:
-    return "\n\n".join(textwrap.fill(" ".join(part.split()), 120) for part in text.split("\n\n"))
+    parts = text.split("\n\n")
+    return "\n\n".join(textwrap.fill(" ".join(part.split()), 120, break_on_hyphens=False) for part in parts)
 
 
 def _row(parameter: Any) -> str:
@@ -47,13 +50,38 @@ def _row(parameter: Any) -> str:
     return f"| `{name}` | {' '.join(meaning)} |"
 
 
-def _commands(group: Any, line: str) -> Iterator[str]:
+def _table(rows: Iterable[str]) -> str:
+    return "\n".join(["| Argument or option | Meaning |", "|---|---|", *rows, ""])
+
+
+def _all_commands(group: Any, line: str) -> Iterator[tuple[str, Any]]:
     for name, command in group.commands.items():
-        yield f"## `{line} {name}`\n\n{_wrapped(command.help)}\n"
-        if command.params:
-            yield "\n".join(["| Argument or option | Meaning |", "|---|---|", *map(_row, command.params), ""])
+        yield f"{line} {name}", command
         if hasattr(command, "commands"):
-            yield from _commands(command, f"{line} {name}")
+            yield from _all_commands(command, f"{line} {name}")
+
+
+def _shared_rows(commands: Iterable[Any]) -> list[str]:
+    """An option that has several meanings shares only its commonest, so that its name is enough to look it up."""
+    options = (option for command in commands for option in command.params if option.param_type_name == "option")
+    uses = Counter((option.opts[0], _row(option)) for option in options)
+    shared: dict[str, str] = {}
+    for (name, row), count in uses.most_common():
+        if count >= _SHARED_BY:
+            shared.setdefault(name, row)
+    return list(shared.values())
+
+
+def _commands() -> Iterator[str]:
+    commands = dict(_all_commands(get_command(app), "sigstream"))
+    shared = _shared_rows(commands.values())
+    yield f"## Shared options\n\n{_table(shared)}"
+    for line, command in commands.items():
+        yield f"## `{line}`\n\n{_wrapped(command.help)}\n"
+        if own := [row for row in map(_row, command.params) if row not in shared]:
+            yield _table(own)
+        if names := [f"`{option.opts[0]}`" for option in command.params if _row(option) in shared]:
+            yield _wrapped(f"[Shared options](#shared-options): {', '.join(names)}.") + "\n"
 
 
 def _described(title: str, thing: Any) -> Iterator[str]:
@@ -85,7 +113,7 @@ def _library() -> Iterator[str]:
 
 def pages() -> dict[str, str]:
     return {
-        "commands.md": "\n".join([_COMMANDS, f"{_GENERATED}\n", *_commands(get_command(app), "sigstream")]),
+        "commands.md": "\n".join([_COMMANDS, f"{_GENERATED}\n", *_commands()]),
         "api.md": "\n".join([_LIBRARY, f"{_GENERATED}\n", *_library()]),
     }
 

@@ -5,11 +5,13 @@ import re
 from dataclasses import fields
 
 import pytest
+from typer.main import get_command
 
 import sigcore
 from docs.references import pages
 from sigcore import verdict
 from sigcore.hosting import EVENT_KINDS, MONITORS, OUTCOMES, STAGES, Event
+from stream.cli import app
 from stream.config import loading
 from stream.health import Health
 from stream.kafka.messages import DeadLetter
@@ -43,6 +45,14 @@ def missing(names, text):
 @pytest.mark.parametrize("name", ["commands.md", "api.md"])
 def test_a_generated_page_is_up_to_date(name):
     assert page(name) == pages()[name], "run `make references`"
+
+
+def test_every_option_is_named_under_its_command():
+    commands = {f"sigstream {name}": command for name, command in get_command(app).commands.items()}
+    commands |= {f"sigstream bag {name}": command for name, command in commands["sigstream bag"].commands.items()}
+    for line, command in commands.items():
+        options = [option.opts[0] for option in command.params if option.param_type_name == "option"]
+        assert not missing(options, section("commands.md", f"`{line}`\n")), line
 
 
 @pytest.mark.parametrize("table", SETTINGS)
