@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from sigcore.base.arrays import Bools, Ints, Words, kernel
+from sigcore.base.arrays import Bools, Bytes, Ints, Words, borrowing, kernel
 
-_CUT_FOR_THREADS = 60_000  # bytes; tokie cuts a text of 64 KiB at spaces, also inside a run of them
-_TAB, _LF, _CR, _SPACE = 9, 10, 13, 32
+UNCHECKED, AGREES, DIFFERS_BEFORE_APOSTROPHE, DIFFERS = range(4)  # how far tokie is trusted with a character
+_TAB, _LF, _CR, _SPACE, _APOSTROPHE = map(ord, "\t\n\r '")
 QWEN_PATTERN = (
     r"(?i:'s|'t|'re|'ve|'m|'ll|'d)|[^\r\n\p{L}\p{N}]?\p{L}+|\p{N}| ?[^\s\p{L}\p{N}]+[\r\n]*|\s*[\r\n]+|\s+(?!\S)|\s+"
 )
@@ -20,15 +20,22 @@ LLAMA_3_PATTERN = QWEN_PATTERN.replace(r"|\p{N}|", r"|\p{N}{1,3}|")
 RARE_SPACES = [code for code in range(0x3001) if chr(code).isspace() and code not in (_TAB, _LF, _CR, _SPACE)]
 
 
+def _steps(stage: Any) -> list[dict[str, Any]]:
+    """Of a tokenizer's normalizer or its pre-tokenizer, in any order."""
+    steps = [] if stage is None else [json.loads(stage.__getstate__())]
+    for step in steps:
+        steps += step.get("pretokenizers", []) + step.get("normalizers", [])
+    return [step for step in steps if step["type"] != "Sequence"]
+
+
+def only_composes(reference: Any) -> bool:
+    """Whether it leaves a text as it is, but for joining letters with their accents."""
+    return all(step["type"] == "NFC" for step in _steps(reference.normalizer))
+
+
 def split_patterns(reference: Any) -> set[str]:
     """The patterns that a tokenizer brings along, as opposed to the built-in ones of GPT-2 and BERT."""
-    if reference.pre_tokenizer is None:
-        return set()
-    steps, found = [json.loads(reference.pre_tokenizer.__getstate__())], set()
-    for step in steps:
-        steps += step.get("pretokenizers", [])
-        found.update(step.get("pattern", {}).values())
-    return found
+    return {pattern for step in _steps(reference.pre_tokenizer) for pattern in step.get("pattern", {}).values()}
 
 
 def glued_tokens(reference: Any) -> list[str]:
@@ -36,33 +43,53 @@ def glued_tokens(reference: Any) -> list[str]:
     return [reference.decode([n]) for token, n in reference.get_vocab().items() if "'" in token or "ĉ" in token]
 
 
-@kernel
-def too_long(characters: Words, offsets: Ints) -> Bools:
-    found = np.zeros(len(offsets) - 1, np.bool_)
-    for text in range(len(found)):
-        size = offsets[text + 1] - offsets[text]
-        if 4 * size > _CUT_FOR_THREADS:
-            for code in characters[offsets[text] : offsets[text + 1]]:
-                size += int(code > 0x7F) + int(code > 0x7FF) + int(code > 0xFFFF)
-        found[text] = size > _CUT_FOR_THREADS
-    return found
+def splits_before_spaces(reference: Any) -> bool:
+    """Whether a text may be cut before any space that follows a visible character, and still get the same ids."""
+    steps = _steps(reference.pre_tokenizer)
+    added = reference.get_added_tokens_decoder().values()
+    return (
+        only_composes(reference)
+        and not any(token.rstrip or " " in token.content.lstrip() for token in added)
+        and all(map(_is_familiar, steps))
+        and any(step["type"] == "Split" or step.get("use_regex") for step in steps)
+    )
 
 
-@kernel
-def split_differently(characters: Words, offsets: Ints) -> Bools:
+def _is_familiar(step: dict[str, Any]) -> bool:
+    if step["type"] == "Split":
+        is_known = step["pattern"].get("Regex") in (QWEN_PATTERN, LLAMA_3_PATTERN)
+        return bool(is_known and step["behavior"] == "Isolated" and not step["invert"])
+    return step["type"] == "Digits" or (step["type"] == "ByteLevel" and not step["add_prefix_space"])
+
+
+@borrowing
+def _splits_differently(text: Words, at: int) -> bool:
     """Under the two patterns above: a line of nothing but blanks, or a tab before anything but a plain word."""
-    found = np.zeros(len(offsets) - 1, np.bool_)
-    for text in range(len(found)):
-        own = characters[offsets[text] : offsets[text + 1]]
-        line_start = -1  # while the line has only blanks
-        for i in range(len(own)):
-            code = own[i]
-            if code > _SPACE:
-                line_start = -1
-                if i and own[i - 1] == _TAB and not (97 <= code | 32 <= 122 or 48 <= code <= 57):
-                    found[text] = True
-            elif code in (_LF, _CR):
-                if 0 <= line_start < i:
-                    found[text] = True
-                line_start = i + 1
-    return found
+    code = text[at]
+    if code > _SPACE:
+        return bool(at > 0 and text[at - 1] == _TAB and not (97 <= code | 32 <= 122 or 48 <= code <= 57))
+    if code not in (_LF, _CR):
+        return False
+    before = at - 1
+    while before >= 0 and text[before] <= _SPACE and text[before] not in (_LF, _CR):
+        before -= 1
+    return bool(0 <= before < at - 1 and text[before] <= _SPACE)
+
+
+@kernel
+def doubts_in(characters: Words, offsets: Ints, trust: Bytes, has_pattern: bool) -> Bools:
+    """The characters that are unchecked, or that tokie is known to treat differently where they stand."""
+    doubts = np.zeros(len(characters), np.bool_)
+    for number in range(len(offsets) - 1):
+        text = characters[offsets[number] : offsets[number + 1]]
+        found = doubts[offsets[number] : offsets[number + 1]]
+        previous = _SPACE
+        for at in range(len(text)):
+            code = text[at]
+            state = trust[code]
+            if (state != AGREES) | (previous < _SPACE) | (code < _SPACE):
+                is_before_apostrophe = at + 1 < len(text) and text[at + 1] == _APOSTROPHE
+                differs = is_before_apostrophe if state == DIFFERS_BEFORE_APOSTROPHE else state != AGREES
+                found[at] = differs or (has_pattern and _splits_differently(text, at))
+            previous = code
+    return doubts

@@ -8,18 +8,20 @@ import threading
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property
+from itertools import chain, compress, pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import tokenizers
 import tokie
-from numpy.typing import NDArray
 
-from sigcore.base.arrays import Bools, Ints, Tokens, Words, kernel, offsets_of
+from sigcore.base.arrays import Ints, Tokens, Words, offsets_of
 from sigcore.errors import ConfigError
 from sigcore.text import splitting
+from sigcore.text.pieces import Pieces, pieces_of
 from sigcore.text.spelling import Spelling
+from sigcore.text.splitting import AGREES, DIFFERS, DIFFERS_BEFORE_APOSTROPHE, UNCHECKED
 
 log = logging.getLogger(__name__)
 
@@ -33,21 +35,6 @@ _START_UP_PROBES = (
     " " * 37 + "=" * 91 + "\n" * 9 + "a" * 70 + "1234567890" * 3,
 )
 _WORTH_LOADING = 100_000  # characters: for fewer the reference is done before tokie has loaded
-_UNCHECKED, _AGREES, _DIFFERS_BEFORE_APOSTROPHE, _DIFFERS = range(4)
-
-
-@kernel
-def _doubtful(characters: Words, offsets: Ints, trust: NDArray[np.uint8]) -> Bools:
-    """The texts with a character that is unchecked, or that tokie is known to treat differently there."""
-    doubtful = np.zeros(len(offsets) - 1, np.bool_)
-    for text in range(len(doubtful)):
-        own = characters[offsets[text] : offsets[text + 1]]
-        for i in range(len(own)):
-            state = trust[own[i]]
-            if state != _AGREES and (state != _DIFFERS_BEFORE_APOSTROPHE or (i + 1 < len(own) and own[i + 1] == 39)):
-                doubtful[text] = True
-                break
-    return doubtful
 
 
 def _load_reference(source: str) -> tuple[Any, Path | None]:
@@ -75,7 +62,8 @@ class Tokenizer:
 
     tokie must pass some probes before it is used, and each character is probed when it first turns up, because tokie
     splits a few (control characters, a tab before an apostrophe, new scripts) differently from the reference.
-    Texts that `splitting` names go to the reference as well, so the ids do not depend on which of the two ran.
+    The words around those, and around what `splitting` names, go to the reference. So the ids do not depend on which
+    of the two ran.
     """
 
     def __init__(self, source: str) -> None:
@@ -85,10 +73,10 @@ class Tokenizer:
         self._reference.no_truncation()
         self._reference.no_padding()
         self._trust = np.zeros(0x110000, np.uint8)
-        self._trust[0xD800:0xE000] = _DIFFERS
+        self._trust[0xD800:0xE000] = DIFFERS
         self._patterns = splitting.split_patterns(self._reference)
         if self._patterns:
-            self._trust[splitting.RARE_SPACES] = _DIFFERS
+            self._trust[splitting.RARE_SPACES] = DIFFERS
         self._source, self._file = source, None if shaped else file
         self._characters_until_fast = _WORTH_LOADING
         self._probing = threading.Lock()  # several profiles may share a tokenizer
@@ -182,19 +170,43 @@ class Tokenizer:
 
     def encode(self, texts: Sequence[str]) -> tuple[Tokens, Ints]:
         """The ids of all texts end to end, and the offsets between them."""
+        if self._characters_until_fast > 0:
+            self._characters_until_fast -= sum(map(len, texts))
         with self._probing:
-            slow = self._needs_reference(texts)
-        if texts and not slow:
-            flat, lengths = self._fast.encode_batch_flat(texts, add_special_tokens=False)
-            return flat.view(np.int32), offsets_of(lengths.view(np.int64))
-        parts = [np.empty(0, np.int32)] * len(texts)
-        if fast := sorted(set(range(len(texts))).difference(slow)):
-            flat, offsets = self.encode([texts[i] for i in fast])
-            for i, part in zip(fast, np.split(flat, offsets[1:-1]), strict=True):
-                parts[i] = part
-        for i, ids in zip(slow, self._encode_slowly([whole_characters(texts[i]) for i in slow]), strict=True):
-            parts[i] = np.array(ids, np.int32)
-        return np.concatenate([np.empty(0, np.int32), *parts]), offsets_of([len(part) for part in parts])
+            is_fast = bool(texts) and self._characters_until_fast <= 0 and self._fast is not None
+        if is_fast:
+            return self._encode_in_pieces(texts)
+        tokens, lengths = self._encode_by_reference(texts)
+        return tokens, offsets_of(lengths)
+
+    def _encode_in_pieces(self, texts: Sequence[str]) -> tuple[Tokens, Ints]:
+        joined = "".join(texts)
+        pieces = self._pieces_of(joined, offsets_of(list(map(len, texts))))
+        if len(pieces.is_slow) > len(texts):
+            texts = [joined[start:end] for start, end in pairwise(pieces.offsets.tolist())]
+        is_slow = pieces.is_slow
+        if not is_slow.any():
+            tokens, lengths = self._encode_by_tokie(texts)
+            return tokens, offsets_of(lengths)[pieces.firsts]
+        lengths = np.empty(len(texts), np.int64)
+        slow_tokens, lengths[is_slow] = self._encode_by_reference(list(compress(texts, is_slow.tolist())))
+        fast_tokens, lengths[~is_slow] = self._encode_by_tokie(list(compress(texts, (~is_slow).tolist())))
+        of_slow_piece = np.repeat(is_slow, lengths)
+        tokens = np.empty(len(of_slow_piece), np.int32)
+        tokens[of_slow_piece] = slow_tokens
+        tokens[~of_slow_piece] = fast_tokens
+        return tokens, offsets_of(lengths)[pieces.firsts]
+
+    def _encode_by_tokie(self, texts: Sequence[str]) -> tuple[Tokens, Ints]:
+        """The ids end to end, and how many each text has."""
+        if not texts:
+            return np.empty(0, np.int32), np.empty(0, np.int64)
+        tokens, lengths = self._fast.encode_batch_flat(texts, add_special_tokens=False)
+        return tokens.view(np.int32), lengths.view(np.int64)
+
+    def _encode_by_reference(self, texts: Sequence[str]) -> tuple[Tokens, Ints]:
+        ids = self._encode_slowly(list(map(whole_characters, texts)))
+        return np.fromiter(chain.from_iterable(ids), np.int32), np.fromiter(map(len, ids), np.int64)
 
     def decode(self, tokens: Tokens) -> str:
         return str(self._reference.decode(tokens.tolist(), skip_special_tokens=False))
@@ -207,8 +219,7 @@ class Tokenizer:
     @cached_property
     def _byte_lengths(self) -> Ints | None:
         """Per token id, for a tokenizer that spells each byte as one character and at most composes letters."""
-        normalizer = self._reference.normalizer
-        keeps_bytes = normalizer is None or isinstance(normalizer, tokenizers.normalizers.NFC)
+        keeps_bytes = splitting.only_composes(self._reference)
         if not keeps_bytes or not isinstance(self._reference.decoder, tokenizers.decoders.ByteLevel):
             return None
         vocabulary = self._reference.get_vocab()
@@ -250,23 +261,22 @@ class Tokenizer:
         found = fast.encode_batch(texts, add_special_tokens=False)
         return [ours.ids == ids for ours, ids in zip(found, self._encode_slowly(texts), strict=True)]
 
-    def _needs_reference(self, texts: Sequence[str]) -> list[int]:
-        if self._characters_until_fast > 0:
-            self._characters_until_fast -= sum(map(len, texts))
-        if self._characters_until_fast > 0 or self._fast is None:
-            return list(range(len(texts)))
-        characters = np.frombuffer("".join(texts).encode("utf-32-le", "surrogatepass"), np.uint32)
-        offsets = offsets_of(list(map(len, texts)))
-        doubtful = _doubtful(characters, offsets, self._trust)
-        if doubtful.any():
-            suspects = characters[np.repeat(doubtful, np.diff(offsets))]
-            codes = np.unique(suspects[self._trust[suspects] == _UNCHECKED])
-            new = list(map(chr, codes.tolist()))
-            plain = self._agree(self._fast, [f"{c}a{c}b {c}{c} 1{c}2 .{c}  {c}\n\n{c}\t\t{c} x{c}" for c in new])
-            quoted = self._agree(self._fast, [f"{c}'s a{c}'t  {c}'re" for c in new])
-            self._trust[codes] = np.where(plain, np.where(quoted, _AGREES, _DIFFERS_BEFORE_APOSTROPHE), _DIFFERS)
-            doubtful = _doubtful(characters, offsets, self._trust)
-        doubtful |= splitting.too_long(characters, offsets)
-        if self._patterns:
-            doubtful |= splitting.split_differently(characters, offsets)
-        return np.flatnonzero(doubtful).tolist()
+    def _pieces_of(self, joined: str, offsets: Ints) -> Pieces:
+        characters = np.frombuffer(joined.encode("utf-32-le", "surrogatepass"), np.uint32)
+        with self._probing:
+            doubts = np.flatnonzero(splitting.doubts_in(characters, offsets, self._trust, bool(self._patterns)))
+            suspects = characters[doubts]
+            if len(new := suspects[self._trust[suspects] == UNCHECKED]):
+                self._probe(np.unique(new))
+                doubts = np.flatnonzero(splitting.doubts_in(characters, offsets, self._trust, bool(self._patterns)))
+        return pieces_of(characters, offsets, doubts, self._may_cut)
+
+    def _probe(self, codes: Words) -> None:
+        new = list(map(chr, codes.tolist()))
+        plain = self._agree(self._fast, [f"{c}a{c}b {c}{c} 1{c}2 .{c}  {c}\n\n{c}\t\t{c} x{c}" for c in new])
+        quoted = self._agree(self._fast, [f"{c}'s a{c}'t  {c}'re" for c in new])
+        self._trust[codes] = np.where(plain, np.where(quoted, AGREES, DIFFERS_BEFORE_APOSTROPHE), DIFFERS)
+
+    @cached_property
+    def _may_cut(self) -> bool:
+        return splitting.splits_before_spaces(self._reference)
