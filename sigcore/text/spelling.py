@@ -6,10 +6,15 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from sigcore.base.arrays import Bytes, Ints, offsets_of
+from sigcore.base.arrays import Bytes, Hashes, Ints, kernel, offsets_of
 
 _ONE_BYTE = re.compile(r"<0x([0-9A-F]{2})>")
 _SPACE = 32
+
+PLAIN_LETTERS = 7
+LETTER_COUNT_SHIFT = 8 * PLAIN_LETTERS  # three bits
+PLAIN = 8 << LETTER_COUNT_SHIFT
+STARTS_APART = 16 << LETTER_COUNT_SHIFT  # it begins with something that ends a word
 
 
 def _byte_of_character() -> Bytes:
@@ -30,11 +35,36 @@ def _bytes_of(token: str, continuing: str | None) -> bytes:
     return token.replace("▁", " ").replace("</w>", " ").encode(errors="replace")
 
 
+@kernel
+def _plain_tokens(content: Bytes, offsets: Ints) -> Hashes:
+    """Most tokens are *plain*: ASCII spaces or punctuation, and then ASCII letters. These are read without their bytes.
+
+    A plain token has its first letters in lower case, from the lowest byte up, and the flags above them. Others are 0.
+    """
+    plain = np.zeros(len(offsets) - 1, np.uint64)
+    for token in range(len(plain)):
+        packed = 0
+        letters = 0
+        for at in range(offsets[token], offsets[token + 1]):
+            byte = np.int64(content[at])
+            if ord("a") <= byte | 32 <= ord("z"):
+                packed |= PLAIN | ((byte | 32) << 8 * letters if letters < PLAIN_LETTERS else 0)
+                letters += 1
+            elif letters or byte > 127 or ord("0") <= byte <= ord("9"):
+                packed = 0
+                break
+            else:
+                packed |= PLAIN | STARTS_APART
+        plain[token] = packed | min(letters, PLAIN_LETTERS) << LETTER_COUNT_SHIFT if packed else 0
+    return plain
+
+
 class Spelling(NamedTuple):
     """Token i is `content[offsets[i]:offsets[i + 1]]`. A special token is a space, as is the one after the last."""
 
     content: Bytes
     offsets: Ints
+    plain: Hashes  # see `_plain_tokens`
 
     @classmethod
     def of(
@@ -48,6 +78,10 @@ class Spelling(NamedTuple):
         if byte_level:
             table = _byte_of_character()
             characters = np.frombuffer("".join(tokens).encode("utf-32-le", "replace"), np.uint32)
-            return cls(table[np.minimum(characters, len(table) - 1)], offsets_of(list(map(len, tokens))))
-        spelt = [_bytes_of(token, continuing) for token in tokens]
-        return cls(np.frombuffer(b"".join(spelt), np.uint8).copy(), offsets_of(list(map(len, spelt))))
+            content = table[np.minimum(characters, len(table) - 1)]
+            offsets = offsets_of(list(map(len, tokens)))
+        else:
+            spelt = [_bytes_of(token, continuing) for token in tokens]
+            content = np.frombuffer(b"".join(spelt), np.uint8).copy()
+            offsets = offsets_of(list(map(len, spelt)))
+        return cls(content, offsets, _plain_tokens(content, offsets))

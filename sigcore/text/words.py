@@ -11,11 +11,12 @@ import numpy as np
 
 from sigcore.base.arrays import Bytes, Ints, Shorts, Tokens, inlined, kernel
 from sigcore.base.ngrams import mix
-from sigcore.text.spelling import Spelling
+from sigcore.text.spelling import LETTER_COUNT_SHIFT, PLAIN, PLAIN_LETTERS, STARTS_APART, Spelling
 
 # The top bit of a hash marks a long word. Short ones are mostly grammar, which a rewording changes freely.
 LONG = 0x8000
-_LETTERS_READ = 7
+_LETTERS_READ = PLAIN_LETTERS
+_NO_LETTERS = np.uint64(0x452821E638D01377)
 _SHORTEST_LONG = 4  # letters, where one of a script with large letters counts as two
 _LARGE_LETTERS_FROM = 0x800
 
@@ -76,9 +77,21 @@ def _decoded(byte: int, code: int, missing: int) -> tuple[int, int]:
     return byte & (0x3F >> more), more
 
 
+@inlined
+def _with_letters(state: np.uint64, plain: int, letters: int) -> np.uint64:
+    """Its loop has a fixed length, as the end of a shorter one would be mispredicted."""
+    for letter in range(PLAIN_LETTERS):
+        longer = mix(state, np.uint64((plain >> 8 * letter) & 0xFF))
+        state = longer if letter < letters else state
+    return state
+
+
 @kernel
 def _read_words(tokens: Tokens, offsets: Ints, spelling: Spelling, alphabet: _Alphabet, words: TextWords) -> int:
     unknown = len(spelling.offsets) - 2
+    plain_tokens = np.empty(len(tokens), np.int64)
+    for position in range(len(tokens)):
+        plain_tokens[position] = spelling.plain[min(tokens[position], unknown)]
     count = 0
     for text in range(len(offsets) - 1):
         code = 0
@@ -90,6 +103,27 @@ def _read_words(tokens: Tokens, offsets: Ints, spelling: Spelling, alphabet: _Al
         is_number = False
         character_token = 0
         for position in range(offsets[text], offsets[text + 1]):
+            plain = plain_tokens[position]
+            if plain & PLAIN and not missing and not (is_number and open_kind == _LETTER):
+                more = (plain >> LETTER_COUNT_SHIFT) & 7
+                if not more:
+                    open_kind = _SEPARATOR
+                    continue
+                if plain & STARTS_APART or open_kind != _LETTER:
+                    words.first_tokens[count] = position
+                    count += 1
+                    state = _NO_LETTERS
+                    letters = 0
+                    size = 0
+                    is_number = False
+                    open_kind = _LETTER
+                more = min(more, _LETTERS_READ - letters)
+                state = _with_letters(state, plain, more)
+                letters += more
+                size += more
+                words.values[count - 1] = _value(state, size >= _SHORTEST_LONG)
+                words.last_tokens[count - 1] = position
+                continue
             token = min(tokens[position], unknown)
             for at in range(spelling.offsets[token], spelling.offsets[token + 1]):
                 byte = int(np.int64(spelling.content[at]))
@@ -111,7 +145,7 @@ def _read_words(tokens: Tokens, offsets: Ints, spelling: Spelling, alphabet: _Al
                 if is_new:
                     words.first_tokens[count] = character_token
                     count += 1
-                    state = np.uint64(0x452821E638D01377)
+                    state = _NO_LETTERS
                     letters = 0
                     size = 0
                     is_number = True
@@ -139,7 +173,7 @@ def _bytes_in(tokens: Tokens, spelling: Spelling) -> int:
 def _token_values(tokens: Tokens) -> Shorts:
     values = np.empty(len(tokens), np.uint16)
     for at, token in enumerate(tokens):
-        values[at] = _value(mix(np.uint64(0x452821E638D01377), np.uint64(token)), True)
+        values[at] = _value(mix(_NO_LETTERS, np.uint64(token)), True)
     return values
 
 
