@@ -40,7 +40,7 @@ def borrowing(function: _Function) -> _Function:
 
     It does not count references to them, which in a tight loop can take longer than the step itself.
     """
-    return cast(_Function, numba.njit(forceinline=True, error_model="numpy", _nrt=False)(function))
+    return cast(_Function, numba.njit(forceinline=True, _nrt=False, **_OPTIONS)(function))
 
 
 def offsets_of(lengths: Any) -> Ints:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sigcore.base.arrays import Bools, Hashes, Shorts, Tokens, borrowing, inlined, kernel
+from sigcore.base.arrays import Bools, Hashes, Shorts, Tokens, Words, borrowing, inlined, kernel
 from sigcore.scoring.echoes import IN_PROMPT, QUOTED
 from sigcore.signatures.passage_signature import BLANK
 from sigcore.signatures.recognition.log import OutputWords, echo_at
@@ -22,6 +22,7 @@ _WORD, _PAIR, _TRIPLE, _FRAME = range(_KINDS)
 _SLOTS_PER_ENTRY = 8
 _CACHED_SLOTS = 1 << 15
 MOST_USES = 24  # a word that the region has more often is left out of the alignment, whose cost is their square
+LONGEST_BY_BITS = 4096  # words of an output
 
 # The matching stretch is the one with the highest sum of these. By experiment: higher gains keep a reworded text in one
 # stretch, and let chance matches pull its edges outwards.
@@ -184,6 +185,30 @@ def _chain_of(singles: Tokens, place: Tokens) -> Tokens:
 
 
 @kernel
+def _places_in(region: Region, words: Shorts) -> Words:
+    """The first position of each word, as `_find` gives it. In a loop of their own, the look-ups overlap."""
+    places = np.empty(len(words), np.uint32)
+    for at in range(len(words)):
+        found = _find(region, _gram(_WORD, 0, 0, words[at]))
+        places[at] = np.uint64(len(region.words)) if words[at] == BLANK else found
+    return places
+
+
+@kernel
+def _singles(region: Region, output: OutputWords, uses: Tokens, place: Tokens, least_long: int) -> Tokens:
+    singles = np.empty(len(region.words) + 1, np.int32)
+    once = 0
+    for at in range(len(region.words)):
+        singles[np.uint64(once)] = at
+        once += (region.uses[at] == 1) & (uses[at] == 1) & (region.words[at] >= least_long)
+    count = 0
+    for at in singles[:once]:
+        singles[count] = at
+        count += echo_at(output, place[at]) & IN_PROMPT == 0
+    return singles[:count]
+
+
+@kernel
 def hits_of(region: Region, output: OutputWords, least_long: int) -> Hits:
     count = len(region.words)
     uses = np.zeros(count + 1, np.int32)
@@ -191,12 +216,11 @@ def hits_of(region: Region, output: OutputWords, least_long: int) -> Hits:
     triple_ends = np.empty(len(output.words) + 1, np.int32)  # where the region has each of the last three words
     candidates = 0
     run = 0
-    for at, last in enumerate(output.words):
-        word = np.uint64(count) if last == BLANK else _find(region, _gram(_WORD, 0, 0, last))
+    for at, word in enumerate(_places_in(region, output.words)):
         uses[word] += 1
         place[word] = at
-        run = (run + 1) * (word != np.uint64(count))
-        triple_ends[candidates] = at
+        run = (run + 1) * (word != count)
+        triple_ends[np.uint64(candidates)] = at
         candidates += run >= 3
 
     triple = np.zeros(count + 1, np.bool_)
@@ -207,16 +231,12 @@ def hits_of(region: Region, output: OutputWords, least_long: int) -> Hits:
             triple[found] = True
             found_triples += found != np.uint64(count)
 
-    singles = np.empty(count + 1, np.int32)
-    single_count = 0
     vocabulary = 0
-    for at, word in enumerate(region.words):
+    for at in range(count):
         vocabulary += uses[at] > 0
-        singles[single_count] = at
-        is_single = (region.uses[at] == 1) & (uses[at] == 1) & (word >= least_long)
-        single_count += is_single & (echo_at(output, place[at]) & IN_PROMPT == 0)
-    chain = _chain_of(singles[:single_count], place)
-    return Hits(uses[:count], place[:count], triple[:count], found_triples, vocabulary, single_count, chain)
+    singles = _singles(region, output, uses, place, least_long)
+    chain = _chain_of(singles, place)
+    return Hits(uses[:count], place[:count], triple[:count], found_triples, vocabulary, len(singles), chain)
 
 
 @kernel
@@ -251,33 +271,47 @@ def holds_triples(words: Shorts, output: OutputWords, share: float) -> bool:
     return found > share * own
 
 
-@borrowing
-def _lower_tail(tails: Hashes, at: int, last_block: int) -> int:
-    """In a set of positions, put `at` for the first that is not below it. Returns 1 if there was none, and else 0."""
-    block = at >> 6
-    bit = np.uint64(1) << np.uint64(at & 63)
-    later = tails[block] & -bit
-    while not later and block < last_block:
-        block += 1
-        later = tails[block]
-    tails[block] ^= later & -later
-    tails[at >> 6] |= bit
-    return int(later == 0)
+@kernel
+def aligned_words(region: Region, output: OutputWords) -> int:
+    """The length of the longest common subsequence, by sums of bits (Hyyrö, 2004), 64 of the region's words at once.
+
+    The cost is the product of the two lengths, so a very long output is aligned by its words' positions instead.
+    """
+    count = len(region.words)
+    places = _places_in(region, output.words)
+    if len(places) > LONGEST_BY_BITS:
+        return _aligned_by_positions(region, places)
+    holds = np.zeros(count + 1, np.uint64)  # at a word's first position: where the block has it
+    carries = np.zeros(len(places), np.uint64)
+    length = 0
+    for block in range(0, count, 64):
+        words = region.word[block : block + 64]
+        for bit, word in enumerate(words):
+            holds[word] |= np.uint64(region.uses[word] <= MOST_USES) << np.uint64(bit)
+        unmatched = ~np.uint64(0)
+        for at in range(len(places)):
+            matched = unmatched & holds[places[at]]
+            partial = unmatched + matched
+            total = partial + carries[at]
+            carries[at] = (partial < matched) | (total < partial)
+            unmatched = total | (unmatched ^ matched)
+        for bit, word in enumerate(words):
+            holds[word] = 0
+            length += (unmatched >> np.uint64(bit)) & np.uint64(1) == 0
+    return length
 
 
 @kernel
-def aligned_words(region: Region, output: OutputWords) -> int:
-    """The length of the longest common subsequence (Hunt and Szymanski, 1977), with its tails as a set of bits."""
-    count = len(region.words)
-    tails = np.zeros(count // 64 + 1, np.uint64)
-    last_block = 0
+def _aligned_by_positions(region: Region, places: Words) -> int:
+    """Hunt and Szymanski (1977)."""
+    tails = np.empty(len(region.words), np.int32)
     length = 0
-    for last in output.words:
-        word = np.uint64(count) if last == BLANK else _find(region, _gram(_WORD, 0, 0, last))
-        at = ABSENT if word == np.uint64(count) or region.uses[word] > MOST_USES else region.latest[word]
+    for word in places:
+        at = ABSENT if word == len(region.words) or region.uses[word] > MOST_USES else region.latest[word]
         while at != ABSENT:
-            length += _lower_tail(tails, at, last_block)
-            last_block = max(last_block, at >> 6)
+            rank = _rank(tails, length, at)
+            tails[rank] = at
+            length = max(length, rank + 1)
             at = region.earlier[at]
     return length
 

@@ -274,6 +274,16 @@ def test_a_word_that_is_used_too_often_is_not_aligned(uses, aligned):
     assert comparison.aligned_words(region, as_kernels_read(unprompted(words))) == aligned
 
 
+@pytest.mark.parametrize("length", [63, 64, 65, 700])
+def test_a_very_long_output_is_aligned_like_a_short_one(length):
+    chance = np.random.default_rng(length)
+    words, logged = chance.integers(1, length // 4, (2, length)).tolist()
+    region = comparison.region_of(np.array(words, np.uint16))
+    unshared = [60_000] * comparison.LONGEST_BY_BITS
+    by_bits = comparison.aligned_words(region, as_kernels_read(unprompted(logged)))
+    assert comparison.aligned_words(region, as_kernels_read(unprompted(logged + unshared))) == by_bits > 10
+
+
 @settings(max_examples=60)
 @given(CHANCES, UNITS)
 def test_matches_in_short_texts(chance, unit):
