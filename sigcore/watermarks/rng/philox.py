@@ -27,6 +27,7 @@ U64 = np.uint64
 RED, GREEN, DOUBTFUL = 0, 1, 2
 _SURENESS = 29.0  # a token is judged twice at most, and 2 exp(-29) is under 10⁻¹²
 _STRIDE = 2048  # keys that are counted between two looks at the count
+_BUCKET_BITS = 12
 
 
 @inlined
@@ -57,40 +58,39 @@ def _sort_key(draw: U64, bits: int) -> U64:
 
 
 @kernel
-def _all_sort_keys(seed: U64, size: int, threads: int, bits: int) -> Hashes:
-    keys = np.empty(size, np.uint64)
-    for slot in range((size + threads - 1) // threads):
+def _draw_all_keys(seed: U64, threads: int, bits: int, keys: Hashes) -> None:
+    for slot in range((len(keys) + threads - 1) // threads):
         part = keys[slot * threads : (slot + 1) * threads]
         for thread in range(len(part)):
             part[thread] = _wide_draw(seed, thread, slot)
-    for i in range(size):
+    for i in range(len(keys)):
         keys[i] = _sort_key(keys[i], bits)
-    return keys
 
 
 @kernel
-def _ranked(keys: Hashes, bits: int, rank: int) -> U64:
-    """The key at `rank` in sorted order. Keys are uniform, so counting their top bits leaves just a few to look at."""
-    shift = U64(max(bits - 12, 0))
-    counts = np.zeros(1 << 12, np.int32)
+def _bring_bucket_forward(keys: Hashes, shift: U64, rank: int, counts: Tokens) -> tuple[int, int]:
+    """Overwrite the first keys with those that share their top bits with the key at `rank` in sorted order.
+
+    It gives their number, and that key's rank among them.
+    """
     for key in keys:
         counts[key >> shift] += 1
     bucket = 0
     while rank >= counts[bucket]:
         rank -= counts[bucket]
         bucket += 1
-    near = [key for key in keys if key >> shift == U64(bucket)]
-    for _ in range(rank):
-        near.remove(min(near))
-    return U64(min(near))
+    found = 0
+    for key in keys:
+        if key >> shift == U64(bucket):
+            keys[found] = key
+            found += 1
+    return found, rank
 
 
 @kernel
-def _some_sort_keys(seeds: Hashes, elements: Tokens, threads: int, bits: int) -> Hashes:
-    keys = np.empty(len(seeds), np.uint64)
+def _draw_some_keys(seeds: Hashes, elements: Tokens, threads: int, bits: int, keys: Hashes) -> None:
     for i in range(len(seeds)):
         keys[i] = _sort_key(_wide_draw(seeds[i], elements[i] % threads, elements[i] // threads), bits)
-    return keys
 
 
 @kernel
@@ -134,15 +134,14 @@ def _counted_colour(key: U64, seed: U64, size: int, green_size: int, threads: in
 
 
 @kernel
-def _likely_colours(
-    keys: Hashes, seeds: Hashes, size: int, green_size: int, threads: int, bits: int, count: bool
-) -> Bytes:
-    colours, scale = np.empty(len(keys), np.uint8), 0.5**bits
+def _colour(
+    keys: Hashes, seeds: Hashes, size: int, green_size: int, threads: int, bits: int, count: bool, colours: Bytes
+) -> None:
+    scale = 0.5**bits
     for i in range(len(keys)):
         colours[i] = _likely_colour(green_size, size, (keys[i] + 1.0) * scale)
     for i in range(len(keys) if count else 0):
         colours[i] = _counted_colour(keys[i], seeds[i], size, green_size, threads, bits)
-    return colours
 
 
 @kernel
@@ -164,13 +163,21 @@ class CudaStream:
 
     def sort_keys(self, seed: U64) -> Hashes:
         """``randperm`` orders the elements by these."""
-        return _all_sort_keys(seed, self._size, self._threads, self._bits)
+        keys = np.empty(self._size, np.uint64)
+        _draw_all_keys(seed, self._threads, self._bits, keys)
+        return keys
 
     def sort_key_of_rank(self, seed: U64, rank: int) -> U64:
-        return _ranked(self.sort_keys(seed), self._bits, rank)
+        """Keys are uniform, so counting their top bits leaves just a few to sort."""
+        keys = self.sort_keys(seed)
+        shift = U64(max(self._bits - _BUCKET_BITS, 0))
+        near, rank = _bring_bucket_forward(keys, shift, rank, np.zeros(1 << _BUCKET_BITS, np.int32))
+        return U64(np.sort(keys[:near])[rank])
 
     def sort_keys_at(self, seeds: Hashes, elements: Tokens) -> Hashes:
-        return _some_sort_keys(seeds, elements, self._threads, self._bits)
+        keys = np.empty(len(seeds), np.uint64)
+        _draw_some_keys(seeds, elements, self._threads, self._bits, keys)
+        return keys
 
     def likely_colours(self, seeds: Hashes, elements: Tokens, green_size: int, count: bool) -> Bytes:
         """Whether each element is among the first `green_size`, with a chance of error under 10⁻¹².
@@ -178,7 +185,9 @@ class CudaStream:
         Most are settled by their own key. The others are `DOUBTFUL`, unless other keys are counted to settle them.
         """
         keys = self.sort_keys_at(seeds, elements)
-        return _likely_colours(keys, seeds, self._size, green_size, self._threads, self._bits, count)
+        colours = np.empty(len(keys), np.uint8)
+        _colour(keys, seeds, self._size, green_size, self._threads, self._bits, count, colours)
+        return colours
 
     def permutation(self, seed: U64) -> Ints:
         return np.argsort(self.sort_keys(seed), kind="stable")
