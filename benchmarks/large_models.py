@@ -19,6 +19,7 @@ GPU = {"toolkit": "lm-watermarking", "vocab_size": 128_256, "device": "cuda", "g
 CASES = {
     "GPU, 128,256 tokens, `selfhash`": (GPU | {"seeding": "selfhash"}, 1000),
     "GPU, 128,256 tokens, four-token context": (GPU | {"seeding": "ff-position_prf-4-False"}, 1000),
+    "GPU, 128,256 tokens, MarkLLM, four-token context": (GPU | {"toolkit": "markllm", "context_width": 4}, 1000),
     "GPU, 128,256 tokens, `lefthash`": (GPU | {"seeding": "lefthash"}, 1000),
     "GPU, 128,256 tokens, `selfhash`, `exact_colours`": (GPU | {"seeding": "selfhash", "exact_colours": True}, 40),
     "CPU, 50,000 tokens, `selfhash`": ({"toolkit": "lm-watermarking", "vocab_size": 50_000}, 1000),
@@ -28,7 +29,7 @@ CASES = {
 
 
 def cold_rate(profile: Profile, texts: list[str]) -> float:
-    Detector(profile).detect_many(texts[:5])  # loads the kernels
+    Detector(profile).detect_many(texts)  # a few texts would leave some kernels to be compiled under the clock
     detector = Detector(profile)
     engine_of(detector).scorer.tokenizer.speed_up()
     return len(texts) / cpu_seconds(detector.detect_many, texts)
