@@ -46,7 +46,7 @@ def _plain_tokens(content: Bytes, offsets: Ints) -> Hashes:
         packed = 0
         letters = 0
         for at in range(offsets[token], offsets[token + 1]):
-            byte = np.int64(content[at])
+            byte = int(np.int64(content[at]))
             if ord("a") <= byte | 32 <= ord("z"):
                 packed |= PLAIN | ((byte | 32) << 8 * letters if letters < PLAIN_LETTERS else 0)
                 letters += 1
