@@ -9,6 +9,7 @@ from scipy.sparse import csgraph
 
 from sigcore.base.arrays import Bools, Ints, owners
 from sigcore.signatures.milp.highs import solve_texts
+from sigcore.signatures.milp.planning import Plan, plan
 from sigcore.signatures.milp.program import Program
 from sigcore.signatures.milp.search import improve
 from sigcore.signatures.signature import SolveReport
@@ -54,15 +55,27 @@ def _independent_parts(program: Program, texts: Bools) -> list[Ints]:
 
 
 def optimise(program: Program, deadline: float, sweeps: int = _SWEEPS) -> Solution:
+    everything = Plan(np.ones(program.candidates, np.bool_), program.rescuable())
+    return _search(program, everything, deadline, sweeps, rescued_besides=0)
+
+
+def optimise_apart(program: Program, deadline: float, sweeps: int = _SWEEPS) -> Solution:
+    """For texts that share no candidate. Most are rescued by dropping all of theirs, and the rest start from a plan."""
+    is_easy = program.rescued(np.ones(program.candidates, np.bool_))
+    rest = program.only(np.flatnonzero(~is_easy))
+    return _search(rest, plan(rest), deadline, sweeps, rescued_besides=int(is_easy.sum()))
+
+
+def _search(program: Program, start: Plan, deadline: float, sweeps: int, rescued_besides: int) -> Solution:
     """Start from a local search, then give HiGHS the texts that it fails.
 
     Leaving the other texts out relaxes the program, so HiGHS's bound holds for all of it. Texts that its answer
     breaks join the next round, until the bound is met or time is up.
     """
-    possible = program.rescuable()
-    dropped = improve(program, np.ones(program.candidates, np.bool_), sweeps)
+    possible = start.possible
+    dropped = improve(program, start.dropped, possible, sweeps)
     rescued = program.rescued(dropped)
-    best = Solution(dropped, int(rescued.sum()), int(possible.sum()))
+    best = Solution(dropped, rescued_besides + int(rescued.sum()), rescued_besides + int(possible.sum()))
     hard, patience = possible & ~rescued, _FIRST_PATIENCE
     while best.status != "optimal" and time.monotonic() < deadline:
         proposed, bound = best.dropped, 0
@@ -73,10 +86,11 @@ def optimise(program: Program, deadline: float, sweeps: int = _SWEEPS) -> Soluti
             bound += most
         proved = bound == (hard & program.rescued(proposed)).sum()
         broken = possible & ~hard & ~program.rescued(proposed)
-        for dropped in (improve(program, proposed, 0), proposed):
-            if (objective := int(program.rescued(dropped).sum())) > best.objective:
+        for dropped in (improve(program, proposed, possible, 0), proposed):
+            if (objective := rescued_besides + int(program.rescued(dropped).sum())) > best.objective:
                 best = Solution(dropped, objective, best.bound)
-        best = best._replace(bound=max(min(best.bound, bound + int((possible & ~hard).sum())), best.objective))
+        bound += rescued_besides + int((possible & ~hard).sum())
+        best = best._replace(bound=max(min(best.bound, bound), best.objective))
         if best.status != "time_limit" or (proved and not broken.any()):
             break
         hard, patience = hard | broken, 8 * patience

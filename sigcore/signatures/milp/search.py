@@ -69,8 +69,8 @@ def _sweep(state: _State, dropped: Bools, movable: Ints, noise: Floats, cliff: f
     return flips
 
 
-def improve(program: Program, start: Bools, sweeps: int) -> Bools:
-    """Anneal the candidates of the texts that fail, then settle all. Deterministic."""
+def improve(program: Program, start: Bools, possible: Bools, sweeps: int) -> Bools:
+    """Anneal the candidates of the `possible` texts that fail, then settle all. Deterministic."""
     dropped, (ends, starts), text_of = start.copy(), program.occurrences(), owners(program.offsets)
     cover = np.zeros(len(text_of), np.int64)
     for back in range(program.order):
@@ -88,14 +88,17 @@ def improve(program: Program, start: Bools, sweeps: int) -> Bools:
         spare=kept - program.min_kept,
     )
 
-    possible, random = program.rescuable(), np.random.default_rng(0)
+    random = np.random.default_rng(0)
     for sweep, progress in enumerate(np.linspace(0, 1, sweeps)):
         if sweep % _REFOCUS == 0:
             failing = possible & ((state.slack < -TOLERANCE) | (state.spare < 0))
+            if not failing.any():
+                break
             movable = np.unique(program.candidate_at[(program.candidate_at >= 0) & failing[text_of]])
         noise = random.exponential(_HOT * (_COLD / _HOT) ** progress, len(movable))
         _sweep(state, dropped, movable, noise, _ANNEALING_CLIFF * progress, _ANNEALING_REACH)
-    everything, silence = np.arange(program.candidates), np.zeros(program.candidates)
+    everything = np.flatnonzero(np.diff(starts))
+    silence = np.zeros(len(everything))
     for _ in range(20):
         if not _sweep(state, dropped, everything, silence, _SETTLING_CLIFF, _SETTLING_REACH):
             break

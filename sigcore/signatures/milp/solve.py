@@ -11,7 +11,7 @@ from sigcore.errors import SigstreamError
 from sigcore.signatures.contribution import Contribution
 from sigcore.signatures.group import Group, learnable, wording_of
 from sigcore.signatures.layout import Passages, packed_pairs
-from sigcore.signatures.milp.optimise import Solution, optimise
+from sigcore.signatures.milp.optimise import Solution, optimise, optimise_apart
 from sigcore.signatures.milp.program import Goal, Program, calibrated_program, paper_program
 from sigcore.signatures.ngram_index import NgramIndex
 from sigcore.signatures.ngram_signature import NgramSignature
@@ -80,7 +80,7 @@ def _examples(evidence: Evidence, roles: Bytes, order: int) -> Tokens:
 def _of_passages(group: Group, null: Null, goal: Goal, deadline: float) -> Signature:
     evidence, allowed = group.evidence, learnable(group, null, goal.order)
     program = calibrated_program(evidence, allowed, null, goal)
-    solution = optimise(program, deadline)
+    solution = optimise_apart(program, deadline)
     chosen = np.append(solution.dropped, False)[program.candidate_at]
     roles = np.where(chosen, DROPPED, np.where(allowed.rare, RARE, COMMON)).astype(np.uint8)
 

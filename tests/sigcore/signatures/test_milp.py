@@ -1,5 +1,5 @@
 import time
-from itertools import product
+from itertools import islice, product
 
 import numpy as np
 import pytest
@@ -10,8 +10,9 @@ from sigcore.detector import engine_of
 from sigcore.signatures.group import Group, learnable
 from sigcore.signatures.milp import solve
 from sigcore.signatures.milp.highs import solve_texts
-from sigcore.signatures.milp.optimise import optimise
-from sigcore.signatures.milp.program import Goal, calibrated_program, paper_program, paper_ratio
+from sigcore.signatures.milp.optimise import optimise, optimise_apart
+from sigcore.signatures.milp.planning import plan
+from sigcore.signatures.milp.program import Goal, Program, calibrated_program, paper_program, paper_ratio
 from sigcore.signatures.ngram_index import NgramIndex
 from sigcore.signatures.retest import retest
 from sigcore.stats.nulls import Binomial, Gamma
@@ -55,6 +56,51 @@ def test_highs_reaches_and_proves_the_brute_force_optimum(null, paper):
         assert (solution.objective, solution.bound, solution.status) == (best, best, "optimal")
         improved += best > program.rescued(nothing).sum()
     assert improved >= 5
+
+
+def rescued_by_any_choice(program):
+    choices = map(np.array, product((False, True), repeat=program.candidates))
+    return np.any([program.rescued(choice) for choice in choices], axis=0)
+
+
+@pytest.mark.parametrize("null", [Binomial(0.5), Gamma()], ids=["colours", "exp"])
+def test_texts_that_are_solved_apart_reach_the_brute_force_optimum(null):
+    repeating = 0
+    for program in islice(small_programs(null, paper=False), 60):
+        possible = rescued_by_any_choice(program)
+        assert plan(program).possible[possible].all()
+        solution = optimise_apart(program, time.monotonic() + 10, sweeps=0)
+        assert solution.objective == solution.bound == possible.sum() == program.rescued(solution.dropped).sum()
+        repeating += (program.candidate_at >= 0).sum() > program.candidates
+    assert repeating >= 10
+
+
+def unrepeating_program(seed, length=12):
+    random = np.random.default_rng(seed)
+    order = 2 + seed % 3
+    is_candidate = (random.random(length) < 0.6) & (np.arange(length) >= order - 1)
+    counted = random.random(length) < 0.9
+    return Program(
+        order=order,
+        min_kept=np.array([4.0]),
+        offsets=offsets_of([length]),
+        counted=counted,
+        margins=random.normal(size=length) * counted,
+        intercepts=np.array([1.5]),
+        candidate_at=np.where(is_candidate, np.cumsum(is_candidate) - 1, -1),
+        candidates=int(is_candidate.sum()),
+    )
+
+
+def test_a_plan_is_exact_for_texts_that_repeat_nothing():
+    beyond_dropping_all = beyond_the_plain_bound = 0
+    for program in map(unrepeating_program, range(100)):
+        possible = rescued_by_any_choice(program)
+        planned = plan(program)
+        assert planned.possible.tolist() == program.rescued(planned.dropped).tolist() == possible.tolist()
+        beyond_dropping_all += (possible & ~program.rescued(np.ones(program.candidates, np.bool_))).sum()
+        beyond_the_plain_bound += (program.rescuable() & ~possible).sum()
+    assert min(beyond_dropping_all, beyond_the_plain_bound) >= 5
 
 
 def test_the_papers_constants():
