@@ -28,7 +28,8 @@ def feed(learner: Learner, evidence: Evidence, labels: Sequence[Label]) -> None:
     done = 0
     while done < len(evidence):
         rest = range(done, min(done + TESTED_AT_ONCE, len(evidence)))
-        done += learner.observe(evidence.take(rest), labels[done : rest.stop], time.time())
+        texts = evidence if len(rest) == len(evidence) else evidence.take(rest)
+        done += learner.observe(texts, labels[done : rest.stop], time.time())
         solve_due(learner)
 
 

@@ -1,12 +1,13 @@
 """Documents to checked token ids, laid end to end."""
 
 import struct
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from sigcore.base.arrays import Floats, Tokens, offsets_of
+from sigcore.base.arrays import Floats, Ints, Tokens, offsets_of
 from sigcore.batch import Batch, Document
 from sigcore.errors import DocumentError
 from sigcore.scoring.entropy import EntropyModel
@@ -15,6 +16,12 @@ from sigcore.text.tokenizer import Tokenizer
 from sigcore.watermarks.schemes import Scheme
 
 _NO_TOKENS = np.empty(0, np.int32)
+
+
+class _Sound(NamedTuple):
+    """Token ids that were checked together with the rest of their batch."""
+
+    tokens: Tokens
 
 
 class Batcher:
@@ -36,12 +43,12 @@ class Batcher:
         if self.tokenizer is None or len(texts) < len(documents) or self._decoder_start is not None:
             return None
         tokens, offsets = work.encode(self.tokenizer, texts)
-        lengths, entropies = np.diff(offsets), None
-        if tokens.max(initial=0) >= self._vocab_size or lengths.max(initial=0) > self._max_tokens:
+        if not self._are_sound(tokens, offsets):
             return None
+        entropies = None
         if self.scheme.needs_entropies:
             given = [() if d.entropies is None else d.entropies for d in documents]
-            if list(map(len, given)) != lengths.tolist():
+            if list(map(len, given)) != np.diff(offsets).tolist():
                 return None
             entropies = np.frombuffer(b"".join(struct.pack(f"{len(values)}d", *values) for values in given))
         return Batch(tokens, offsets, np.zeros(len(texts), np.int64), entropies)
@@ -74,14 +81,20 @@ class Batcher:
             self._completed(entropies, texts) if self.scheme.needs_entropies else None,
         )
 
-    def _encode(self, texts: list[str], work: TextWork) -> list[Tokens]:
+    def _are_sound(self, tokens: Tokens, offsets: Ints) -> bool:
+        """For a tokenizer's ids, which are never negative."""
+        return bool(tokens.max(initial=0) < self._vocab_size and np.diff(offsets).max(initial=0) <= self._max_tokens)
+
+    def _encode(self, texts: list[str], work: TextWork) -> Iterable[Tokens | _Sound]:
         if self.tokenizer is None or not texts:
             return []
         tokens, offsets = work.encode(self.tokenizer, texts)
-        bounds = offsets.tolist()
-        return [tokens[start:end] for start, end in pairwise(bounds)]
+        parts = [tokens[start:end] for start, end in pairwise(offsets.tolist())]
+        return map(_Sound, parts) if self._are_sound(tokens, offsets) else parts
 
-    def _checked(self, source: str | Sequence[int] | Tokens | None, name: str) -> Tokens:
+    def _checked(self, source: str | Sequence[int] | Tokens | _Sound | None, name: str) -> Tokens:
+        if isinstance(source, _Sound):
+            return source.tokens
         if source is None:
             raise DocumentError("needs `text` or `token_ids`")
         if isinstance(source, str):
