@@ -10,7 +10,7 @@ from contextlib import suppress
 from functools import cached_property
 from itertools import chain, compress, pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import tokenizers
@@ -35,6 +35,11 @@ _START_UP_PROBES = (
     " " * 37 + "=" * 91 + "\n" * 9 + "a" * 70 + "1234567890" * 3,
 )
 _WORTH_LOADING = 100_000  # characters: for fewer the reference is done before tokie has loaded
+
+
+class _Edges(NamedTuple):
+    firsts: Ints  # characters
+    lasts: Ints  # the ones after the last
 
 
 def _load_reference(source: str) -> tuple[Any, Path | None]:
@@ -231,28 +236,29 @@ class Tokenizer:
         """Where some stretches of the text's tokens lie in it."""
         if list(stretches) == [(0, len(tokens))]:
             return [(0, len(text))]
-        if self._byte_lengths is not None:  # spares the slow tokenizer
-            before = offsets_of(self._byte_lengths[tokens])
-            encoded = text.encode(errors="surrogatepass")
-            if before[-1] == len(encoded):
-                # A character that is cut in two belongs to the stretch.
-                first_bytes = np.flatnonzero(np.frombuffer(encoded, np.uint8) & 0xC0 != 0x80)
-                starts, ends = before[np.array(stretches)].T
-                first = np.searchsorted(first_bytes, starts, side="right") - 1
-                return list(zip(first.tolist(), np.searchsorted(first_bytes, ends).tolist(), strict=True))
-        firsts, lasts = self._edges(text)
-        return [(firsts.item(start), lasts.item(end - 1)) for start, end in stretches]
+        starts, ends = np.array(stretches).T
+        edges = self._edges(text, tokens, starts, ends)
+        return list(zip(edges.firsts.tolist(), edges.lasts.tolist(), strict=True))
 
     def tokens_between(self, text: str, stretches: Sequence[Bounds]) -> list[Bounds]:
         """The first token, and the one after the last, that each stretch of characters touches."""
-        firsts, lasts = self._edges(text)
+        tokens, _ = self.encode([text])
+        each = np.arange(len(tokens))
+        firsts, lasts = self._edges(text, tokens, each, each + 1)
         return [(int((lasts <= start).sum()), int((firsts < end).sum())) for start, end in stretches]
 
-    def _edges(self, text: str) -> tuple[Ints, Ints]:
-        """The character at which each token starts, and the one after its last."""
+    def _edges(self, text: str, tokens: Tokens, starts: Ints, ends: Ints) -> _Edges:
+        """Of stretches of the text's tokens. A character that is cut in two belongs to the stretch."""
+        if self._byte_lengths is not None:  # spares the slow tokenizer
+            before = offsets_of(self._byte_lengths.take(tokens))
+            encoded = np.frombuffer(text.encode(errors="surrogatepass"), np.uint8)
+            if before[-1] == len(encoded):
+                later_bytes = np.flatnonzero(encoded & 0xC0 == 0x80)
+                firsts = before[starts] - later_bytes.searchsorted(before[starts], side="right")
+                return _Edges(firsts, before[ends] - later_bytes.searchsorted(before[ends]))
         offsets = self._reference.encode(whole_characters(text), add_special_tokens=False).offsets
         firsts, lasts = np.array(offsets, np.int64).reshape(-1, 2).T
-        return firsts, lasts
+        return _Edges(firsts[starts], lasts[ends - 1])
 
     def _encode_slowly(self, texts: Sequence[str]) -> list[list[int]]:
         return [encoding.ids for encoding in self._reference.encode_batch_fast(texts, add_special_tokens=False)]
