@@ -5,7 +5,7 @@ import html
 import regex
 
 from sigcore.text.edits import Edit, applied, replacing
-from sigcore.text.prose import is_code, outside_fences
+from sigcore.text.prose import is_code, outside_fences, without_fences
 
 _BLOCKS = "p|div|li|tr|h[1-6]|blockquote|pre|section|article|header|footer|title|dd|dt|figcaption"
 _INLINE = "br|hr|a|b|i|u|s|em|strong|span|font|small|sub|sup|mark|code|tt|abbr|wbr|img|o:p|ul|ol|dl|main|nav|figure"
@@ -43,7 +43,7 @@ def _rendered(found: "regex.Match[str]") -> str:
 
 def markup(text: str) -> list[Edit]:
     """HTML that a model wrote as code stays: in a fenced block, in a program, or as a working page."""
-    if not _ANY_MARKUP.search(text):
+    if not _ANY_MARKUP.search(without_fences(text)):
         return []
     edits = outside_fences(text, replacing(_MARKUP, _rendered, text))
     if not edits:

@@ -16,6 +16,10 @@ def is_code(text: str) -> bool:
     return len(lines) > 2 and sum(bool(_CODE_LINE.search(line)) for line in lines) >= _CODE_SHARE * len(lines)
 
 
+def without_fences(text: str) -> str:
+    return _FENCED.sub("\n", text) if "```" in text else text
+
+
 def outside_fences(text: str, edits: list[Edit]) -> list[Edit]:
     if "```" not in text:
         return edits
