@@ -33,15 +33,13 @@ class Marked(NamedTuple):
 @kernel
 def _likeliest_runs(scores: Floats, strengths: Floats, cost: float) -> tuple[Ints, Ints]:
     """Viterbi's search for the runs, each at a cost, and the one strength, under which the scores are likeliest."""
-    best = -1.0
-    best_strength = strengths[0]
-    for strength in strengths:
-        inside, outside = -np.inf, 0.0
-        for score in scores:
-            inside = max(inside, outside - cost) + strength * (score - strength / 2)
-            outside = max(outside, inside)
-        if outside > best:
-            best, best_strength = outside, strength
+    insides = np.full(len(strengths), -np.inf)
+    outsides = np.zeros(len(strengths))
+    for score in scores:
+        for at, strength in enumerate(strengths):  # innermost, since each step has to wait for its own last one
+            insides[at] = max(insides[at], outsides[at] - cost) + strength * (score - strength / 2)
+            outsides[at] = max(outsides[at], insides[at])
+    best_strength = strengths[outsides.argmax()]
 
     opens = np.zeros(len(scores), np.bool_)
     closes = np.zeros(len(scores), np.bool_)
