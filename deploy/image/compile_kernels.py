@@ -4,7 +4,7 @@ from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from sigcore import Detector, Profile, learn
+from sigcore import Detector, Document, Profile, learn
 from sigcore.detector import engine_of
 from sigcore.watermarks.toolkits import TOOLKITS
 from stream.config import load_config
@@ -23,6 +23,14 @@ def start_every_watermark() -> None:
             print(toolkit, scheme, device)
 
 
+def make_whole_lists() -> None:
+    """Only a seed that keeps coming back gets one, and ids of over 16 bits have a kernel of their own."""
+    one_context = Document(token_ids=[token for follower in range(1, 9) for token in (0, follower)])
+    for settings in ({"device": "cpu"}, {"device": "cuda", "gpu": "A100", "exact_colours": True}):
+        profile = Profile(scheme="kgw", toolkit="markllm", key=1, vocab_size=128_256, **settings)
+        Detector(profile).detect_many([one_context])
+
+
 def learn_and_detect() -> None:
     watermarked, natural = ([r.document for r in sample(f"news-{kind}")] for kind in ("watermarked", "natural"))
     with TemporaryDirectory() as folder:
@@ -34,4 +42,5 @@ def learn_and_detect() -> None:
 
 if __name__ == "__main__":
     start_every_watermark()
+    make_whole_lists()
     learn_and_detect()
