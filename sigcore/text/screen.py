@@ -52,19 +52,21 @@ def _odd_characters(own: Words, classes: Bytes) -> int:
 def _may_be_wrapped(own: Words) -> bool:
     """A lenient test for a fixed width: enough lines leave no room for the next one's first word."""
     width = start = 0
-    has_space = False
-    for i in range(len(own)):
-        if own[i] == _LINE_FEED:
-            start = i + 1
-            has_space = False
-        has_space |= own[i] == _SPACE
-        if has_space and i + 1 - start > width:
-            width = i + 1 - start
+    while start < len(own):
+        end = start
+        while end < len(own) and own[np.uint64(end)] != _LINE_FEED:
+            end += 1
+        if end - start > width:
+            for i in range(start, end):
+                if own[i] == _SPACE:
+                    width = end - start
+                    break
+        start = end + 1
     if not NARROWEST <= width <= WIDEST + 2:
         return False
     start = filled = full = 0
     for end in range(len(own)):
-        if own[end] == _LINE_FEED:
+        if own[np.uint64(end)] == _LINE_FEED:
             word_end = end + 1
             while word_end < len(own) and own[word_end] > _SPACE:
                 word_end += 1
