@@ -1,6 +1,7 @@
 """POST /detect, with the server held to one core and the client to the other: make benchmark-http"""
 
 import asyncio
+import gc
 import json
 import os
 import subprocess
@@ -22,7 +23,7 @@ from stream.records.routing import verdicts_for
 from tests.support.brokers import eventually
 from tests.support.site import get
 
-RATE, SECONDS, ARRAY = 200, 20, 200
+RATE, SECONDS, ARRAY = 200, 60, 200
 
 
 def offline_rate(folder: Path, documents: list[dict]) -> float:
@@ -42,20 +43,27 @@ async def measure(url: str, documents: list[dict], offline: float) -> None:
 
         async def post(body: bytes, due: float) -> float:
             """From when it was due, so that a request which could not be sent on time counts as late."""
-            await asyncio.sleep(due - time.monotonic())
             async with session.post(url, data=body) as response:
                 await response.read()
             return time.monotonic() - due
 
         async def singly(name: str, some: list[dict]) -> None:
-            bodies, start = [json.dumps(document).encode() for document in some], time.monotonic() + 0.5
-            delays = await asyncio.gather(*(post(body, start + n / RATE) for n, body in enumerate(bodies)))
-            print(f"| {name} | " + " | ".join(f"{1000 * d:.1f}" for d in np.percentile(delays, (50, 99))) + " |")
+            bodies = [json.dumps(document).encode() for document in some]
+            requests = []
+            start = time.monotonic()
+            for number, body in enumerate(bodies):
+                due = start + number / RATE
+                while time.monotonic() < due:  # a timer would be up to a millisecond late, which is most of an answer
+                    await asyncio.sleep(0)
+                requests.append(asyncio.create_task(post(body, due)))
+            median, p99, longest = 1000 * np.percentile([await request for request in requests], (50, 99, 100))
+            print(f"| {name} | {median:.1f} | {p99:.1f} | {longest:.0f} | {p99 / median:.1f} |", flush=True)
 
         count = RATE * SECONDS
-        print(f"| Single documents, {RATE} a second | p50, ms | p99, ms |\n|---|---|---|")
-        await singly(f"The first {count:,} after the start", documents[:count])
-        await singly(f"The next {count:,}", documents[count : 2 * count])
+        print(f"| {RATE} documents a second | Median, ms | p99, ms | Longest, ms | p99 against median |")
+        print("|---|---|---|---|---|")
+        await singly("The first minute after the start", documents[:count])
+        await singly("The second minute", documents[count : 2 * count])
         arrays = [json.dumps(documents[start : start + ARRAY]).encode() for start in range(0, len(documents), ARRAY)]
         for _ in range(2):
             started = time.monotonic()
@@ -80,6 +88,7 @@ def main() -> None:
         with child_process(command, stderr=subprocess.DEVNULL):
             os.sched_setaffinity(0, {client_core})
             eventually(lambda: get(metrics, "/readyz")[0] == 200)
+            gc.disable()  # the client's own pauses would count against the server
             asyncio.run(measure(f"http://{address}/detect", documents, offline))
 
 
