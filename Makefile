@@ -8,7 +8,7 @@ PYTEST := $(DEV)/pytest --numprocesses 2 --dist worksteal
 # Packages are compiled as they are first imported, which is far quicker than compiling all on installation.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo check test lint test-reference test-kafka test-deploy test-browser test-office test-gateways chaos chaos-short docs references dashboard benchmark benchmark-capacity benchmark-large-service benchmark-slow-stream benchmark-keys benchmark-solver benchmark-service benchmark-http benchmark-profiles
+.PHONY: demo check test lint test-reference test-kafka test-deploy test-browser test-office test-gateways chaos chaos-short docs references dashboard benchmark benchmark-capacity benchmark-large-service benchmark-slow-stream benchmark-keys benchmark-solver benchmark-kafka benchmark-service benchmark-http benchmark-profiles
 
 demo: .venv-demo/installed
 	@$(DEMO)/sigstream demo
@@ -67,6 +67,8 @@ dashboard: .venv-test/installed
 
 benchmark: .venv-test/installed .venv-peers/installed
 	$(PEERS)/pip install --quiet --no-compile --no-deps --requirement benchmarks/peers-bare.txt
+	$(DEV)/python -m benchmarks.chat_rates $(ARGS)
+	$(DEV)/python -m benchmarks.start_up
 	$(DEV)/python -m benchmarks.detection $(PEERS)/python
 	$(DEV)/python -m benchmarks.large_models
 	$(DEV)/python -m benchmarks.memory
@@ -92,6 +94,9 @@ benchmark-http: .venv-test/installed
 
 benchmark-profiles: .venv-test/installed
 	$(DEV)/python -m benchmarks.all_profiles
+
+benchmark-kafka: .venv-test/installed
+	$(DEV)/python -m benchmarks.kafka_and_file $(ARGS)
 
 benchmark-service: .venv-test/installed
 	$(DEV)/python -m benchmarks.service $(ARGS)

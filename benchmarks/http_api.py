@@ -53,7 +53,8 @@ async def measure(url: str, documents: list[dict], offline: float) -> None:
             start = time.monotonic()
             for number, body in enumerate(bodies):
                 due = start + number / RATE
-                while time.monotonic() < due:  # a timer would be up to a millisecond late, which is most of an answer
+                # A timer would be up to a millisecond late, which is half the time of an answer.
+                while time.monotonic() < due:  # noqa: ASYNC110
                     await asyncio.sleep(0)
                 requests.append(asyncio.create_task(post(body, due)))
             median, p99, longest = 1000 * np.percentile([await request for request in requests], (50, 99, 100))
