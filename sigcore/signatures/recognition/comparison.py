@@ -16,8 +16,8 @@ from sigcore.signatures.recognition.log import OutputWords, echo_at
 _Word = int | np.uint16
 
 ABSENT = -1
-_KINDS = 4
-_WORD, _PAIR, _TRIPLE, _FRAME = range(_KINDS)
+_KINDS = 3  # of grams of several words
+_PAIR, _TRIPLE, _FRAME = range(_KINDS)
 # A table that is nearly empty spares mispredicted branches, for as long as it stays in the CPU's cache.
 _SLOTS_PER_ENTRY = 8
 _CACHED_SLOTS = 1 << 15
@@ -33,9 +33,10 @@ WORD_COST = 1
 
 
 class Region(NamedTuple):
-    """All but `grams` and `slots` have one entry for each word."""
+    """All but `first_of`, `grams` and `slots` have one entry for each word."""
 
     words: Shorts
+    first_of: Words  # by a word's value. `_find_words` checks an entry, so none is ever cleared.
     grams: Hashes  # those that end at each position, one of each kind, and then one that stands for all absent ones
     slots: Tokens  # a hash table of their numbers
     word: Tokens  # the first position of the gram of that kind which ends here
@@ -105,13 +106,21 @@ def _find(region: Region, gram: np.uint64) -> np.uint64:
     return np.uint64(region.slots[_slot(region.grams, region.slots, gram)]) // np.uint64(_KINDS)
 
 
+def word_table() -> Words:
+    """For one region at a time."""
+    return np.zeros(1 << 16, np.uint32)
+
+
 @kernel
-def region_of(words: Shorts) -> Region:
+def region_of(words: Shorts, first_of: Words) -> Region:
     count = len(words)
+    for at in range(count - 1, -1, -1):
+        first_of[words[at]] = at
     grams = np.zeros(_KINDS * count + 1, np.uint64)
     slots = _empty_slots(_KINDS * count, absent=len(grams) - 1)
     region = Region(
         words=words,
+        first_of=first_of,
         grams=grams,
         slots=slots,
         word=np.empty(count, np.int32),
@@ -126,7 +135,7 @@ def region_of(words: Shorts) -> Region:
     first = np.uint16(BLANK)
     for at, last in enumerate(words):
         number = _KINDS * at
-        word = _enter(grams, slots, _gram(_WORD, 0, 0, last), number + _WORD) // _KINDS
+        word = first_of[last]
         region.word[at] = word
         region.pair[at] = _enter(grams, slots, _gram(_PAIR, 0, second, last), number + _PAIR) // _KINDS
         region.triple[at] = _enter(grams, slots, _gram(_TRIPLE, first, second, last), number + _TRIPLE) // _KINDS
@@ -164,39 +173,20 @@ def _rank(tails: Tokens, length: int, value: int) -> int:
     return low
 
 
-@kernel
-def _chain_of(singles: Tokens, place: Tokens) -> Tokens:
-    tails = np.empty(len(singles), np.int32)  # for each length of a run, the least place in the output where one ends
-    tail_singles = np.empty(len(singles), np.int32)
-    before = np.empty(len(singles), np.int32)
-    length = 0
-    for single, at in enumerate(singles):
-        rank = _rank(tails, length, place[at])
-        tails[rank] = place[at]
-        tail_singles[rank] = single
-        before[single] = tail_singles[max(rank - 1, 0)]
-        length = max(length, rank + 1)
-    chain = np.empty(length, np.int32)
-    linked = tail_singles[length - 1] if length else ABSENT
-    for link in range(length - 1, -1, -1):
-        chain[link] = singles[linked]
-        linked = before[linked]
-    return chain
-
-
-@kernel
-def _places_in(region: Region, words: Shorts) -> Words:
-    """The first position of each word, as `_find` gives it. In a loop of their own, the look-ups overlap."""
-    places = np.empty(len(words), np.uint32)
+@borrowing
+def _find_words(region: Region, words: Shorts, places: Tokens) -> None:
+    """The first position of each word. An absent one gets the one after the last, like a gram."""
+    count = np.uint64(len(region.words))
     for at in range(len(words)):
-        found = _find(region, _gram(_WORD, 0, 0, words[at]))
-        places[at] = np.uint64(len(region.words)) if words[at] == BLANK else found
-    return places
+        first = np.uint64(region.first_of[words[at]])
+        is_there = count > 0 and (first < count) & (region.words[min(first, count - np.uint64(1))] == words[at])
+        places[at] = first if is_there & (words[at] != BLANK) else count
 
 
-@kernel
-def _singles(region: Region, output: OutputWords, uses: Tokens, place: Tokens, least_long: int) -> Tokens:
-    singles = np.empty(len(region.words) + 1, np.int32)
+@borrowing
+def _find_singles(
+    region: Region, output: OutputWords, uses: Tokens, place: Tokens, least_long: int, singles: Tokens
+) -> int:
     once = 0
     for at in range(len(region.words)):
         singles[np.uint64(once)] = at
@@ -205,7 +195,27 @@ def _singles(region: Region, output: OutputWords, uses: Tokens, place: Tokens, l
     for at in singles[:once]:
         singles[count] = at
         count += echo_at(output, place[at]) & IN_PROMPT == 0
-    return singles[:count]
+    return count
+
+
+@borrowing
+def _find_chain(singles: Tokens, place: Tokens, room: Tokens, chain: Tokens) -> int:
+    """Returns its length. `room` has three rows to work in."""
+    tails = room[0]  # for each length of a run, the least place in the output at which one ends
+    tail_singles = room[1]
+    before = room[2]
+    length = 0
+    for single, at in enumerate(singles):
+        rank = _rank(tails, length, place[at])
+        tails[rank] = place[at]
+        tail_singles[rank] = single
+        before[single] = tail_singles[max(rank - 1, 0)]
+        length = max(length, rank + 1)
+    linked = tail_singles[length - 1] if length else ABSENT
+    for link in range(length - 1, -1, -1):
+        chain[link] = singles[linked]
+        linked = before[linked]
+    return length
 
 
 @kernel
@@ -213,10 +223,14 @@ def hits_of(region: Region, output: OutputWords, least_long: int) -> Hits:
     count = len(region.words)
     uses = np.zeros(count + 1, np.int32)
     place = np.zeros(count + 1, np.int32)
-    triple_ends = np.empty(len(output.words) + 1, np.int32)  # where the region has each of the last three words
+    room = np.empty((3, max(count, len(output.words)) + 1), np.int32)
+    places = room[0]
+    _find_words(region, output.words, places)
+    triple_ends = room[1]  # where the region has each of the last three words
     candidates = 0
     run = 0
-    for at, word in enumerate(_places_in(region, output.words)):
+    for at in range(len(output.words)):
+        word = np.uint32(places[at])
         uses[word] += 1
         place[word] = at
         run = (run + 1) * (word != count)
@@ -234,9 +248,11 @@ def hits_of(region: Region, output: OutputWords, least_long: int) -> Hits:
     vocabulary = 0
     for at in range(count):
         vocabulary += uses[at] > 0
-    singles = _singles(region, output, uses, place, least_long)
-    chain = _chain_of(singles, place)
-    return Hits(uses[:count], place[:count], triple[:count], found_triples, vocabulary, len(singles), chain)
+    singles = np.empty(count + 1, np.int32)
+    single_count = _find_singles(region, output, uses, place, least_long, singles)
+    chain = np.empty(single_count, np.int32)
+    length = _find_chain(singles[:single_count], place, room, chain)
+    return Hits(uses[:count], place[:count], triple[:count], found_triples, vocabulary, single_count, chain[:length])
 
 
 @kernel
@@ -278,7 +294,8 @@ def aligned_words(region: Region, output: OutputWords) -> int:
     The cost is the product of the two lengths, so a very long output is aligned by its words' positions instead.
     """
     count = len(region.words)
-    places = _places_in(region, output.words)
+    places = np.empty(len(output.words), np.int32)
+    _find_words(region, output.words, places)
     if len(places) > LONGEST_BY_BITS:
         return _aligned_by_positions(region, places)
     holds = np.zeros(count + 1, np.uint64)  # at a word's first position: where the block has it
@@ -290,7 +307,7 @@ def aligned_words(region: Region, output: OutputWords) -> int:
             holds[word] |= np.uint64(region.uses[word] <= MOST_USES) << np.uint64(bit)
         unmatched = ~np.uint64(0)
         for at in range(len(places)):
-            matched = unmatched & holds[places[at]]
+            matched = unmatched & holds[np.uint32(places[at])]
             partial = unmatched + matched
             total = partial + carries[at]
             carries[at] = (partial < matched) | (total < partial)
@@ -302,7 +319,7 @@ def aligned_words(region: Region, output: OutputWords) -> int:
 
 
 @kernel
-def _aligned_by_positions(region: Region, places: Words) -> int:
+def _aligned_by_positions(region: Region, places: Tokens) -> int:
     """Hunt and Szymanski (1977)."""
     tails = np.empty(len(region.words), np.int32)
     length = 0

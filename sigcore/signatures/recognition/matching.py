@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sigcore.base.arrays import Bools, Ints, Shorts, kernel
+from sigcore.base.arrays import Bools, Ints, Shorts, Words, borrowing, kernel
 from sigcore.scoring.echoes import IN_PROMPT
 from sigcore.signatures.passage_signature import BLANK
 from sigcore.signatures.recognition.comparison import (
@@ -21,6 +21,7 @@ from sigcore.signatures.recognition.comparison import (
     neighbours_of,
     region_of,
     stretch_of,
+    word_table,
 )
 from sigcore.signatures.recognition.key_index import Holders
 from sigcore.signatures.recognition.keys import Keys
@@ -80,6 +81,13 @@ class Search(NamedTuple):
     log: Log
     muted: Ints  # outputs, in order and ended by one beyond all
     least_long: int
+
+
+class _Room(NamedTuple):
+    """What is made once for a whole search."""
+
+    nothing_claimed: Bools  # for each key
+    first_of: Words
 
 
 @kernel
@@ -157,7 +165,7 @@ def _count_in_region(match: Any, region: Region, hits: Hits, neighbours: Neighbo
     match["swaps"] = _how_many(swapped)
 
 
-@kernel
+@borrowing
 def _how_many(chosen: Bools) -> int:
     count = 0
     for at in range(len(chosen)):
@@ -165,7 +173,7 @@ def _how_many(chosen: Bools) -> int:
     return count
 
 
-@kernel
+@borrowing
 def _echoed_vocabulary(region: Region, output: OutputWords, hits: Hits, least_long: int) -> int:
     echoed = 0
     for at, word in enumerate(region.words):
@@ -173,7 +181,7 @@ def _echoed_vocabulary(region: Region, output: OutputWords, hits: Hits, least_lo
     return echoed
 
 
-@kernel
+@borrowing
 def _steady_links(hits: Hits) -> int:
     chain = hits.chain
     steady = 0
@@ -192,7 +200,7 @@ def are_twins(one: OutputWords, other: OutputWords) -> bool:
     return holds_triples(one.words, other, TWIN_SHARE)
 
 
-@kernel
+@borrowing
 def _is_muted(search: Search, output: int) -> bool:
     return bool(search.muted[np.searchsorted(search.muted, output)] == output)
 
@@ -241,7 +249,7 @@ def measure(match: Any, search: Search, region: Region, elected: Ints, all_hits:
     match["rare_triples"] = _how_many(shared)
 
 
-@kernel
+@borrowing
 def _keys_between(search: Search, text: int, start: int, end: int) -> tuple[int, int]:
     first = search.keys.offsets[text]
     ends = search.keys.ends[first : search.keys.offsets[text + 1]]
@@ -249,7 +257,7 @@ def _keys_between(search: Search, text: int, start: int, end: int) -> tuple[int,
 
 
 @kernel
-def _region_around(search: Search, text: int, piece: int, leader: int) -> tuple[int, int]:
+def _region_around(search: Search, text: int, piece: int, leader: int, first_of: Words) -> tuple[int, int]:
     """The stretch that matches the leader, widened so that it would hold the whole of a rewording."""
     output = words_of_output(search.log, leader)
     text_start = search.offsets[text]
@@ -258,7 +266,7 @@ def _region_around(search: Search, text: int, piece: int, leader: int) -> tuple[
     if text_end - text_start <= max(width, PIECE // 2):
         return text_start, text_end
     low = max(piece - len(output.words), text_start)
-    region = region_of(search.words[low : min(piece + PIECE + len(output.words), text_end)])
+    region = region_of(search.words[low : min(piece + PIECE + len(output.words), text_end)], first_of)
     hits = hits_of(region, output, search.least_long)
     start, end = stretch_of(region, hits, neighbours_of(region, output).pair, search.least_long)
     width = min(max(width, end - start), text_end - text_start)
@@ -268,10 +276,10 @@ def _region_around(search: Search, text: int, piece: int, leader: int) -> tuple[
 
 
 @kernel
-def _match_region(search: Search, text: int, low: int, high: int, leader: int, nothing: Bools, out: Table) -> int:
+def _match_region(search: Search, text: int, low: int, high: int, leader: int, room: _Room, out: Table) -> int:
     """Measures the leader first, and then the best others. Returns how many rows of `out` that took."""
     first_key, end_key = _keys_between(search, text, low, high)
-    others, votes = elect(search.holders, first_key, end_key, nothing)
+    others, votes = elect(search.holders, first_key, end_key, room.nothing_claimed)
     elected = np.full(len(others) + 1, leader)
     count = 1
     measured = 1
@@ -282,7 +290,7 @@ def _match_region(search: Search, text: int, low: int, high: int, leader: int, n
             measured += rank < _MEASURED and 2 * votes[rank] > votes[0]
     if not are_read(search.log, elected[:count]):
         return 0
-    region = region_of(search.words[low:high])
+    region = region_of(search.words[low:high], room.first_of)
     all_hits = [hits_of(region, words_of_output(search.log, output), search.least_long) for output in elected[:count]]
     for number in range(measured):
         match = out[number]
@@ -295,9 +303,8 @@ def _match_region(search: Search, text: int, low: int, high: int, leader: int, n
 
 
 @kernel
-def _find(search: Search, out: Table) -> int:
+def _find(search: Search, room: _Room, out: Table) -> int:
     claimed = np.zeros(len(search.keys.values), np.bool_)
-    nothing = claimed.copy()
     count = 0
     for text in range(len(search.offsets) - 1):
         searched_until = search.offsets[text]
@@ -308,9 +315,9 @@ def _find(search: Search, out: Table) -> int:
                 leaders, votes = elect(search.holders, first_key, end_key, claimed)
                 if not len(leaders) or votes[0] < _LEAST_VOTES or not are_read(search.log, leaders[:1]):
                     break
-                low, high = _region_around(search, text, piece, leaders[0])
+                low, high = _region_around(search, text, piece, leaders[0], room.first_of)
                 match = out[count]
-                count += _match_region(search, text, low, high, leaders[0], nothing, out[count:])
+                count += _match_region(search, text, low, high, leaders[0], room, out[count:])
                 is_most_of_it = 2 * (match["end"] - match["start"]) >= match["output_words"]
                 if not is_most_of_it and match["longest_run"] < EXCERPT_RUN:
                     searched_until = high  # if the leader is not in the text, no other is likely to be
@@ -324,4 +331,5 @@ def find_matches(search: Search) -> Table:
     """The result counts for nothing if the log has missed a signature meanwhile."""
     pieces = int((-(-np.diff(search.offsets) // PIECE)).sum())
     matches = np.zeros(pieces * _ROUNDS * (_MEASURED + 1) + 1, MATCH)
-    return matches[: _find(search, matches)]
+    room = _Room(np.zeros(len(search.keys.values), np.bool_), word_table())
+    return matches[: _find(search, room, matches)]

@@ -244,7 +244,7 @@ def test_twins(chance):
 def assert_measured_as_plain(words, outputs, muted, unit):
     shelf = Shelf(outputs, unit, muted)
     search = shelf.search([words])
-    region = comparison.region_of(search.words)
+    region = comparison.region_of(search.words, comparison.word_table())
     all_hits = List(comparison.hits_of(region, as_kernels_read(output), unit.least_long) for output in outputs)
     elected = range(len(outputs))
     for number in elected[:3]:
@@ -270,7 +270,7 @@ def test_measures_of_related_texts(chance, unit):
 )
 def test_a_word_that_is_used_too_often_is_not_aligned(uses, aligned):
     words = [1] * uses + [2]
-    region = comparison.region_of(np.array(words, np.uint16))
+    region = comparison.region_of(np.array(words, np.uint16), comparison.word_table())
     assert comparison.aligned_words(region, as_kernels_read(unprompted(words))) == aligned
 
 
@@ -278,7 +278,7 @@ def test_a_word_that_is_used_too_often_is_not_aligned(uses, aligned):
 def test_a_very_long_output_is_aligned_like_a_short_one(length):
     chance = np.random.default_rng(length)
     words, logged = chance.integers(1, length // 4, (2, length)).tolist()
-    region = comparison.region_of(np.array(words, np.uint16))
+    region = comparison.region_of(np.array(words, np.uint16), comparison.word_table())
     unshared = [60_000] * comparison.LONGEST_BY_BITS
     by_bits = comparison.aligned_words(region, as_kernels_read(unprompted(logged)))
     assert comparison.aligned_words(region, as_kernels_read(unprompted(logged + unshared))) == by_bits > 10
