@@ -10,7 +10,7 @@ from typing import NamedTuple
 from sigcore.scoring.echoes import HIDDEN, IN_PROMPT, QUOTED
 from sigcore.signatures.layout import PASSAGE
 from sigcore.signatures.passage_signature import BLANK, COMMON, DROPPED
-from sigcore.signatures.recognition import comparison, keys, matching
+from sigcore.signatures.recognition import alignment, comparison, keys, matching
 from sigcore.text.words import LONG
 
 FULL_VOTE = 840
@@ -155,7 +155,7 @@ def _aligned_words(words, output):
     uses = Counter(words)
     row = [0] * (len(output.words) + 1)
     for word in words:
-        if word == BLANK or uses[word] > comparison.MOST_USES:
+        if word == BLANK or uses[word] > alignment.MOST_USES:
             continue
         above = row
         row = [0]

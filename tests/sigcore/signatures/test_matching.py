@@ -21,7 +21,7 @@ from sigcore.signatures.passage_signature import (
     fingerprints_of,
     packed_ids,
 )
-from sigcore.signatures.recognition import comparison, matching, segment, tracing
+from sigcore.signatures.recognition import alignment, comparison, matching, regions, segment, tracing
 from sigcore.signatures.recognition.key_index import HOLDERS, Holders, KeyIndex
 from sigcore.signatures.recognition.keys import keys_of
 from sigcore.signatures.recognition.log import Log, OutputWords, Unit
@@ -244,7 +244,7 @@ def test_twins(chance):
 def assert_measured_as_plain(words, outputs, muted, unit):
     shelf = Shelf(outputs, unit, muted)
     search = shelf.search([words])
-    region = comparison.region_of(search.words, comparison.word_table())
+    region = regions.region_of(search.words, regions.word_table())
     all_hits = List(comparison.hits_of(region, as_kernels_read(output), unit.least_long) for output in outputs)
     elected = range(len(outputs))
     for number in elected[:3]:
@@ -266,22 +266,22 @@ def test_measures_of_related_texts(chance, unit):
 
 
 @pytest.mark.parametrize(
-    ("uses", "aligned"), [(comparison.MOST_USES, comparison.MOST_USES + 1), (comparison.MOST_USES + 1, 1)]
+    ("uses", "aligned"), [(alignment.MOST_USES, alignment.MOST_USES + 1), (alignment.MOST_USES + 1, 1)]
 )
 def test_a_word_that_is_used_too_often_is_not_aligned(uses, aligned):
     words = [1] * uses + [2]
-    region = comparison.region_of(np.array(words, np.uint16), comparison.word_table())
-    assert comparison.aligned_words(region, as_kernels_read(unprompted(words))) == aligned
+    region = regions.region_of(np.array(words, np.uint16), regions.word_table())
+    assert alignment.aligned_words(region, as_kernels_read(unprompted(words))) == aligned
 
 
 @pytest.mark.parametrize("length", [63, 64, 65, 700])
 def test_a_very_long_output_is_aligned_like_a_short_one(length):
     chance = np.random.default_rng(length)
     words, logged = chance.integers(1, length // 4, (2, length)).tolist()
-    region = comparison.region_of(np.array(words, np.uint16), comparison.word_table())
-    unshared = [60_000] * comparison.LONGEST_BY_BITS
-    by_bits = comparison.aligned_words(region, as_kernels_read(unprompted(logged)))
-    assert comparison.aligned_words(region, as_kernels_read(unprompted(logged + unshared))) == by_bits > 10
+    region = regions.region_of(np.array(words, np.uint16), regions.word_table())
+    unshared = [60_000] * alignment.LONGEST_BY_BITS
+    by_bits = alignment.aligned_words(region, as_kernels_read(unprompted(logged)))
+    assert alignment.aligned_words(region, as_kernels_read(unprompted(logged + unshared))) == by_bits > 10
 
 
 @settings(max_examples=60)
