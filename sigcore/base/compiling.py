@@ -10,9 +10,9 @@ from numba.core.runtime import rtsys
 
 log = logging.getLogger(__name__)
 
-_KEPT = "compiling inner loops, which can take up to a minute. Each is compiled once, and kept for later runs"
+_KEPT = "compiling inner loops, which can take a minute or two. Each is compiled once, and kept for later runs"
 _NOT_KEPT = (
-    "compiling inner loops, which can take up to a minute. They cannot be kept, so every run will do this: "
+    "compiling inner loops, which can take a minute or two. They cannot be kept, so every run will do this: "
     "set NUMBA_CACHE_DIR to a folder that can be written"
 )
 
@@ -30,11 +30,14 @@ class _OnDisk(FunctionCache):  # type: ignore[misc]
         # numba would first import all of its compiler, which takes longer than judging a document. Machine code
         # that works on arrays needs only the runtime, and the compiler sets itself up when it is called.
         rtsys.initialize(context)
-        with self._guard_against_spurious_io_errors():
-            if (compiled := self._load_overload(signature, context)) is not None:
-                return compiled
-        _announce(_KEPT)
-        return None
+        try:
+            compiled = self._load_overload(signature, context)
+        except Exception:  # a file that was cut off, or is of another release, can raise anything as it is unpickled
+            compiled = None
+            self.flush()  # else saving would read the same index again
+        if compiled is None:
+            _announce(_KEPT)
+        return compiled
 
 
 class _Nowhere(NullCache):  # type: ignore[misc]

@@ -98,3 +98,12 @@ def test_only_one_of_several_forked_processes_speaks(tmp_path):
             mix(np.uint64(1), np.uint64(2))
     """
     assert run(python(LOG_EVERYTHING, compile_in_a_child_and_then_here), tmp_path).stderr.count("inner loops") == 1
+
+
+@pytest.mark.parametrize(("files", "length"), [("*.nbi", 0), ("*.nbc", 200)])
+def test_a_damaged_kernel_is_compiled_again_and_kept(tmp_path, files, length):
+    run(python(CALL_A_KERNEL), tmp_path)
+    (damaged,) = tmp_path.rglob(files)
+    os.truncate(damaged, length)
+    assert "compiling" in run(python(LOG_EVERYTHING, CALL_A_KERNEL), tmp_path).stderr
+    assert run(python(LOG_EVERYTHING, CALL_A_KERNEL), tmp_path).stderr == ""
