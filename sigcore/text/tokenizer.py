@@ -5,6 +5,7 @@ import json
 import logging
 import tempfile
 import threading
+import unicodedata
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property
@@ -249,7 +250,7 @@ class Tokenizer:
 
     def _edges(self, text: str, tokens: Tokens, starts: Ints, ends: Ints) -> _Edges:
         """Of stretches of the text's tokens. A character that is cut in two belongs to the stretch."""
-        if self._byte_lengths is not None:  # spares the slow tokenizer
+        if self._byte_lengths is not None and unicodedata.is_normalized("NFC", text):  # spares the slow tokenizer
             before = offsets_of(self._byte_lengths.take(tokens))
             encoded = np.frombuffer(text.encode(errors="surrogatepass"), np.uint8)
             if before[-1] == len(encoded):

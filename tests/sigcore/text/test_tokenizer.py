@@ -68,3 +68,15 @@ def test_tokens_are_located_where_the_reference_tokenizer_puts_them(samples):
     for start in range(len(encoding.ids) - 2):
         expected = encoding.offsets[start][0], encoding.offsets[start + 1][1]
         assert ours.characters(text, np.array(encoding.ids), [(start, start + 2)]) == [expected]
+
+
+def test_tokens_are_located_where_composing_shrinks_one_part_and_grows_another(samples, tmp_path):
+    reference = tokenizers.Tokenizer.from_file(str(samples / "tokenizer.json"))
+    reference.normalizer = tokenizers.normalizers.NFC()
+    reference.save(str(tmp_path / "tokenizer.json"))
+    text = "cafe\u0301 " * 3 + "one two three \u095b end"
+    encoding = reference.encode(text, add_special_tokens=False)
+    two = encoding.tokens.index("\u0120two")
+    ours = Tokenizer(str(tmp_path))
+    assert ours.characters(text, np.array(encoding.ids), [(two, two + 1)]) == [encoding.offsets[two]]
+    assert ours.tokens_between(text, [encoding.offsets[two]]) == [(two, two + 1)]
