@@ -9,7 +9,7 @@ from sigcore.base.arrays import Bools, Ints, Words, borrowing, kernel
 _MOST_BYTES = 60_000  # tokie cuts a text of 64 KiB at spaces, also inside a run of them
 _SURELY_SHORT = _MOST_BYTES // 4  # characters
 _USUAL_LENGTH = _SURELY_SHORT // 2
-_WORTH_A_CUT = 40  # characters between two doubts. For fewer, one more call of the reference costs more than it saves.
+_WORTH_A_CUT = 80  # characters between two doubts. For fewer, one more call of the reference costs more than it saves.
 _SPACE = ord(" ")
 
 
@@ -45,19 +45,26 @@ def _is_too_long(characters: Words, start: int, end: int) -> bool:
 
 
 @borrowing
-def _piece_end(characters: Words, start: int, end: int, doubts: Ints, doubt: int) -> int:
-    """`doubt` numbers the first doubt from `start` on. A piece has none, or it has little else."""
-    if doubts[doubt] >= min(end, start + _SURELY_SHORT):
-        return end if end - start <= _SURELY_SHORT else _cut_after(characters, start + _USUAL_LENGTH, end)
-    for at in range(doubts[doubt], start + _WORTH_A_CUT, -1):
-        if _is_cut(characters, at):
-            return at
+def _cut_after_doubts(characters: Words, end: int, doubts: Ints, doubt: int) -> int:
+    """After that doubt, and all that follow it closely."""
     cut = _cut_after(characters, doubts[doubt], end)
     while doubts[doubt + 1] < min(cut + _WORTH_A_CUT, end):
         doubt += 1
         if doubts[doubt] >= cut:
             cut = _cut_after(characters, doubts[doubt], end)
     return cut
+
+
+@borrowing
+def _piece_end(characters: Words, start: int, end: int, doubts: Ints, doubt: int) -> int:
+    """`doubt` numbers the first doubt from `start` on. A piece has none, or it has little else."""
+    is_far_from_doubts = doubts[doubt] >= min(end, start + _SURELY_SHORT)
+    if is_far_from_doubts:
+        return end if end - start <= _SURELY_SHORT else _cut_after(characters, start + _USUAL_LENGTH, end)
+    for at in range(doubts[doubt], start + _WORTH_A_CUT, -1):
+        if _is_cut(characters, at):
+            return at  # what comes before the doubt is worth a piece of its own
+    return _cut_after_doubts(characters, end, doubts, doubt)
 
 
 @kernel
@@ -80,6 +87,7 @@ def _pieces(characters: Words, offsets: Ints, doubts: Ints, may_cut: bool, out: 
 
 def pieces_of(characters: Words, offsets: Ints, doubts: Ints, may_cut: bool) -> Pieces:
     """`doubts` are the positions that tokie must not get. Without `may_cut`, each text is one piece."""
+    # A piece ends a text, or ends just before or after a doubt, or has the usual length.
     room = len(offsets) + 2 * len(doubts) + len(characters) // _USUAL_LENGTH
     out = Pieces(np.zeros(room + 1, np.int64), np.empty(room, np.bool_), np.zeros(len(offsets), np.int64))
     count = _pieces(characters, offsets, np.append(doubts, len(characters)), may_cut, out)

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from sigcore.base.arrays import Bytes, Hashes, Ints, kernel, offsets_of
+from sigcore.base.arrays import Bytes, Ints, kernel, offsets_of
 
 _ONE_BYTE = re.compile(r"<0x([0-9A-F]{2})>")
 _SPACE = 32
@@ -36,12 +36,12 @@ def _bytes_of(token: str, continuing: str | None) -> bytes:
 
 
 @kernel
-def _plain_tokens(content: Bytes, offsets: Ints) -> Hashes:
+def _plain_tokens(content: Bytes, offsets: Ints) -> Ints:
     """Most tokens are *plain*: ASCII spaces or punctuation, and then ASCII letters. These are read without their bytes.
 
     A plain token has its first letters in lower case, from the lowest byte up, and the flags above them. Others are 0.
     """
-    plain = np.zeros(len(offsets) - 1, np.uint64)
+    plain = np.zeros(len(offsets) - 1, np.int64)
     for token in range(len(plain)):
         packed = 0
         letters = 0
@@ -64,7 +64,7 @@ class Spelling(NamedTuple):
 
     content: Bytes
     offsets: Ints
-    plain: Hashes  # see `_plain_tokens`
+    plain: Ints  # for each token, see `_plain_tokens`
 
     @classmethod
     def of(
