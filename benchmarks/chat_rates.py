@@ -48,7 +48,7 @@ def marked_passages(detector: Detector, texts: Sequence[str], chance: random.Ran
     words = " ".join(texts).split()
     runs = sorted({" " + " ".join(words[start : start + RUN]) for start in range(0, len(words), RUN)})
     scores = [verdict.baseline.z for verdict in detector.detect_many(runs)]
-    best = [runs[number] for number in np.argsort(scores)[-max(int(MARKED_SHARE * len(runs)), RUNS_IN_A_PASSAGE) :]]
+    best = [runs[number] for number in np.argsort(scores)[-int(MARKED_SHARE * len(runs)) :]]
     return ["".join(chance.sample(best, RUNS_IN_A_PASSAGE)) for _ in range(LONG_DOCUMENTS)]
 
 
@@ -85,7 +85,7 @@ def windows(chats: Chats, profile: Profile) -> dict[str, str]:
     with_windows = ready(profile)
     without = ready(replace(profile, decision=DecisionSettings(windows=False)))
     chance = random.Random(0)
-    passages = marked_passages(without, chats.others, chance)
+    passages = marked_passages(without, texts_of("news-natural"), chance)
     figures = {}
     for name, count in (("no marked passage", 0), ("three marked passages", MARKED_PASSAGES)):
         texts = [

@@ -2,6 +2,7 @@
 
 import argparse
 import random
+import sys
 from pathlib import Path
 from typing import NamedTuple, Self
 
@@ -9,11 +10,12 @@ import tokenizers
 from tokenizers.pre_tokenizers import ByteLevel, Sequence, Split
 
 from benchmarks.material import recombined
-from sigcore import Document, Profile
+from sigcore import Document, Profile, SigstreamError
 from sigcore.text.splitting import QWEN_PATTERN
 from stream.config.settings import LimitSettings
 from stream.demo.samples import write_config
 from stream.records.files.reading import ReadOptions, read_records
+from stream.records.record import Record
 from tests.support.texts import human_texts
 
 VOCAB_SIZE = 262_144  # no current tokenizer has more, and neither scheme depends on it
@@ -21,6 +23,7 @@ WATERMARKS = {
     "SynthID-Text": {"scheme": "synthid", "toolkit": "transformers", "key": list(range(1, 31))},
     "vLLM's Gumbel": {"scheme": "exp", "toolkit": "vllm", "key": 15485863},
 }
+FEWEST_ANSWERS = 100  # of a user's file
 QUESTIONS = 400
 ANSWERS_LOGGED = 8  # to each question
 ANSWERS_NOT_LOGGED = 3
@@ -62,11 +65,16 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 
 def _read(file: Path) -> list[Document]:
-    records = read_records([file], ReadOptions(), LimitSettings())
-    documents = [Document(r.document.text, prompt=r.document.prompt, id=r.id) for r in records if r.document.text]
-    if len(documents) < 100:
-        raise SystemExit(f"{file} has {len(documents)} records with a text, and the benchmark needs 100")
-    return documents
+    try:
+        records = list(read_records([file], ReadOptions(), LimitSettings()))
+    except SigstreamError as error:
+        raise SystemExit(str(error)) from None
+    usable = [record for record in records if isinstance(record, Record) and record.document.text]
+    if len(usable) < FEWEST_ANSWERS:
+        raise SystemExit(f"{file} has {len(usable)} records with a text, and the benchmark needs {FEWEST_ANSWERS}")
+    if len(usable) < len(records):
+        print(f"{file}: {len(records) - len(usable)} records without a usable text are left out", file=sys.stderr)
+    return [Document(record.document.text, prompt=record.document.prompt, id=record.id) for record in usable]
 
 
 def _current_tokenizer(folder: Path) -> Path:
