@@ -78,7 +78,7 @@ def _sum_up(learner: Learner, counts: Counter[str], unprompted: int) -> None:
             *(learner.name, unprompted, learner.scorecard.watermarked),
         )
     if note := learner.note:
-        log.warning("%s, with %d natural texts: %s", learner.name, learner.scorecard.natural, note)
+        log.warning("%s, with %d natural texts: %s (repeats count once)", learner.name, learner.scorecard.natural, note)
 
 
 def _stored_under(detector: Engine, bags: Mapping[str, Bag], configured: Collection[str], path: Path) -> str | None:

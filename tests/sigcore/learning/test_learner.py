@@ -37,6 +37,15 @@ class Bench:
         return rule_for(self.scorer, self.learner.bag).decide(self.evidence(texts)).flagged
 
 
+def test_a_natural_text_that_comes_again_counts_once_for_the_calibration(detector):
+    bench = Bench(detector, calibration_size=400)
+    bench.give(NATURAL[:20] * 30, watermarked=False)
+    assert bench.learner.bag.calibration is None
+    bench.give(NATURAL[20:220] * 2, watermarked=False)
+    bench.learner.finish(time.time())
+    assert bench.learner.bag.calibration.texts == 200
+
+
 def test_a_text_is_tested_before_it_is_learned_from(detector):
     bench = Bench(detector, group_size=100)
     bench.give(NATURAL[:250], watermarked=False)
