@@ -1,6 +1,6 @@
 """How much natural texts share with a bag's signatures by chance, and which logged outputs they plainly copy."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import msgspec
 import numpy as np
@@ -16,8 +16,10 @@ from sigcore.watermarks.evidence import Evidence
 _COPY_SHARED = 20  # n-grams of a list. Lower mutes passages over chance matches; higher lets copies raise the gate.
 _MOST_SUPPORTS = 600  # keeps the head of the signatures topic small
 
+RecordsByText = Sequence[Collection[str]]  # the ids of the records that hold each text
 
-def _with_lists(natural: Evidence, ids: Sequence[str], index: NgramIndex) -> tuple[int, list[Mute]]:
+
+def _with_lists(natural: Evidence, ids: RecordsByText, index: NgramIndex) -> tuple[int, list[Mute]]:
     matches = index.match(natural)
     support = matches.support()
     texts = matches.texts
@@ -31,11 +33,12 @@ def _with_lists(natural: Evidence, ids: Sequence[str], index: NgramIndex) -> tup
     copies = np.isin(texts, texts[copied])
     muting = copies & (support >= _COPY_SHARED // 2)
     pairs = dict.fromkeys(zip(matches.passages[muting].tolist(), texts[muting].tolist(), strict=True))
-    return int(support[~copies].max(initial=0)), [Mute(*index.passage(passage), ids[text]) for passage, text in pairs]
+    mutes = [Mute(*index.passage(passage), name) for passage, text in pairs for name in ids[text]]
+    return int(support[~copies].max(initial=0)), mutes
 
 
 def _with_outputs(
-    natural: Evidence, ids: Sequence[str], recogniser: Recogniser, signatures: Sequence[str]
+    natural: Evidence, ids: RecordsByText, recogniser: Recogniser, signatures: Sequence[str]
 ) -> tuple[tuple[float, ...], list[Mute]]:
     rows = recogniser.candidates(natural).rows
     rows = recogniser.traced(natural, rows[rows["support"] >= policy.LEAST_GATE])
@@ -45,12 +48,14 @@ def _with_outputs(
     highest = np.sort(supports[supports > 0])[::-1][:_MOST_SUPPORTS]
 
     muting = rows[policy.mutes_its_output(rows["kind"], rows["trust"], rows["coverage"])]
-    mutes = [Mute(signatures[row["signature"]], int(row["record"]), ids[row["text"]]) for row in muting]
+    mutes = [
+        Mute(signatures[row["signature"]], int(row["record"]), name) for row in muting for name in ids[row["text"]]
+    ]
     return tuple(highest.round(3).tolist()), mutes
 
 
 def measure(
-    calibration: Calibration, natural: Evidence, ids: Sequence[str], index: Index
+    calibration: Calibration, natural: Evidence, ids: RecordsByText, index: Index
 ) -> tuple[Calibration, list[Mute]]:
     """The calibration for these signatures, and the mutes that the natural texts, which have these ids, call for.
 

@@ -1,6 +1,6 @@
 """The latest natural texts, and when they call for a new calibration."""
 
-from collections import Counter, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Collection, Iterable
 
 from sigcore.learning.held import FEWEST_WORTH_A_CHANGE, HeldText, joined
@@ -38,11 +38,12 @@ class NaturalTexts:
 
     def usable(self) -> Evidence:
         if self._usable is None:
-            self._usable = joined(self._distinct())
+            self._usable = joined(first for first, *_ in self._by_content())
         return self._usable
 
-    def usable_ids(self) -> list[str]:
-        return [str(text.label.id) for text in self._distinct()]
+    def usable_ids(self) -> list[list[str]]:
+        """For each usable text, the records that hold it."""
+        return [list(dict.fromkeys(str(text.label.id) for text in same)) for same in self._by_content()]
 
     def hold(self, text: HeldText, now: float) -> None:
         if len(self.held) == self.held.maxlen:
@@ -71,8 +72,11 @@ class NaturalTexts:
             return "new natural texts have arrived"
         return None
 
-    def _distinct(self) -> Iterable[HeldText]:
-        return {_content(text): text for text in self.held if self._is_long_enough(text)}.values()
+    def _by_content(self) -> Iterable[list[HeldText]]:
+        same = defaultdict(list)
+        for text in filter(self._is_long_enough, self.held):
+            same[_content(text)].append(text)
+        return same.values()
 
     def _count(self, text: HeldText, change: int) -> None:
         if self._is_long_enough(text):
