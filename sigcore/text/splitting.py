@@ -28,9 +28,14 @@ def _steps(stage: Any) -> list[dict[str, Any]]:
     return [step for step in steps if step["type"] != "Sequence"]
 
 
-def only_composes(reference: Any) -> bool:
+def _only_composes(reference: Any) -> bool:
     """Whether it leaves a text as it is, but for joining letters with their accents."""
     return all(step["type"] == "NFC" for step in _steps(reference.normalizer))
+
+
+def spells_bytes(reference: Any) -> bool:
+    """Whether its tokens spell a composed text, with one character for each byte."""
+    return _only_composes(reference) and any(step["type"] == "ByteLevel" for step in _steps(reference.pre_tokenizer))
 
 
 def split_patterns(reference: Any) -> set[str]:
@@ -48,7 +53,7 @@ def splits_before_spaces(reference: Any) -> bool:
     steps = _steps(reference.pre_tokenizer)
     added = reference.get_added_tokens_decoder().values()
     return (
-        only_composes(reference)
+        _only_composes(reference)
         and not any(token.rstrip or " " in token.content.lstrip() for token in added)
         and all(map(_is_familiar, steps))
         and any(step["type"] == "Split" or step.get("use_regex") for step in steps)

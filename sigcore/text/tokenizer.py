@@ -225,8 +225,7 @@ class Tokenizer:
     @cached_property
     def _byte_lengths(self) -> Ints | None:
         """Per token id, for a tokenizer that spells each byte as one character and at most composes letters."""
-        keeps_bytes = splitting.only_composes(self._reference)
-        if not keeps_bytes or not isinstance(self._reference.decoder, tokenizers.decoders.ByteLevel):
+        if not splitting.spells_bytes(self._reference):
             return None
         vocabulary = self._reference.get_vocab()
         lengths = np.zeros(max(vocabulary.values()) + 1, np.int64)

@@ -65,6 +65,7 @@ def test_tokens_are_located_where_the_reference_tokenizer_puts_them(samples):
     ours, reference = Tokenizer(str(samples)), tokenizers.Tokenizer.from_file(str(samples / "tokenizer.json"))
     text = "Crème, 你好 🙂 and\n  more<|im_end|>."
     encoding = reference.encode(text, add_special_tokens=False)
+    assert ours._byte_lengths is not None  # else the reference would be compared with itself
     for start in range(len(encoding.ids) - 2):
         expected = encoding.offsets[start][0], encoding.offsets[start + 1][1]
         assert ours.characters(text, np.array(encoding.ids), [(start, start + 2)]) == [expected]
