@@ -242,23 +242,34 @@ class Tokenizer:
 
     def tokens_between(self, text: str, stretches: Sequence[Bounds]) -> list[Bounds]:
         """The first token, and the one after the last, that each stretch of characters touches."""
-        tokens, _ = self.encode([text])
-        each = np.arange(len(tokens))
-        firsts, lasts = self._edges(text, tokens, each, each + 1)
+        if self._spells_bytes_of(text):
+            tokens, _ = self.encode([text])
+            each = np.arange(len(tokens))
+            firsts, lasts = self._edges(text, tokens, each, each + 1)
+        else:
+            firsts, lasts = self._edges_by_reference(text)
         return [(int((lasts <= start).sum()), int((firsts < end).sum())) for start, end in stretches]
+
+    def _spells_bytes_of(self, text: str) -> bool:
+        return self._byte_lengths is not None and unicodedata.is_normalized("NFC", text)
 
     def _edges(self, text: str, tokens: Tokens, starts: Ints, ends: Ints) -> _Edges:
         """Of stretches of the text's tokens. A character that is cut in two belongs to the stretch."""
-        if self._byte_lengths is not None and unicodedata.is_normalized("NFC", text):  # spares the slow tokenizer
+        if self._spells_bytes_of(text):  # spares the slow tokenizer
+            assert self._byte_lengths is not None
             before = offsets_of(self._byte_lengths.take(tokens))
             encoded = np.frombuffer(text.encode(errors="surrogatepass"), np.uint8)
             if before[-1] == len(encoded):
                 later_bytes = np.flatnonzero(encoded & 0xC0 == 0x80)
                 firsts = before[starts] - later_bytes.searchsorted(before[starts], side="right")
                 return _Edges(firsts, before[ends] - later_bytes.searchsorted(before[ends]))
-        offsets = self._reference.encode(whole_characters(text), add_special_tokens=False).offsets
-        firsts, lasts = np.array(offsets, np.int64).reshape(-1, 2).T
+        firsts, lasts = self._edges_by_reference(text)
         return _Edges(firsts[starts], lasts[ends - 1])
+
+    def _edges_by_reference(self, text: str) -> _Edges:
+        """Of each token."""
+        offsets = self._reference.encode(whole_characters(text), add_special_tokens=False).offsets
+        return _Edges(*np.array(offsets, np.int64).reshape(-1, 2).T)
 
     def _encode_slowly(self, texts: Sequence[str]) -> list[list[int]]:
         return [encoding.ids for encoding in self._reference.encode_batch_fast(texts, add_special_tokens=False)]
