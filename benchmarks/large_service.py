@@ -19,7 +19,7 @@ from benchmarks.material import PeakMemory, forget_pages, memory_mib, recombined
 from benchmarks.service import Bench, installation
 from sigcore import Bag, load_bags
 from sigcore.hosting import Blob, Checkpoint, stored
-from sigcore.signatures.recognition.segment import Segment
+from sigcore.recognition.segment import Segment
 from sigcore.storage.mapping import mapped
 from stream.demo.samples import write_config
 from stream.kafka.bag_client import request_message

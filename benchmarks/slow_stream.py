@@ -18,9 +18,9 @@ from sigcore.detector import engine_of
 from sigcore.hosting import Learner, PassageSignature, Signature, bundles, empty_bag
 from sigcore.learning.keeper import BagKeeper
 from sigcore.learning.natural_texts import NaturalTexts
-from sigcore.signatures.group import Group
+from sigcore.milp.learnable import Group
+from sigcore.milp.solve import learn_signature
 from sigcore.signatures.layout import MEMBER
-from sigcore.signatures.milp.solve import learn_signature
 from sigcore.signatures.passage_signature import blob_of
 from tests.support.commands import TOY_PROFILE
 

@@ -11,10 +11,10 @@ from scipy import sparse
 from benchmarks.material import recombined, texts_of
 from sigcore import Document
 from sigcore.base.arrays import owners
-from sigcore.signatures.group import Group
-from sigcore.signatures.milp.highs import maximise
-from sigcore.signatures.milp.program import Goal, paper_program
-from sigcore.signatures.milp.solve import learn_signature
+from sigcore.milp.highs import maximise
+from sigcore.milp.learnable import Group
+from sigcore.milp.program import Goal, paper_program
+from sigcore.milp.solve import learn_signature
 from sigcore.watermarks.evidence import totals
 from stream.config import load_config
 from stream.demo.samples import write_config

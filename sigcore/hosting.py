@@ -19,10 +19,10 @@ from sigcore.learning import offline, solve_job
 from sigcore.learning.events import EVENT_KINDS, MONITORS, REMOVED_OUTPUTS, Event
 from sigcore.learning.held import Checkpoint, Label, Origin
 from sigcore.learning.learner import Learner, empty_bag
+from sigcore.recognition.segment_pool import SegmentPool
 from sigcore.scoring.scorer import DEFAULT_CACHE_MIB, DEFAULT_MAX_TOKENS
 from sigcore.signatures import bundles
 from sigcore.signatures.passage_signature import PassageSignature
-from sigcore.signatures.recognition.segment_pool import SegmentPool
 from sigcore.signatures.signature import Signature
 from sigcore.stats.rates import Rate
 from sigcore.storage.blob import Blob

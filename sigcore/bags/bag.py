@@ -19,8 +19,8 @@ from sigcore.calibration.expectations import Expectations
 from sigcore.calibration.measurement import Calibration
 from sigcore.calibration.weights import Weights
 from sigcore.errors import BagError
+from sigcore.recognition.mutes import Mute, tidied
 from sigcore.signatures.bundles import each_once, holding, is_bundle, member_ids, members_of
-from sigcore.signatures.mutes import Mute, tidied
 from sigcore.signatures.passage_signature import PassageSignature
 from sigcore.signatures.signature import Signature
 

@@ -7,9 +7,9 @@ from typing import TypeVar
 
 from sigcore.bags.holdings import Holdings, Retired, vouching_for
 from sigcore.base.arrays import Bools, offsets_of
+from sigcore.recognition.mutes import Mute
 from sigcore.signatures import bundles
 from sigcore.signatures.bundles import Piece
-from sigcore.signatures.mutes import Mute
 from sigcore.signatures.passage_signature import PassageSignature
 from sigcore.signatures.signature import Signature
 

@@ -17,7 +17,7 @@ from sigcore.bags.storage import Storage
 from sigcore.bags.stored import Manifest, assemble, dismantle
 from sigcore.base.packing import FORMAT, Buffer, blob_id, decode_versioned
 from sigcore.errors import BagError
-from sigcore.signatures.recognition.segment_pool import SegmentPool
+from sigcore.recognition.segment_pool import SegmentPool
 from sigcore.storage.blob import Blob
 from sigcore.storage.disks import Disk
 from sigcore.storage.mapping import mapped

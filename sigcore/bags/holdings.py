@@ -16,11 +16,11 @@ from sigcore.calibration.measurement import Calibration
 from sigcore.calibration.weights import Weights
 from sigcore.errors import BagError
 from sigcore.profile import Profile
+from sigcore.recognition.index import Index, shelves_of
+from sigcore.recognition.mutes import Mute
+from sigcore.recognition.segment import Segment
 from sigcore.signatures.bundles import is_bundle, loose_members, with_id
-from sigcore.signatures.index import Index, shelves_of
-from sigcore.signatures.mutes import Mute
 from sigcore.signatures.passage_signature import PassageSignature
-from sigcore.signatures.recognition.segment import Segment
 from sigcore.signatures.signature import Signature
 from sigcore.text.tokenizer import Tokenizer
 

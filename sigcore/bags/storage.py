@@ -2,7 +2,7 @@
 
 from typing import NamedTuple, Self
 
-from sigcore.signatures.recognition.segment_pool import SegmentPool
+from sigcore.recognition.segment_pool import SegmentPool
 from sigcore.storage.disks import Disk
 
 

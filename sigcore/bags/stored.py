@@ -14,8 +14,8 @@ from sigcore.calibration import expectations
 from sigcore.calibration.measurement import Calibration
 from sigcore.calibration.weights import Weights
 from sigcore.errors import BagError
+from sigcore.recognition.mutes import Mute
 from sigcore.signatures.layout import holds_passages
-from sigcore.signatures.mutes import Mute
 from sigcore.signatures.ngram_signature import NgramSignature
 from sigcore.signatures.passage_signature import Outline, PassageSignature
 from sigcore.signatures.signature import Signature, SolveReport

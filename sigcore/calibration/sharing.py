@@ -6,11 +6,11 @@ import msgspec
 import numpy as np
 
 from sigcore.calibration.measurement import Calibration
-from sigcore.signatures.index import Index
-from sigcore.signatures.mutes import Mute
+from sigcore.recognition import policy
+from sigcore.recognition.index import Index
+from sigcore.recognition.mutes import Mute
+from sigcore.recognition.recogniser import Recogniser
 from sigcore.signatures.ngram_index import NgramIndex
-from sigcore.signatures.recognition import policy
-from sigcore.signatures.recognition.recogniser import Recogniser
 from sigcore.watermarks.evidence import Evidence
 
 _COPY_SHARED = 20  # n-grams of a list. Lower mutes passages over chance matches; higher lets copies raise the gate.

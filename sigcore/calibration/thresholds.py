@@ -7,7 +7,7 @@ from scipy import special
 
 from sigcore.base.arrays import Floats
 from sigcore.calibration.measurement import Calibration, LengthClass
-from sigcore.signatures.recognition.policy import gate_for
+from sigcore.recognition.policy import gate_for
 from sigcore.stats.nulls import Null
 
 # For all keys but this many deviations' worth, no kind of text is flagged at over this multiple of the budget.

@@ -7,8 +7,8 @@ import numpy as np
 
 from sigcore.base.arrays import Bools, Floats, Ints
 from sigcore.detection.stretches import Marked
+from sigcore.recognition.log import Table
 from sigcore.signatures.ngram_index import Matches
-from sigcore.signatures.recognition.log import Table
 from sigcore.stats.nulls import Null
 from sigcore.watermarks.evidence import Evidence, totals
 

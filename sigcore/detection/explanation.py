@@ -11,8 +11,8 @@ from sigcore import bounds
 from sigcore.base.arrays import Bools
 from sigcore.detection.decisions import Decisions
 from sigcore.detection.engine import Engine
+from sigcore.recognition import policy
 from sigcore.scoring.scorer import Scorer
-from sigcore.signatures.recognition import policy
 from sigcore.stats.nulls import Binomial
 from sigcore.verdict import Source, Span, Verdict
 from sigcore.watermarks.evidence import Evidence

@@ -9,12 +9,12 @@ import numpy as np
 from sigcore.base.arrays import Bools, Floats
 from sigcore.detection.counting import Counting
 from sigcore.detection.decisions import Copies, Listed, Retest
-from sigcore.signatures.index import Index
+from sigcore.recognition import policy
+from sigcore.recognition.index import Index
+from sigcore.recognition.log import Table
+from sigcore.recognition.recogniser import Recogniser
 from sigcore.signatures.ngram_index import Matches
 from sigcore.signatures.passage_signature import FAINT
-from sigcore.signatures.recognition import policy
-from sigcore.signatures.recognition.log import Table
-from sigcore.signatures.recognition.recogniser import Recogniser
 from sigcore.stats.nulls import Null
 from sigcore.watermarks.evidence import Evidence, totals
 

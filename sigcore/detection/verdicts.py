@@ -12,8 +12,8 @@ from sigcore.bags.bag import Bag
 from sigcore.detection.decisions import NO_SIGNATURE, SIGNATURE, STAGES, Counts, Decisions
 from sigcore.detection.locating import Locator
 from sigcore.detection.rules import Rule
+from sigcore.recognition.policy import KINDS
 from sigcore.signatures.passage_signature import PassageSignature
-from sigcore.signatures.recognition.policy import KINDS
 from sigcore.signatures.signature import RecordId
 from sigcore.verdict import Baseline, Filtered, Source, Span, Verdict
 from sigcore.watermarks.schemes import Scheme

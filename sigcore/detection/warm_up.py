@@ -9,12 +9,12 @@ from sigcore.calibration.expectations import Expectations
 from sigcore.calibration.first_test import FirstTest
 from sigcore.detection.stretches import marked
 from sigcore.detection.windows import Excess, Pool, WindowTest
+from sigcore.milp.learnable import Group, wording_of
+from sigcore.recognition.recogniser import Recogniser
+from sigcore.recognition.segment_pool import SegmentPool
 from sigcore.scoring.scorer import Scorer
-from sigcore.signatures.group import Group, wording_of
 from sigcore.signatures.layout import Passages, packed_pairs
 from sigcore.signatures.passage_signature import RARE, PassageSignature, fingerprints_of, packed_ids
-from sigcore.signatures.recognition.recogniser import Recogniser
-from sigcore.signatures.recognition.segment_pool import SegmentPool
 from sigcore.signatures.signature import SolveReport
 from sigcore.stats.nulls import Null
 from sigcore.storage.disks import Disk

@@ -19,9 +19,9 @@ from sigcore.learning.held import NOWHERE, Checkpoint, HeldText, Label, Origin, 
 from sigcore.learning.keeper import BagKeeper, Figures
 from sigcore.learning.natural_texts import NaturalTexts
 from sigcore.learning.watch import Watch
+from sigcore.milp.learnable import Group
+from sigcore.milp.program import Goal
 from sigcore.scoring.scorer import Scorer
-from sigcore.signatures.group import Group
-from sigcore.signatures.milp.program import Goal
 from sigcore.signatures.signature import Signature
 from sigcore.text.words import words_of
 from sigcore.watermarks.evidence import Evidence

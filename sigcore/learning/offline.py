@@ -18,7 +18,7 @@ _READ_AT_ONCE = 1024  # so that a generator of millions of texts is never all in
 
 def solve_due(learner: Learner) -> None:
     if (group := learner.due) is not None:
-        from sigcore.signatures.milp.solve import learn_signature  # HiGHS is slow to import
+        from sigcore.milp.solve import learn_signature  # HiGHS is slow to import
 
         learner.adopt(learn_signature(group, learner.null, learner.goal), time.time())
 

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from sigcore.bags.stored import signature_of
 from sigcore.errors import SigstreamError
 from sigcore.learning.learner import Learner
-from sigcore.signatures.group import Group
-from sigcore.signatures.milp.program import Goal
+from sigcore.milp.learnable import Group
+from sigcore.milp.program import Goal
 from sigcore.signatures.signature import Signature, SolveReport
 from sigcore.stats.nulls import Binomial, Gamma, Null
 from sigcore.storage.blob import Blob
@@ -72,7 +72,7 @@ def job_for(learner: Learner) -> bytes:
 
 
 def answer_to(encoded: bytes) -> bytes:
-    from sigcore.signatures.milp.solve import learn_signature  # HiGHS is slow to import
+    from sigcore.milp.solve import learn_signature  # HiGHS is slow to import
 
     job = msgspec.msgpack.decode(encoded, type=_Job)
     evidence = Evidence(**_from_bytes(job.evidence))

@@ -10,7 +10,7 @@ import psutil
 import pytest
 
 from sigcore.hosting import Blob
-from sigcore.signatures.recognition.segment import Segment
+from sigcore.recognition.segment import Segment
 from stream.kafka.local_copy import FolderCopy
 from tests.support.brokers import eventually
 from tests.support.commands import sigstream

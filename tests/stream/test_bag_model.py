@@ -20,7 +20,7 @@ from sigcore import BagSettings, Document, Profile
 from sigcore.bags import container
 from sigcore.bags.files import read_bags
 from sigcore.hosting import Engine, Erasure, Label, bundles
-from sigcore.signatures.milp.solve import learn_signature
+from sigcore.milp.solve import learn_signature
 from stream.kafka.bag_records import Published, lineage
 from stream.kafka.bag_topic import BagTopic
 from stream.service.learner_progress import LearnerProgress

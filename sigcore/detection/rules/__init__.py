@@ -5,8 +5,8 @@ from sigcore.detection.rules.base import Rule
 from sigcore.detection.rules.calibrated import CalibratedRule, calibration_in_force
 from sigcore.detection.rules.format_1 import Format1Rule
 from sigcore.detection.rules.paper import PaperRule
+from sigcore.recognition.index import NO_INDEX, Index
 from sigcore.scoring.scorer import Scorer
-from sigcore.signatures.index import NO_INDEX, Index
 
 __all__ = ["Rule", "rule_for"]
 

@@ -10,8 +10,8 @@ from sigcore.batch import Batch
 from sigcore.calibration.thresholds import Thresholds
 from sigcore.detection.counting import Counting
 from sigcore.detection.decisions import Decisions
+from sigcore.recognition.index import Index
 from sigcore.scoring.scorer import Scorer
-from sigcore.signatures.index import Index
 from sigcore.watermarks.evidence import Evidence, totals
 
 

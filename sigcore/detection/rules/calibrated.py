@@ -21,8 +21,8 @@ from sigcore.detection.rules.base import Rule
 from sigcore.detection.stretches import Marked, marked
 from sigcore.detection.windows import Excess, WindowTest
 from sigcore.profile import DecisionSettings
+from sigcore.recognition.index import Index
 from sigcore.scoring.scorer import Scorer
-from sigcore.signatures.index import Index
 from sigcore.signatures.retest import FEWEST_UNIQUE
 from sigcore.watermarks.evidence import Evidence
 

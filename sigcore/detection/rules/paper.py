@@ -10,8 +10,8 @@ from sigcore.detection.counting import AsTheToolkit
 from sigcore.detection.decisions import Counts, Decisions, LookUp, Ruling
 from sigcore.detection.retests import Retester, Undecided
 from sigcore.detection.rules.base import Rule
+from sigcore.recognition.index import Index
 from sigcore.scoring.scorer import Scorer
-from sigcore.signatures.index import Index
 from sigcore.watermarks.evidence import Evidence
 
 

@@ -7,7 +7,7 @@ import pytest
 
 from sigcore import BagSettings, DecisionSettings, Detector, Document, Profile, learn, load_bags, save_bags
 from sigcore.hosting import Engine, Erasure, Label, Learner, bundles
-from sigcore.signatures.milp.solve import learn_signature
+from sigcore.milp.solve import learn_signature
 from tests.support.commands import TOY_PROFILE, sigstream
 from tests.support.loads import weak_documents
 from tests.support.texts import random_texts

@@ -8,7 +8,7 @@ import pytest
 from sigcore import BagError, BagSettings, Detector, Document, Profile, learn, load_bags, save_bags
 from sigcore.bags import container
 from sigcore.hosting import extend_bags, has_remains
-from sigcore.signatures.recognition.segment import Segment
+from sigcore.recognition.segment import Segment
 from tests.support.commands import TOY_PROFILE, sigstream, write_lines, write_toml
 from tests.support.texts import random_texts
 

@@ -21,9 +21,9 @@ from sigcore.calibration.weights import Weights
 from sigcore.detector import engine_of
 from sigcore.hosting import Engine
 from sigcore.learning.held import Checkpoint
+from sigcore.recognition.recogniser import Recogniser
 from sigcore.signatures.ngram_signature import NgramSignature
 from sigcore.signatures.passage_signature import PassageSignature
-from sigcore.signatures.recognition.recogniser import Recogniser
 from sigcore.storage.blob import Blob
 from stream.kafka.bag_records import Request
 from stream.kafka.bag_topic import BagTopic

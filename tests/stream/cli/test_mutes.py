@@ -4,7 +4,7 @@ from dataclasses import replace
 import pytest
 
 from sigcore import load_bags, save_bags
-from sigcore.signatures.mutes import Mute
+from sigcore.recognition.mutes import Mute
 from tests.stream.cli.test_forget import Folder
 from tests.support.commands import sigstream
 from tests.support.loads import labelled, toy_lesson, weak_documents

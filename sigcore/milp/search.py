@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sigcore.base.arrays import Bools, Floats, Ints, kernel, owners
-from sigcore.signatures.milp.program import TOLERANCE, Program
+from sigcore.milp.program import TOLERANCE, Program
 from sigcore.watermarks.evidence import totals
 
 _REWARD = 1e-4  # per dropped n-gram: among equal solutions, the one with more n-grams outlasts more edits

@@ -7,12 +7,12 @@ import pytest
 from sigcore import Document, SigstreamError
 from sigcore.base.arrays import offsets_of
 from sigcore.detector import engine_of
-from sigcore.signatures.group import Group, learnable
-from sigcore.signatures.milp import solve
-from sigcore.signatures.milp.highs import solve_texts
-from sigcore.signatures.milp.optimise import optimise, optimise_apart
-from sigcore.signatures.milp.planning import plan
-from sigcore.signatures.milp.program import Goal, Program, calibrated_program, paper_program, paper_ratio
+from sigcore.milp import solve
+from sigcore.milp.highs import solve_texts
+from sigcore.milp.learnable import Group, learnable
+from sigcore.milp.optimise import optimise, optimise_apart
+from sigcore.milp.planning import plan
+from sigcore.milp.program import Goal, Program, calibrated_program, paper_program, paper_ratio
 from sigcore.signatures.ngram_index import NgramIndex
 from sigcore.signatures.retest import retest
 from sigcore.stats.nulls import Binomial, Gamma

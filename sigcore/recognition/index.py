@@ -5,13 +5,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from sigcore.signatures.mutes import Mute
+from sigcore.recognition.log import Unit
+from sigcore.recognition.mutes import Mute
+from sigcore.recognition.recogniser import Recogniser, shelved
+from sigcore.recognition.segment_pool import SegmentPool
 from sigcore.signatures.ngram_index import NgramIndex
 from sigcore.signatures.ngram_signature import NgramSignature
 from sigcore.signatures.passage_signature import PassageSignature
-from sigcore.signatures.recognition.log import Unit
-from sigcore.signatures.recognition.recogniser import Recogniser, shelved
-from sigcore.signatures.recognition.segment_pool import SegmentPool
 from sigcore.signatures.signature import Signature
 from sigcore.text.spelling import Spelling
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from sigcore.base.arrays import Tokens, borrowing, kernel
-from sigcore.signatures.recognition.log import OutputWords
-from sigcore.signatures.recognition.regions import ABSENT, Region, find_words
+from sigcore.recognition.log import OutputWords
+from sigcore.recognition.regions import ABSENT, Region, find_words
 
 MOST_USES = 24  # a word that the region has more often is left out, as aligning by positions costs their square
 LONGEST_BY_BITS = 4096  # words of an output

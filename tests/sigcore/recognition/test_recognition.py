@@ -9,7 +9,7 @@ import pytest
 from sigcore import BagSettings, Detector, Document, Profile, learn
 from sigcore.bags.storage import Storage
 from sigcore.evaluation import edits
-from sigcore.signatures.recognition import segment_pool
+from sigcore.recognition import segment_pool
 from tests.support.commands import TOY_PROFILE
 from tests.support.rates import assert_within
 from tests.support.texts import flagged, generate, human_texts, random_texts, sample_texts

@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sigcore.base.arrays import Bools, Ints, Shorts, Words, borrowing, kernel
+from sigcore.recognition.alignment import aligned_words
+from sigcore.recognition.comparison import Hits, Neighbours, hits_of, neighbours_of, stretch_of
+from sigcore.recognition.key_index import Holders
+from sigcore.recognition.keys import Keys
+from sigcore.recognition.log import Log, OutputWords, Table, are_read, echo_at, words_of_output
+from sigcore.recognition.regions import Region, holds_triples, region_of, word_table
 from sigcore.scoring.echoes import IN_PROMPT
 from sigcore.signatures.passage_signature import BLANK
-from sigcore.signatures.recognition.alignment import aligned_words
-from sigcore.signatures.recognition.comparison import Hits, Neighbours, hits_of, neighbours_of, stretch_of
-from sigcore.signatures.recognition.key_index import Holders
-from sigcore.signatures.recognition.keys import Keys
-from sigcore.signatures.recognition.log import Log, OutputWords, Table, are_read, echo_at, words_of_output
-from sigcore.signatures.recognition.regions import Region, holds_triples, region_of, word_table
 
 PIECE = 256  # words
 _ROUNDS = 4  # outputs that one piece can be found to hold

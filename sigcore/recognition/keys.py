@@ -10,8 +10,8 @@ import numpy as np
 
 from sigcore.base.arrays import Hashes, Ints, Shorts, Tokens, Words, kernel
 from sigcore.base.ngrams import first_occurrences, mix
+from sigcore.recognition.log import Unit
 from sigcore.signatures.passage_signature import BLANK
-from sigcore.signatures.recognition.log import Unit
 
 RUN = 4  # words
 # One in so many is kept. More keys find heavier rewordings, and each takes memory.

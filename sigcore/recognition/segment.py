@@ -10,9 +10,9 @@ import numpy as np
 from sigcore.base.arrays import Hashes, Ints, Tokens, Words, kernel, offsets_of, owners
 from sigcore.base.packing import Count
 from sigcore.errors import BagError
+from sigcore.recognition.keys import keys_of
+from sigcore.recognition.log import Unit
 from sigcore.signatures.passage_signature import PassageSignature
-from sigcore.signatures.recognition.keys import keys_of
-from sigcore.signatures.recognition.log import Unit
 from sigcore.storage.blob import Blob
 from sigcore.storage.block_sums import BlockSums, append_sums
 from sigcore.storage.disks import Disk

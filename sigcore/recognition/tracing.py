@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sigcore.base.arrays import Bools, Bytes, Floats, Ints, Shorts, borrowing, inlined, kernel
+from sigcore.recognition.log import Log, OutputTokens, Table, Unit, pair_at, tokens_of_output
 from sigcore.signatures.layout import PASSAGE
 from sigcore.signatures.passage_signature import BLANK, COMMON, DROPPED, PassageSignature, fingerprints_of
-from sigcore.signatures.recognition.log import Log, OutputTokens, Table, Unit, pair_at, tokens_of_output
 from sigcore.watermarks.evidence import Evidence
 
 SECTIONS = 8  # of an output, over which its coverage is measured

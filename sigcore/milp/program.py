@@ -12,7 +12,7 @@ import numpy as np
 
 from sigcore.base.arrays import Bools, Floats, Ints, offsets_of, owners, ranges
 from sigcore.base.ngrams import NO_NGRAM, ngram_hashes
-from sigcore.signatures.group import Learnable
+from sigcore.milp.learnable import Learnable
 from sigcore.signatures.retest import fewest_kept
 from sigcore.stats.nulls import Null
 from sigcore.watermarks.evidence import Evidence, totals

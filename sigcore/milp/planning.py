@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sigcore.base.arrays import Bools, Floats, Ints, kernel
-from sigcore.signatures.milp.program import TOLERANCE, Program
+from sigcore.milp.program import TOLERANCE, Program
 
 _MOST_STATES = 4_000_000  # of one text, which bounds the memory
 

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sigcore.base.arrays import Ints
+from sigcore.recognition.log import Unit
+from sigcore.recognition.segment import ABSENT, Segment
 from sigcore.signatures.passage_signature import PassageSignature
-from sigcore.signatures.recognition.log import Unit
-from sigcore.signatures.recognition.segment import ABSENT, Segment
 from sigcore.storage.blob import Blob
 from sigcore.storage.disks import Disk
 

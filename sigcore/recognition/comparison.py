@@ -5,11 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sigcore.base.arrays import Bools, Tokens, borrowing, kernel
-from sigcore.scoring.echoes import IN_PROMPT, QUOTED
-from sigcore.signatures.passage_signature import BLANK
-from sigcore.signatures.recognition.alignment import rank_among
-from sigcore.signatures.recognition.log import OutputWords, echo_at
-from sigcore.signatures.recognition.regions import (
+from sigcore.recognition.alignment import rank_among
+from sigcore.recognition.log import OutputWords, echo_at
+from sigcore.recognition.regions import (
     ABSENT,
     FRAME,
     PAIR,
@@ -20,6 +18,8 @@ from sigcore.signatures.recognition.regions import (
     is_own_triple,
     triple_at,
 )
+from sigcore.scoring.echoes import IN_PROMPT, QUOTED
+from sigcore.signatures.passage_signature import BLANK
 
 # The matching stretch is the one with the highest sum of these. By experiment: higher gains keep a reworded text in one
 # stretch, and let chance matches pull its edges outwards.

@@ -8,15 +8,15 @@ import numpy as np
 
 from sigcore.base.arrays import Bools, Bytes, Floats, Tokens, owners
 from sigcore.errors import SigstreamError
+from sigcore.milp.learnable import Group, learnable, wording_of
+from sigcore.milp.optimise import Solution, optimise, optimise_apart
+from sigcore.milp.program import Goal, Program, calibrated_program, paper_program
+from sigcore.recognition.tracing import dropped_from_own_texts
 from sigcore.signatures.contribution import Contribution
-from sigcore.signatures.group import Group, learnable, wording_of
 from sigcore.signatures.layout import Passages, packed_pairs
-from sigcore.signatures.milp.optimise import Solution, optimise, optimise_apart
-from sigcore.signatures.milp.program import Goal, Program, calibrated_program, paper_program
 from sigcore.signatures.ngram_index import NgramIndex
 from sigcore.signatures.ngram_signature import NgramSignature
 from sigcore.signatures.passage_signature import COMMON, DROPPED, RARE, PassageSignature, packed_ids
-from sigcore.signatures.recognition.tracing import dropped_from_own_texts
 from sigcore.signatures.signature import Signature
 from sigcore.stats.nulls import Null
 from sigcore.watermarks.evidence import Evidence, totals

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from sigcore.base.arrays import Bools, Floats, Ints, owners
-from sigcore.signatures.milp.program import Program
+from sigcore.milp.program import Program
 from sigcore.watermarks.evidence import totals
 
 

@@ -8,10 +8,10 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from sigcore.base.arrays import Bools, Ints, owners
-from sigcore.signatures.milp.highs import solve_texts
-from sigcore.signatures.milp.planning import Plan, plan
-from sigcore.signatures.milp.program import Program
-from sigcore.signatures.milp.search import improve
+from sigcore.milp.highs import solve_texts
+from sigcore.milp.planning import Plan, plan
+from sigcore.milp.program import Program
+from sigcore.milp.search import improve
 from sigcore.signatures.signature import SolveReport
 
 _SWEEPS = 150  # of annealing. By experiment: more take longer than HiGHS needs for the texts that they would add.

@@ -8,15 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from sigcore.base.arrays import Bools, Floats, Ints, owners
-from sigcore.signatures.mutes import Mute
+from sigcore.recognition import policy
+from sigcore.recognition.key_index import KeyIndex
+from sigcore.recognition.keys import keys_of
+from sigcore.recognition.log import Log, Table, Unit, are_read
+from sigcore.recognition.matching import Search, find_matches
+from sigcore.recognition.mutes import Mute
+from sigcore.recognition.segment_pool import SegmentPool
+from sigcore.recognition.tracing import TRACE, Filter, Texts, apply_filters, trace_all
 from sigcore.signatures.passage_signature import PassageSignature, fingerprints_of
-from sigcore.signatures.recognition import policy
-from sigcore.signatures.recognition.key_index import KeyIndex
-from sigcore.signatures.recognition.keys import keys_of
-from sigcore.signatures.recognition.log import Log, Table, Unit, are_read
-from sigcore.signatures.recognition.matching import Search, find_matches
-from sigcore.signatures.recognition.segment_pool import SegmentPool
-from sigcore.signatures.recognition.tracing import TRACE, Filter, Texts, apply_filters, trace_all
 from sigcore.text.spelling import Spelling
 from sigcore.text.words import TextWords
 from sigcore.watermarks.evidence import Evidence

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sigcore.base.arrays import Hashes, Shorts, Tokens, Words, borrowing, inlined, kernel
+from sigcore.recognition.log import OutputWords, echo_at
 from sigcore.scoring.echoes import QUOTED
 from sigcore.signatures.passage_signature import BLANK
-from sigcore.signatures.recognition.log import OutputWords, echo_at
 
 _Word = int | np.uint16
 

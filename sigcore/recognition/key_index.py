@@ -12,8 +12,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from sigcore.base.arrays import Bytes, Ints, Tokens, Words, borrowing, inlined, kernel
-from sigcore.signatures.recognition.segment import ABSENT, BLOCK_BITS, KEY_BITS, Table
-from sigcore.signatures.recognition.segment_pool import Placed
+from sigcore.recognition.segment import ABSENT, BLOCK_BITS, KEY_BITS, Table
+from sigcore.recognition.segment_pool import Placed
 
 HOLDERS = 8  # outputs that are noted for one key, the oldest first
 

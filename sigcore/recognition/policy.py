@@ -11,8 +11,8 @@ from typing import NamedTuple, Self, get_args
 import numpy as np
 
 from sigcore.base.arrays import Bools, Floats, Ints
+from sigcore.recognition.log import Table, Unit
 from sigcore.signatures.passage_signature import PROMPTED
-from sigcore.signatures.recognition.log import Table, Unit
 from sigcore.verdict import SourceKind
 
 KINDS: tuple[SourceKind, ...] = get_args(SourceKind)

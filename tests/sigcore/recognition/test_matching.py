@@ -11,6 +11,12 @@ from numba.typed import List
 
 from sigcore.base.arrays import offsets_of
 from sigcore.batch import Batch
+from sigcore.recognition import alignment, comparison, matching, regions, segment, tracing
+from sigcore.recognition.key_index import HOLDERS, Holders, KeyIndex
+from sigcore.recognition.keys import keys_of
+from sigcore.recognition.log import Log, OutputWords, Unit
+from sigcore.recognition.recogniser import CANDIDATE
+from sigcore.recognition.segment_pool import SegmentPool
 from sigcore.signatures.layout import PASSAGE, Passages, Wording, packed_pairs
 from sigcore.signatures.passage_signature import (
     BLANK,
@@ -21,12 +27,6 @@ from sigcore.signatures.passage_signature import (
     fingerprints_of,
     packed_ids,
 )
-from sigcore.signatures.recognition import alignment, comparison, matching, regions, segment, tracing
-from sigcore.signatures.recognition.key_index import HOLDERS, Holders, KeyIndex
-from sigcore.signatures.recognition.keys import keys_of
-from sigcore.signatures.recognition.log import Log, OutputWords, Unit
-from sigcore.signatures.recognition.recogniser import CANDIDATE
-from sigcore.signatures.recognition.segment_pool import SegmentPool
 from sigcore.signatures.signature import SolveReport
 from sigcore.storage.disks import Disk
 from sigcore.text.words import LONG

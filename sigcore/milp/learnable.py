@@ -7,10 +7,10 @@ import numpy as np
 
 from sigcore.base.arrays import Bools, Bytes, Floats, Ints, Shorts, owners, piece_offsets
 from sigcore.base.ngrams import NO_NGRAM, first_positions, ngram_hashes
+from sigcore.recognition.policy import MARK_MARGIN
 from sigcore.scoring.echoes import HIDDEN, IN_PROMPT, QUOTED
 from sigcore.signatures.layout import PASSAGE, Wording, packed_pairs
 from sigcore.signatures.passage_signature import BLANK, FAINT, PROMPTED, UNPROMPTED, fingerprints_of
-from sigcore.signatures.recognition.policy import MARK_MARGIN
 from sigcore.signatures.signature import RecordId
 from sigcore.stats.nulls import Null
 from sigcore.text.words import TextWords, words_of
