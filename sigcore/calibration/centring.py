@@ -22,7 +22,7 @@ _ROW_BITS = np.uint64(24)
 _ROW = np.uint64((1 << 24) - 1)
 
 
-class Table(NamedTuple):
+class ChanceTable(NamedTuple):
     """From a kind, a context and a token to a row, which starts with the token's chance q. Row 0 is zeros.
 
     For ANY_TOKEN the row holds the context's sums of q times the evidence above its mean, of q squared, and of q cubed.
@@ -55,9 +55,9 @@ def _fill(slots: Hashes, triples: Tokens) -> None:
         slots[_slot(slots, key)] = key | np.uint64(n + 1)
 
 
-def table_of(triples: Tokens, rows: Floats) -> Table:
+def table_of(triples: Tokens, rows: Floats) -> ChanceTable:
     _fill(slots := np.zeros(1 << (4 * len(triples)).bit_length(), np.uint64), triples)
-    return Table(slots, np.vstack([np.zeros(3), rows]).astype(np.float32))
+    return ChanceTable(slots, np.vstack([np.zeros(3), rows]).astype(np.float32))
 
 
 @kernel
@@ -108,7 +108,7 @@ def _centred(own: _Terms, cross: _Terms, centre: _Terms, count: float, sums: Flo
 
 @kernel
 def sums_over_tokens(
-    tokens: Tokens, offsets: Ints, excess: Floats, new_pair: Bools, first: Ints, kinds: Ints, table: Table
+    tokens: Tokens, offsets: Ints, excess: Floats, new_pair: Bools, first: Ints, kinds: Ints, table: ChanceTable
 ) -> Floats:
     """For colours without a context. Per text: the sum of coefficients times `excess`, those of their squares and
     cubes, and the tokens counted. `first` is each token's first position, and a text of kind -1 is not centred.
@@ -138,7 +138,7 @@ def sums_over_tokens(
 
 @kernel
 def sums_over_pairs(
-    tokens: Tokens, offsets: Ints, excess: Floats, unique: Bools, first: Ints, kinds: Ints, table: Table
+    tokens: Tokens, offsets: Ints, excess: Floats, unique: Bools, first: Ints, kinds: Ints, table: ChanceTable
 ) -> Floats:
     """The same for colours that depend on the token before. Each draw counts once."""
     sums, followers = np.zeros((len(kinds), 4)), np.zeros(len(tokens), np.int32)
@@ -168,7 +168,7 @@ def sums_over_pairs(
 
 @kernel
 def weighted_sums(
-    tokens: Tokens, offsets: Ints, excess: Floats, unique: Bools, first: Ints, kinds: Ints, table: Table
+    tokens: Tokens, offsets: Ints, excess: Floats, unique: Bools, first: Ints, kinds: Ints, table: ChanceTable
 ) -> Floats:
     """The same for wider contexts. Those hardly recur, so the colours of the tokens that might have come are unknown,
     and what is left of centring is that a likely token counts for less."""

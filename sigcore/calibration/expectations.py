@@ -10,7 +10,7 @@ import numpy as np
 from sigcore.base.arrays import Bools, Bytes, Floats, Hashes, Ints, Tokens, owners
 from sigcore.base.ngrams import first_occurrences, first_positions, ngram_hashes
 from sigcore.base.packing import Size, blob_id, pack, unpack
-from sigcore.calibration.centring import ANY_TOKEN, NO_CONTEXT, PAIR_BITS, Table, sums_over_tokens, table_of
+from sigcore.calibration.centring import ANY_TOKEN, NO_CONTEXT, PAIR_BITS, ChanceTable, sums_over_tokens, table_of
 from sigcore.calibration.kinds import MOST_KINDS
 from sigcore.errors import BagError
 from sigcore.stats.nulls import Null
@@ -41,7 +41,7 @@ class _Stored(msgspec.Struct):
     rows: bytes
 
 
-class Repeats(NamedTuple):
+class Recurrence(NamedTuple):
     """Per token."""
 
     pairs: Hashes  # of the token and the one before it
@@ -60,7 +60,7 @@ def misfits(token_sums: Floats) -> Floats:
     return np.asarray(token_sums[:, 1] / np.maximum(token_sums[:, 3], 1) ** _MISFIT_GROWTH)
 
 
-NO_TABLE = Table(np.zeros(1, np.uint64), np.zeros((1, 3), np.float32))
+NO_TABLE = ChanceTable(np.zeros(1, np.uint64), np.zeros((1, 3), np.float32))
 
 
 def _chances(texts: Evidence, counted: Bools, kind: int, context: int, null: Null) -> tuple[Tokens, Floats]:
@@ -108,7 +108,7 @@ class Expectations:
         described, parts = [], [(np.empty((0, 3), np.int32), np.empty((0, 3)))]
         for number, kind in enumerate(np.unique(kinds[kinds >= 0])):
             texts = natural.take(np.flatnonzero(kinds == kind))
-            repeats, text_of = Repeats.of(texts), owners(texts.offsets)
+            repeats, text_of = Recurrence.of(texts), owners(texts.offsets)
             distinct, which, spread = np.unique(
                 repeats.pairs[repeats.new_pair], return_inverse=True, return_counts=True
             )
@@ -134,7 +134,7 @@ class Expectations:
         return blob_id(self.blob)
 
     @cached_property
-    def table(self) -> tuple[list[Kind], Bytes, Table]:
+    def table(self) -> tuple[list[Kind], Bytes, ChanceTable]:
         """The kinds; for each slot of a pair of tokens, a bit for each kind that knows it; and the chances."""
         stored = unpack(self.blob.removeprefix(MAGIC), _Stored, "the table of expectations")
         if (

@@ -11,7 +11,7 @@ import numpy as np
 
 from sigcore.base.arrays import Bools, Bytes, Floats, Ints
 from sigcore.calibration.centring import known_shares, sums_over_pairs, sums_over_tokens, uncentred_sums, weighted_sums
-from sigcore.calibration.expectations import NO_TABLE, Expectations, Kind, Repeats, misfits
+from sigcore.calibration.expectations import NO_TABLE, Expectations, Kind, Recurrence, misfits
 from sigcore.stats.nulls import Null
 from sigcore.watermarks.evidence import Evidence, totals
 
@@ -52,7 +52,7 @@ def _at_length(overlap: Floats | float, draws: Floats, reference: Floats | float
     return np.asarray(odds / (1 + odds))
 
 
-def _nearest_kinds(texts: Evidence, repeats: Repeats, described: list[Kind], by_pair: Bytes) -> tuple[Ints, Floats]:
+def _nearest_kinds(texts: Evidence, repeats: Recurrence, described: list[Kind], by_pair: Bytes) -> tuple[Ints, Floats]:
     """The kind that knows most of each text's pairs, or -1; and the doubt that the text is of it, from 0 to 1."""
     shares = known_shares(repeats.pairs, repeats.new_pair, texts.offsets, by_pair)[:, : len(described)]
     kinds = shares.argmax(axis=1)
@@ -69,7 +69,7 @@ class FirstTest:
     def scores(self, texts: Evidence) -> Scores:
         _, unique = totals(texts.values, texts.unique, texts.offsets)
         described, kinds_by_pair, table = self._expectations.table if self._expectations else ([], None, NO_TABLE)
-        repeats, kinds, doubt = Repeats.of(texts), np.full(len(texts), -1), np.ones(len(texts))
+        repeats, kinds, doubt = Recurrence.of(texts), np.full(len(texts), -1), np.ones(len(texts))
         if described and kinds_by_pair is not None:
             kinds, doubt = _nearest_kinds(texts, repeats, described, kinds_by_pair)
             doubt **= _NEW_PAIRS_LENIENCY if self._context else 1
@@ -103,7 +103,7 @@ class FirstTest:
         worst = self._overlaps.worst
         return Scores(z, unique, np.minimum(own + doubt * (worst - own), worst), doubt >= _NOTED_DOUBT)
 
-    def _uncalibrated_overlap(self, texts: Evidence, repeats: Repeats, unique: Floats) -> Floats:
+    def _uncalibrated_overlap(self, texts: Evidence, repeats: Recurrence, unique: Floats) -> Floats:
         _, pairs = totals(texts.values, repeats.new_pair, texts.offsets)
         _, tokens = totals(texts.values, repeats.first == np.arange(len(repeats.first)), texts.offsets)
         known, variety = self._overlaps, tokens / (_PROSE_VARIETY[0] * np.maximum(pairs, 1) ** _PROSE_VARIETY[1])

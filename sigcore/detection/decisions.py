@@ -7,7 +7,7 @@ import numpy as np
 
 from sigcore.base.arrays import Bools, Floats, Ints
 from sigcore.detection.stretches import Marked
-from sigcore.recognition.log import Table
+from sigcore.recognition.log import Rows
 from sigcore.signatures.ngram_index import Matches
 from sigcore.stats.nulls import Null
 from sigcore.watermarks.evidence import Evidence, totals
@@ -120,7 +120,7 @@ class Listed(NamedTuple):
 class Copies(NamedTuple):
     """What the texts share with the bag's logged outputs."""
 
-    sources: Table  # in the order of the texts, and for each the closest first
+    sources: Rows  # in the order of the texts, and for each the closest first
     unmarked: Bools  # for each source: its tokens lack the mark that outputs usually have
     gate: float
     held_share: Floats  # of each text's keys, those that the bag has anywhere

@@ -11,7 +11,7 @@ from sigcore.detection.counting import Counting
 from sigcore.detection.decisions import Copies, Listed, Retest
 from sigcore.recognition import policy
 from sigcore.recognition.index import Index
-from sigcore.recognition.log import Table
+from sigcore.recognition.log import Rows
 from sigcore.recognition.recogniser import Recogniser
 from sigcore.signatures.ngram_index import Matches
 from sigcore.signatures.passage_signature import FAINT
@@ -96,7 +96,7 @@ class Retester:
         ]
         return Copies(sources, unmarked, gate, held_share, dropped, retests)
 
-    def _unmarked(self, sources: Table, recogniser: Recogniser) -> Bools:
+    def _unmarked(self, sources: Rows, recogniser: Recogniser) -> Bools:
         """A rewording is not expected to carry the mark."""
         if not len(sources):  # the usual mark is measured when it is first needed, which reads many signatures
             return np.zeros(0, np.bool_)
@@ -106,7 +106,7 @@ class Retester:
         lacking = policy.lacks_mark(z, count, self.plain_sum_threshold(count), recogniser.usual_mark, strong_group)
         return np.asarray(lacking & (sources["kind"] != policy.REWORDED))
 
-    def _copy_retest(self, texts: Undecided, sources: Table, counted: Bools, dropped: Bools) -> Retest:
+    def _copy_retest(self, texts: Undecided, sources: Rows, counted: Bools, dropped: Bools) -> Retest:
         evidence = texts.evidence
         _, count = totals(evidence.values, counted, evidence.offsets)
         total, kept = totals(evidence.values, counted & ~dropped, evidence.offsets)
@@ -127,7 +127,7 @@ class Retester:
         return self.null.z(np.maximum(total, 0), kept)
 
 
-def _one_for_each_text(sources: Table) -> Table:
+def _one_for_each_text(sources: Rows) -> Rows:
     """The closest of those that are surely the model's own words, or else the closest."""
     is_own = policy.is_own_words(sources["trust"], sources["coverage"])
     ranked = sources[np.lexsort((~is_own, sources["text"]))]

@@ -12,7 +12,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from sigcore.base.arrays import Bytes, Ints, Tokens, Words, borrowing, inlined, kernel
-from sigcore.recognition.segment import ABSENT, BLOCK_BITS, KEY_BITS, Table
+from sigcore.recognition.segment import ABSENT, BLOCK_BITS, KEY_BITS, KeyTable
 from sigcore.recognition.segment_pool import Placed
 
 HOLDERS = 8  # outputs that are noted for one key, the oldest first
@@ -30,7 +30,7 @@ class Holders(NamedTuple):
 
 class _Part(NamedTuple):
     oldest_output: int
-    table: Table
+    table: KeyTable
     first_outputs: Ints  # per member; ABSENT if it is not used
 
 
@@ -62,7 +62,7 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
 
 
 @borrowing
-def _output_of(table: Table, first_outputs: Ints, record: int) -> int:
+def _output_of(table: KeyTable, first_outputs: Ints, record: int) -> int:
     if record >= table.first_records[-1]:  # only in a damaged segment
         return ABSENT
     member = table.block_members[record >> BLOCK_BITS]

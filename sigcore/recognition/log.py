@@ -12,7 +12,7 @@ from sigcore.text.spelling import Spelling
 from sigcore.text.words import LONG, TextWords, one_to_a_token, words_of
 from sigcore.watermarks.evidence import Evidence
 
-Table = NDArray[Any]  # of rows with named fields
+Rows = NDArray[Any]  # with named fields
 
 _ADDRESSES = np.dtype(
     [
@@ -82,7 +82,7 @@ class Log(NamedTuple):
     A signature whose blob is unchecked is not read until a text matches it, so that a large bag opens at once.
     """
 
-    addresses: Table  # a row for each signature, of zeros while it is not read
+    addresses: Rows  # a row for each signature, of zeros while it is not read
     first_outputs: Ints
     missed: Bools  # the unread signatures that a kernel has asked for
 

@@ -13,7 +13,7 @@ from sigcore.recognition.alignment import aligned_words
 from sigcore.recognition.comparison import Hits, Neighbours, hits_of, neighbours_of, stretch_of
 from sigcore.recognition.key_index import Holders
 from sigcore.recognition.keys import Keys
-from sigcore.recognition.log import Log, OutputWords, Table, are_read, echo_at, words_of_output
+from sigcore.recognition.log import Log, OutputWords, Rows, are_read, echo_at, words_of_output
 from sigcore.recognition.regions import Region, holds_triples, region_of, word_table
 from sigcore.scoring.echoes import IN_PROMPT
 from sigcore.signatures.passage_signature import BLANK
@@ -267,7 +267,7 @@ def _region_around(search: Search, text: int, piece: int, leader: int, first_of:
 
 
 @kernel
-def _match_region(search: Search, text: int, low: int, high: int, leader: int, room: _Room, out: Table) -> int:
+def _match_region(search: Search, text: int, low: int, high: int, leader: int, room: _Room, out: Rows) -> int:
     """Measures the leader first, and then the best others. Returns how many rows of `out` that took."""
     first_key, end_key = _keys_between(search, text, low, high)
     others, votes = elect(search.holders, first_key, end_key, room.nothing_claimed)
@@ -294,7 +294,7 @@ def _match_region(search: Search, text: int, low: int, high: int, leader: int, r
 
 
 @kernel
-def _find(search: Search, room: _Room, out: Table) -> int:
+def _find(search: Search, room: _Room, out: Rows) -> int:
     claimed = np.zeros(len(search.keys.values), np.bool_)
     count = 0
     for text in range(len(search.offsets) - 1):
@@ -318,7 +318,7 @@ def _find(search: Search, room: _Room, out: Table) -> int:
     return count
 
 
-def find_matches(search: Search) -> Table:
+def find_matches(search: Search) -> Rows:
     """The result counts for nothing if the log has missed a signature meanwhile."""
     pieces = int((-(-np.diff(search.offsets) // PIECE)).sum())
     matches = np.zeros(pieces * _ROUNDS * (_MEASURED + 1) + 1, MATCH)

@@ -11,7 +11,7 @@ from typing import NamedTuple, Self, get_args
 import numpy as np
 
 from sigcore.base.arrays import Bools, Floats, Ints
-from sigcore.recognition.log import Table, Unit
+from sigcore.recognition.log import Rows, Unit
 from sigcore.signatures.passage_signature import PROMPTED
 from sigcore.verdict import SourceKind
 
@@ -113,13 +113,13 @@ class Assessment(NamedTuple):
     kind: Ints
 
 
-def _is_contained(match: Table) -> Bools:
+def _is_contained(match: Rows) -> Bools:
     """The text has the whole output verbatim. Any other words of the stretch are then chance matches at its edges."""
     has_its_words = match["kept_words"] >= _WHOLE_WORDS * match["output_words"]
     return np.asarray(has_its_words & (match["triples"] >= _COPY_TRIPLES * match["output_words"]))
 
 
-def _faithfulness(match: Table, new_word_cost: float) -> Floats:
+def _faithfulness(match: Rows, new_word_cost: float) -> Floats:
     stretch = match["end"] - match["start"]
     new_in_stretch = np.maximum(stretch - match["kept_words"] - match["hidden_words"], 0) * ~_is_contained(match)
     net_kept = match["kept_words"] - new_word_cost * new_in_stretch
@@ -137,20 +137,20 @@ def _faithfulness(match: Table, new_word_cost: float) -> Floats:
     return np.where((has_all | is_distinctive) & keeps_neighbours, np.maximum(most_of_output, all_of_text), 0.0)
 
 
-def _root_of_length(match: Table) -> Floats:
+def _root_of_length(match: Rows) -> Floats:
     return np.asarray(np.sqrt(np.maximum(np.minimum(match["region_words"], match["output_words"]), _FEWEST_WORDS)))
 
 
-def _has_chain(match: Table, least: int) -> Bools:
+def _has_chain(match: Rows, least: int) -> Bools:
     return np.asarray(match["chain"] >= np.maximum(match["echoed_vocabulary"] / _MOST_ECHOES_PER_LINK, least))
 
 
-def _long_excerpt(match: Table, constants: _ForUnit) -> Floats:
+def _long_excerpt(match: Rows, constants: _ForUnit) -> Floats:
     in_a_row = np.minimum(match["longest_run"], match["rare_triples"] / _RARE_SHARE_OF_RUN)
     return np.asarray(np.maximum(in_a_row / constants.excerpt_run, match["rare_triples"] / constants.excerpt_triples))
 
 
-def _order(match: Table) -> Floats:
+def _order(match: Rows) -> Floats:
     root = _root_of_length(match)
     steadiness = (match["steady_links"] - _RIVAL_ORDER_COST * match["rival_order"]) / root
     ordered = match["chain"] / (match["singles"] + _FEW)
@@ -161,7 +161,7 @@ def _order(match: Table) -> Floats:
     return np.where(_has_chain(match, _LEAST_CHAIN), score, 0.0)
 
 
-def _substitution(match: Table) -> Floats:
+def _substitution(match: Rows) -> Floats:
     in_place = match["steady_links"] + match["swaps"] - _SINGLES_COST * match["singles"]
     moved = match["kept_in_region"] - match["aligned_words"]
     alignment = _ALIGNED_WEIGHT * match["aligned_words"] - _MOVED_COST * moved
@@ -172,7 +172,7 @@ def _substitution(match: Table) -> Floats:
     return np.where(has_swaps & _has_chain(match, _LEAST_SUBSTITUTED_CHAIN), score / _SUBSTITUTION_NEEDED, 0.0)
 
 
-def _kind(match: Table, is_faithful: Bools, edited_pairs: float) -> Ints:
+def _kind(match: Rows, is_faithful: Bools, edited_pairs: float) -> Ints:
     words = np.maximum(match["end"] - match["start"] - match["hidden_words"], match["kept_words"])
     is_copy = _is_contained(match) | (match["triples"] + 2 >= _COPY_TRIPLES * words)
     is_copy |= match["pairs"] + 1 >= _COPY_PAIRS * words
@@ -183,7 +183,7 @@ def _kind(match: Table, is_faithful: Bools, edited_pairs: float) -> Ints:
     return np.select([is_copy, is_edited], [COPY, EDITED], REWORDED)
 
 
-def assess(match: Table, unit: Unit) -> Assessment:
+def assess(match: Rows, unit: Unit) -> Assessment:
     constants = _BY_UNIT[unit.name]
     faithfulness = _faithfulness(match, constants.new_word_cost)
     order = _order(match) / constants.order_needed

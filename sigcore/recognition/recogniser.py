@@ -11,7 +11,7 @@ from sigcore.base.arrays import Bools, Floats, Ints, owners
 from sigcore.recognition import policy
 from sigcore.recognition.key_index import KeyIndex
 from sigcore.recognition.keys import keys_of
-from sigcore.recognition.log import Log, Table, Unit, are_read
+from sigcore.recognition.log import Log, Rows, Unit, are_read
 from sigcore.recognition.matching import Search, find_matches
 from sigcore.recognition.mutes import Mute
 from sigcore.recognition.segment_pool import SegmentPool
@@ -39,7 +39,7 @@ CANDIDATE = np.dtype(
 
 
 class Candidates(NamedTuple):
-    rows: Table
+    rows: Rows
     held_share: Floats  # of each text's keys, those that the bag has anywhere
 
 
@@ -75,7 +75,7 @@ class _Shelf:
         self.log = fuller = log.with_read(np.flatnonzero(log.missed), self.signatures, self.unit)
         return fuller
 
-    def _matches(self, search: Search) -> Table:
+    def _matches(self, search: Search) -> Rows:
         matches = find_matches(search)
         while search.log.missed.any():
             search = search._replace(log=self._reading_missed(search.log))
@@ -146,7 +146,7 @@ class Recogniser:
     def usual_mark(self) -> policy.UsualMark:
         return _usual_mark(list(self._by_place.values()))
 
-    def in_strong_group(self, rows: Table) -> Bools:
+    def in_strong_group(self, rows: Rows) -> Bools:
         """Whether each output's own group is strongly marked, as after a watermark was switched on."""
         places = rows["signature"].tolist()
         for place in set(places).difference(self._strong_groups):
@@ -171,7 +171,7 @@ class Recogniser:
         )
         return Candidates(self.traced(texts, passed[best]), held_share)
 
-    def traced(self, texts: Evidence, rows: Table) -> Table:
+    def traced(self, texts: Evidence, rows: Rows) -> Rows:
         traced = rows.copy()
         for number, shelf in enumerate(self.shelves):
             own = rows["shelf"] == number
@@ -181,7 +181,7 @@ class Recogniser:
                 traced[own] = traces
         return traced
 
-    def filter_of(self, texts: Evidence, rows: Table) -> Filter:
+    def filter_of(self, texts: Evidence, rows: Rows) -> Filter:
         """For sources of different texts, the tokens that match them and those that their signatures drop."""
         marks = Filter(np.zeros(len(texts.tokens), np.bool_), np.zeros(len(texts.tokens), np.bool_))
         for number, shelf in enumerate(self.shelves):

@@ -47,7 +47,7 @@ class _Header(msgspec.Struct):
     members: list[Member]
 
 
-class Table(NamedTuple):
+class KeyTable(NamedTuple):
     """A key's top `bits` choose its bucket. Its row holds its other bits, and below them a record's number."""
 
     bits: int
@@ -76,7 +76,7 @@ def _pack(entries: Hashes, bits: int, first_bucket: int, counts: Words) -> Words
 
 
 @kernel
-def _unpack(table: Table, first_key: int, end_key: int, new_first_records: Ints) -> Hashes:
+def _unpack(table: KeyTable, first_key: int, end_key: int, new_first_records: Ints) -> Hashes:
     """The entries of a range of keys, with each member's records numbered from its new first one, or left out."""
     shift = KEY_BITS - table.bits
     first_bucket = first_key >> shift
@@ -157,7 +157,7 @@ class Segment:
         self.unit = header.unit
         self.members = header.members
         self.size = sum(member.size for member in header.members)
-        self.table = Table(header.bits, buckets, rows, first_records, block_members.astype(np.int32))
+        self.table = KeyTable(header.bits, buckets, rows, first_records, block_members.astype(np.int32))
 
     def check_for(self, keys: Words) -> None:
         """Raises BagError unless all that a look-up of these keys reads is as it was written."""

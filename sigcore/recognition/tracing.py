@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sigcore.base.arrays import Bools, Bytes, Floats, Ints, Shorts, borrowing, inlined, kernel
-from sigcore.recognition.log import Log, OutputTokens, Table, Unit, pair_at, tokens_of_output
+from sigcore.recognition.log import Log, OutputTokens, Rows, Unit, pair_at, tokens_of_output
 from sigcore.signatures.layout import PASSAGE
 from sigcore.signatures.passage_signature import BLANK, COMMON, DROPPED, PassageSignature, fingerprints_of
 from sigcore.watermarks.evidence import Evidence
@@ -108,7 +108,7 @@ def _find_stretch(stretch: Any, fingerprints: Shorts, low: int, high: int, passa
 
 
 @kernel
-def _stretches(trace: Any, texts: Texts, output: OutputTokens, slots: Bytes) -> Table:
+def _stretches(trace: Any, texts: Texts, output: OutputTokens, slots: Bytes) -> Rows:
     """Where each passage of the output lies in the text. That of a passage which is not there is empty."""
     stretches = np.zeros(len(output.offsets) - 1, _STRETCH)
     low = max(trace["start"] - PASSAGE, texts.offsets[trace["text"]])
@@ -125,7 +125,7 @@ def _stretches(trace: Any, texts: Texts, output: OutputTokens, slots: Bytes) -> 
 
 
 @kernel
-def _enough_shared(stretches: Table) -> int:
+def _enough_shared(stretches: Rows) -> int:
     most = _LEAST_SHARED
     for stretch in stretches:
         most = max(most, stretch["shared"])
@@ -133,7 +133,7 @@ def _enough_shared(stretches: Table) -> int:
 
 
 @kernel
-def _tally(sections: Table, text: Shorts, output: OutputTokens, passage: _Passage) -> None:
+def _tally(sections: Rows, text: Shorts, output: OutputTokens, passage: _Passage) -> None:
     seen = np.zeros(PASSAGE, np.bool_)
     for fingerprint in text:
         at = _place(passage, fingerprint)
@@ -155,7 +155,7 @@ def _tally(sections: Table, text: Shorts, output: OutputTokens, passage: _Passag
 
 
 @kernel
-def _coverage(sections: Table) -> float:
+def _coverage(sections: Rows) -> float:
     """The participation ratio of the sections' match rates, less the scatter that edits alone would cause."""
     total = 0.0
     squares = 0.0
@@ -175,7 +175,7 @@ def _coverage(sections: Table) -> float:
 
 
 @kernel
-def trace_all(traces: Table, texts: Texts, log: Log, order: int) -> None:
+def trace_all(traces: Rows, texts: Texts, log: Log, order: int) -> None:
     """Fill in the traces, of which the text, the output and the stretch are given."""
     slots = np.zeros(1 << 16, np.uint8)
     counted_for = np.full(len(texts.fingerprints), -1, np.int32)
@@ -212,7 +212,7 @@ def _mark_dropped(fingerprints: Shorts, start: int, end: int, passage: _Passage,
 
 
 @kernel
-def apply_filters(traces: Table, texts: Texts, log: Log, order: int, marks: Filter) -> None:
+def apply_filters(traces: Rows, texts: Texts, log: Log, order: int, marks: Filter) -> None:
     slots = np.zeros(1 << 16, np.uint8)
     for trace in traces:
         output = tokens_of_output(log, trace["output"])

@@ -13,7 +13,7 @@ from sigcore.hosting import Engine
 from stream.config import Config
 from stream.kafka.bag_records import PART_BYTES, Message, Request
 from stream.kafka.bag_topic import BagTopic
-from stream.kafka.clients import Reader, producer, read_bag_topic, reader
+from stream.kafka.clients import TopicReader, producer, read_bag_topic, reader
 from stream.kafka.connection import BrokerError
 from stream.kafka.messages import fitting
 
@@ -36,7 +36,7 @@ def request_message(prefix: str, request: Request) -> Message:
 
 
 class BagClient:
-    def __init__(self, config: Config, source: Reader, topic: BagTopic) -> None:
+    def __init__(self, config: Config, source: TopicReader, topic: BagTopic) -> None:
         self._config = config
         self._source = source
         self.topic = read_bag_topic(source, topic)

@@ -40,7 +40,7 @@ def producer(config: Config) -> Iterator[Any]:
             client.close(timeout=5)
 
 
-class Reader:
+class TopicReader:
     """All partitions of one topic, outside any consumer group."""
 
     def __init__(self, client: Any, topic: str, from_start: bool, patience: float) -> None:
@@ -80,7 +80,7 @@ class Reader:
 
 
 @contextmanager
-def reader(config: Config, kind: str, from_start: bool = True, patience: float = 0) -> Iterator[Reader]:
+def reader(config: Config, kind: str, from_start: bool = True, patience: float = 0) -> Iterator[TopicReader]:
     """Waits `patience` seconds for a topic that a service is about to create."""
     with broker_errors(config.kafka):
         client = KafkaConsumer(
@@ -92,10 +92,10 @@ def reader(config: Config, kind: str, from_start: bool = True, patience: float =
             bootstrap_timeout_ms=_BOOTSTRAP_MS,
         )
         with closing(client):
-            yield Reader(client, config.kafka.topic(kind), from_start, patience)
+            yield TopicReader(client, config.kafka.topic(kind), from_start, patience)
 
 
-def read_bag_topic(signatures: Reader, bag_topic: BagTopic) -> BagTopic:
+def read_bag_topic(signatures: TopicReader, bag_topic: BagTopic) -> BagTopic:
     for messages in signatures.to_end():
         for message in messages:
             bag_topic.apply(message.key, message.value)
