@@ -11,8 +11,8 @@ from scipy import sparse
 from benchmarks.material import recombined, texts_of
 from sigcore import Document
 from sigcore.base.arrays import owners
+from sigcore.log.scored_texts import ScoredTexts
 from sigcore.milp.highs import maximise
-from sigcore.milp.learnable import Group
 from sigcore.milp.program import Goal, paper_program
 from sigcore.milp.solve import learn_signature
 from sigcore.watermarks.evidence import totals
@@ -60,7 +60,7 @@ def main():
     made = group(recombined(10_000, seed=0))
     tenth = made.take(range(1000))
     calibrated = Goal(False, 3, 4.0, 30, 60)
-    learn_signature(Group.of(code.take(range(100))), null, calibrated)  # loads the kernels
+    learn_signature(ScoredTexts.numbered(code.take(range(100)), order=3), null, calibrated)  # loads the kernels
 
     print("| Program | Texts | Objective | Bound | Seconds |\n|---|---|---|---|---|")
     started = time.monotonic()
@@ -74,12 +74,16 @@ def main():
         ("calibrated mode", "recombined", tenth, calibrated),
         ("calibrated mode", "recombined", made, calibrated),
     ):
-        report = learn_signature(Group.of(evidence), null, goal).report
+        report = learn_signature(ScoredTexts.numbered(evidence, order=3), null, goal).report
         print(f"| {title} | {len(evidence):,} {texts} | {report.objective} | {report.bound} | {report.seconds:.2f} |")
 
     # The machine's speed changes from second to second, so one pair of timings says little.
     pairs = [
-        [learn_signature(Group.of(size), null, calibrated).report.seconds for size in (tenth, made)] for _ in range(9)
+        [
+            learn_signature(ScoredTexts.numbered(size, order=3), null, calibrated).report.seconds
+            for size in (tenth, made)
+        ]
+        for _ in range(9)
     ]
     ratios = [large / small for small, large in pairs]
     print(f"\nTen times the group: {np.median(ratios):.1f} x the time ({min(ratios):.1f} to {max(ratios):.1f})")

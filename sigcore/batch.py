@@ -63,6 +63,15 @@ class Batch:
         lengths = self.offsets[documents + 1] - starts
         return type(self)(self.tokens[ranges(starts, lengths)], offsets_of(lengths), prompt_lengths)
 
+    def runs(self) -> Iterator[Self]:
+        """The same documents in batches of the usual number."""
+        for first in range(0, len(self.prompt_lengths), _BATCH_DOCUMENTS):
+            offsets = self.offsets[first : first + _BATCH_DOCUMENTS + 1]
+            own = slice(offsets[0], offsets[-1])
+            prompt_lengths = self.prompt_lengths[first : first + _BATCH_DOCUMENTS]
+            entropies = None if self.entropies is None else self.entropies[own]
+            yield type(self)(self.tokens[own], offsets - offsets[0], prompt_lengths, entropies)
+
     @property
     def text_positions(self) -> Ints:
         """Of the tokens that are not of a prompt."""

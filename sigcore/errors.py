@@ -48,6 +48,10 @@ class BagError(SigstreamError):
     """
 
 
+class SolverError(SigstreamError):
+    """A solve crashed, overran, or gave a result that the filter does not confirm."""
+
+
 class StorageError(SigstreamError):
     """The disk that a bag is kept on is full, or cannot be written."""
 

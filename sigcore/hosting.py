@@ -15,15 +15,16 @@ from sigcore.detection.document_drift import DocumentDrift
 from sigcore.detection.engine import Engine
 from sigcore.detection.explanation import Explanation, explain
 from sigcore.detection.verdicts import OUTCOMES
+from sigcore.group import Group
 from sigcore.learning import offline, solve_job
 from sigcore.learning.events import EVENT_KINDS, MONITORS, REMOVED_OUTPUTS, Event
-from sigcore.learning.held import Checkpoint, Label, Origin
-from sigcore.learning.learner import Learner, empty_bag
+from sigcore.learning.keeper import BagKeeper
+from sigcore.learning.labels import Label, Origin
+from sigcore.learning.learner import Checkpoint, Learner, Taken, empty_bag
+from sigcore.learning.solves import Task
 from sigcore.recognition.segment_pool import SegmentPool
 from sigcore.scoring.scorer import DEFAULT_CACHE_MIB, DEFAULT_MAX_TOKENS
-from sigcore.signatures import bundles
-from sigcore.signatures.passage_signature import PassageSignature
-from sigcore.signatures.signature import Signature
+from sigcore.signatures.signature import Signature, SolveReport
 from sigcore.stats.rates import Rate
 from sigcore.storage.blob import Blob
 from sigcore.storage.disks import Disk, Folder, writing_to
@@ -38,9 +39,10 @@ __all__ = [  # noqa: RUF022
     "Tokenizer", "whole_characters", "DEFAULT_CACHE_MIB", "DEFAULT_MAX_TOKENS", "TOOLKITS",
     "ALL_PROFILES", "joint_budget", "judge_with_all", "sharing_budget",
     # Learning
-    "Learner", "Checkpoint", "Evidence", "Label", "Origin", "empty_bag", "offline", "solve_job",
+    "Learner", "BagKeeper", "Checkpoint", "Evidence", "Label", "Origin", "Taken", "Task",
+    "empty_bag", "offline", "solve_job",
     # Storing
-    "Erasure", "Erasures", "PassageSignature", "Signature", "bundles", "stored",
+    "Erasure", "Erasures", "Group", "Signature", "SolveReport", "stored",
     "extend_bags", "has_remains", "open_bags", "Blob", "Disk", "Folder", "SegmentPool", "Storage", "writing_to",
     # Reporting
     "Event", "Rate", "EVENT_KINDS", "MONITORS", "OUTCOMES", "REMOVED_OUTPUTS", "STAGES", "Source", "Span",

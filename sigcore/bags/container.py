@@ -1,4 +1,4 @@
-"""The bag file of format 3: blobs that are read in place, and a table of contents. docs/storage.md describes it.
+"""The bag file: blobs that are read in place, and a table of contents. docs/storage.md describes it.
 
 The first line says where the table is, and is written last. So a file can be added to while it is in use, and is as
 it was if that fails.
@@ -12,18 +12,18 @@ from typing import IO, Annotated, NamedTuple
 import msgspec
 
 from sigcore.bags.bag import Bag
-from sigcore.bags.json_files import END
 from sigcore.bags.storage import Storage
-from sigcore.bags.stored import Manifest, assemble, dismantle
-from sigcore.base.packing import FORMAT, Buffer, blob_id, decode_versioned
+from sigcore.bags.stored import Listing, dismantle
+from sigcore.base.packing import FORMAT, Buffer, blob_id, decode_json, decode_versioned
 from sigcore.errors import BagError
 from sigcore.recognition.segment_pool import SegmentPool
 from sigcore.storage.blob import Blob
 from sigcore.storage.disks import Disk
 from sigcore.storage.mapping import mapped
 
-# It ends as the first line of format 2 does, so that the release of that format says that the file is too new.
+# With its closing it is JSON that has a `format`, so any release that reads by lines can tell that a file is too new.
 _OPENING = b'{"format":%d,"table":{"name":"%s","at":%16d,"bytes":%16d},"blobs":{\n'
+_CLOSING = b"}}"
 _OPENING_BYTES = len(_OPENING % (FORMAT, bytes(16), 0, 0))
 _ALIGNMENT = 64
 _LARGEST_READ_WHOLE = 64 << 20  # bytes. Such a file is checked at once, and may be overwritten while it is in use.
@@ -46,14 +46,14 @@ class _Opening(msgspec.Struct):
     table: _Place
 
 
-class _Table(msgspec.Struct):
-    bags: dict[str, Manifest]
+class _Contents(msgspec.Struct):
+    bags: dict[str, msgspec.Raw]  # a manifest for each profile
     segments: dict[str, list[str]]  # by profile, the blobs of its index
     blobs: list[_Place]
 
 
 class _Parts(NamedTuple):
-    table: _Table  # with no places yet
+    table: _Contents  # with no places yet
     blobs: dict[str, Blob]
 
 
@@ -61,15 +61,12 @@ def is_opening(first_line: bytes) -> bool:
     return len(first_line) == _OPENING_BYTES and b'"table":' in first_line
 
 
-def _opened(first_line: bytes, content: Buffer, what: str) -> tuple[_Place, _Table]:
-    place = decode_versioned(first_line + END, _Opening, what).table
-    encoded = place.within(content)
-    if blob_id(encoded) != place.name:
+def _opened(first_line: bytes, content: Buffer, what: str) -> tuple[_Opening, _Contents]:
+    opening = decode_versioned(first_line + _CLOSING, _Opening, what)
+    encoded = opening.table.within(content)
+    if blob_id(encoded) != opening.table.name:
         raise BagError(f"{what} is corrupt or cut short: its table of contents cannot be read")
-    try:
-        return place, msgspec.json.decode(encoded, type=_Table)
-    except (msgspec.MsgspecError, UnicodeError) as error:
-        raise BagError(f"{what} is corrupt: {error}") from None
+    return opening, decode_json(encoded, _Contents, what)
 
 
 def _is_large(file: IO[bytes]) -> bool:
@@ -81,21 +78,23 @@ def _is_large(file: IO[bytes]) -> bool:
 def read(first_line: bytes, file: IO[bytes], what: str, disk: Disk) -> dict[str, Bag]:
     is_large = _is_large(file)
     content = mapped(file.fileno()) if is_large else memoryview(first_line + file.read())
-    _, table = _opened(first_line, content, what)
+    opening, table = _opened(first_line, content, what)
     blobs = {place.name: Blob(place.within(content), place.name) for place in table.blobs}
     if not is_large and not all(blob.is_sound() for blob in blobs.values()):
         raise BagError(f"{what} is corrupt: a part of it is not as it was written")
     bags = {}
     for profile, manifest in table.bags.items():
         segments = [blobs[name] for name in table.segments.get(profile, ()) if name in blobs]
-        bags[profile] = assemble(manifest, blobs.get, Storage(disk, SegmentPool(disk, segments)))
+        storage = Storage(disk, SegmentPool(disk, segments))
+        bags[profile] = Listing(opening.format, bytes(manifest)).assemble(blobs.get, storage)
     return bags
 
 
 def _parts_of(bags: Mapping[str, Bag]) -> _Parts:
-    parts = _Parts(_Table({}, {}, []), {})
+    parts = _Parts(_Contents({}, {}, []), {})
     for profile, bag in bags.items():
-        parts.table.bags[profile], blobs = dismantle(bag)
+        listing, blobs = dismantle(bag)
+        parts.table.bags[profile] = msgspec.Raw(listing.manifest)
         segments = {segment.blob.name: segment.blob for segment in bag.segments()}
         parts.table.segments[profile] = list(segments)
         parts.blobs.update(blobs | segments)
@@ -147,9 +146,9 @@ def has_remains(file: IO[bytes], what: str) -> bool:
     if not is_opening(first_line):
         return False
     content = mapped(file.fileno())
-    table_place, table = _opened(first_line, content, what)
+    opened, table = _opened(first_line, content, what)
     listed = _OPENING_BYTES
-    for place in (*table.blobs, table_place):
+    for place in (*table.blobs, opened.table):
         listed += -listed % _ALIGNMENT + place.bytes
     return listed != len(content)
 
@@ -160,10 +159,10 @@ def extend(file: IO[bytes], bags: Mapping[str, Bag], what: str) -> bool:
     if not (is_opening(first_line) and _is_large(file)):
         return False
     content = mapped(file.fileno())
-    table_place, table = _opened(first_line, content, what)
+    opened, table = _opened(first_line, content, what)
     parts = _parts_of(bags)
     present = {place.name: place for place in table.blobs if _can_stay(place, content, parts.blobs)}
-    end = table_place.at + table_place.bytes
+    end = opened.table.at + opened.table.bytes
     if end - sum(place.bytes for place in present.values()) > _MOST_UNUSED * end:
         return False
 

@@ -1,19 +1,17 @@
 """What was erased from a bag, so that no replay or old copy can bring a record back."""
 
-import hashlib
 import math
 import struct
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import ClassVar, NamedTuple, Self
 
-from sigcore.base.packing import blob_id
 from sigcore.errors import BagError
-from sigcore.signatures.signature import RecordId
+from sigcore.log.ids import ID_HASH_BYTES, RecordId, id_hash
+from sigcore.storage.blob import Blob, BlobOf, content_named
 
-_DIGEST_BYTES = 8
-_ENTRY = struct.Struct(f"<{_DIGEST_BYTES}sd?")
+_ENTRY = struct.Struct(f"<{ID_HASH_BYTES}sd?")
 
 
 class Erasure(NamedTuple):
@@ -24,11 +22,6 @@ class Erasure(NamedTuple):
 
     def bars(self, logged_at: float) -> bool:
         return self.final or logged_at <= self.time
-
-
-def _digest(record_id: RecordId) -> bytes:
-    """An id may itself say who asked, so it is not kept. There is no salt, so that any two bags can be compared."""
-    return hashlib.sha256(str(record_id).encode(errors="surrogatepass")).digest()[:_DIGEST_BYTES]
 
 
 @dataclass(frozen=True)
@@ -42,28 +35,38 @@ class Erasures:
             raise BagError("the list of erased ids is corrupt")
 
     @classmethod
-    def _of(cls, by_digest: Mapping[bytes, Erasure]) -> Self:
-        return cls(cls.MAGIC + b"".join(_ENTRY.pack(digest, *by_digest[digest]) for digest in sorted(by_digest)))
+    def named(cls, name: str | None, blob_of: BlobOf, known: Self | None = None) -> Self:
+        if not name:
+            return cls()
+        return known if known and known.stored.name == name else cls(content_named(name, blob_of))
+
+    @classmethod
+    def _of(cls, by_hash: Mapping[bytes, Erasure]) -> Self:
+        return cls(cls.MAGIC + b"".join(_ENTRY.pack(hashed, *by_hash[hashed]) for hashed in sorted(by_hash)))
 
     @cached_property
-    def _by_digest(self) -> dict[bytes, Erasure]:
+    def _by_hash(self) -> dict[bytes, Erasure]:
         entries = _ENTRY.iter_unpack(self.blob[len(self.MAGIC) :])
-        return {digest: Erasure(time, final) for digest, time, final in entries}
+        return {hashed: Erasure(time, final) for hashed, time, final in entries}
 
     @cached_property
-    def blob_name(self) -> str:
-        return blob_id(self.blob)
+    def stored(self) -> Blob:
+        return Blob(self.blob)
+
+    @property
+    def id_hashes(self) -> Collection[bytes]:
+        return self._by_hash.keys()
 
     def __bool__(self) -> bool:
         return self.blob != self.MAGIC
 
     def __or__(self, other: "Erasures") -> Self:
-        ours = self._by_digest
-        later = {digest: max(theirs, ours.get(digest, theirs)) for digest, theirs in other._by_digest.items()}
+        ours = self._by_hash
+        later = {hashed: max(theirs, ours.get(hashed, theirs)) for hashed, theirs in other._by_hash.items()}
         return self._of(ours | later)
 
     def of_id(self, record_id: RecordId) -> Erasure | None:
-        return self._by_digest.get(_digest(record_id)) if self else None
+        return self._by_hash.get(id_hash(record_id)) if self else None
 
     def bars(self, record_id: RecordId, logged_at: float) -> bool:
         erasure = self.of_id(record_id)
@@ -74,15 +77,15 @@ class Erasures:
 
     def with_ids(self, ids: Iterable[str], erasure: Erasure) -> Self:
         """`erasure` comes to hold, even if it was dated by a slower clock than an earlier one."""
-        by_digest = dict(self._by_digest)
-        for digest in map(_digest, ids):
-            earlier = by_digest.get(digest)
+        by_hash = dict(self._by_hash)
+        for hashed in map(id_hash, ids):
+            earlier = by_hash.get(hashed)
             if earlier is None:
-                by_digest[digest] = erasure
+                by_hash[hashed] = erasure
             elif earlier != erasure and not (earlier.final and erasure.final):
-                by_digest[digest] = erasure._replace(time=max(erasure.time, math.nextafter(earlier.time, math.inf)))
-        return self._of(by_digest)
+                by_hash[hashed] = erasure._replace(time=max(erasure.time, math.nextafter(earlier.time, math.inf)))
+        return self._of(by_hash)
 
     def without_ids(self, ids: Iterable[str]) -> Self:
-        left_out = set(map(_digest, ids)) if self else set()
-        return self._of({digest: erasure for digest, erasure in self._by_digest.items() if digest not in left_out})
+        left_out = set(map(id_hash, ids)) if self else set()
+        return self._of({hashed: erasure for hashed, erasure in self._by_hash.items() if hashed not in left_out})

@@ -1,4 +1,4 @@
-"""Opening and saving bag files. `container` has their layout, and `json_files` that of formats 1 and 2."""
+"""Opening and saving bag files. `container` has their layout."""
 
 import os
 import tempfile
@@ -7,8 +7,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
 
-from sigcore.bags import container, json_files
+from sigcore.bags import container, older
 from sigcore.bags.bag import Bag
+from sigcore.bags.storage import Storage
+from sigcore.bags.stored import Listing
 from sigcore.errors import BagError
 from sigcore.storage.disks import Disk
 
@@ -16,9 +18,12 @@ from sigcore.storage.disks import Disk
 def read_bags(file: IO[bytes], what: str, disk: Disk | None = None) -> dict[str, Bag]:
     """What the bags gain later is kept on `disk`."""
     first_line = file.readline()
-    layout = container if container.is_opening(first_line) else json_files
-    bags: dict[str, Bag] = layout.read(first_line, file, what, disk or Disk())
-    return bags
+    disk = disk or Disk()
+    if container.is_opening(first_line):
+        return container.read(first_line, file, what, disk)
+    content, blobs = older.read_json_file(first_line, file, what, disk)
+    listings = {profile: Listing(content.format, bytes(manifest)) for profile, manifest in content.bags.items()}
+    return {profile: listing.assemble(blobs.get, Storage.temporary(disk)) for profile, listing in listings.items()}
 
 
 @contextmanager

@@ -1,35 +1,32 @@
 """What a bag holds, and what can be asked of it without changing it."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import NamedTuple
 
 import msgspec
+import numpy as np
 
 from sigcore.bags.binding import Binding
 from sigcore.bags.erasures import Erasures
 from sigcore.bags.storage import Storage
 from sigcore.base.packing import Size
-from sigcore.calibration.expectations import Expectations
-from sigcore.calibration.measurement import Calibration
-from sigcore.calibration.weights import Weights
+from sigcore.calibration.calibration import Calibration
 from sigcore.errors import BagError
+from sigcore.group import Group, Output
+from sigcore.log.ids import id_hash
+from sigcore.log.kept_texts import KeptTexts
 from sigcore.profile import Profile
-from sigcore.recognition.index import Index, shelves_of
+from sigcore.recognition.id_index import IdIndex
+from sigcore.recognition.index import Index
+from sigcore.recognition.log import BY_ID, Unit
 from sigcore.recognition.mutes import Mute
+from sigcore.recognition.recogniser import shelved
 from sigcore.recognition.segment import Segment
-from sigcore.signatures.bundles import is_bundle, loose_members, with_id
-from sigcore.signatures.passage_signature import PassageSignature
 from sigcore.signatures.signature import Signature
 from sigcore.text.tokenizer import Tokenizer
 
 _IDS_SHOWN = 20
-
-
-class Retired(NamedTuple):
-    signature: Signature
-    reason: str
 
 
 class FprCorrection(msgspec.Struct, frozen=True):
@@ -41,120 +38,154 @@ class FprCorrection(msgspec.Struct, frozen=True):
 
 @dataclass(frozen=True, eq=False)
 class Holdings:
-    """A signature is *in force* while it names its outputs, and *active* while it also filters."""
+    """The log and the signatures, both by group, and the calibration.
+
+    A group is *in force* until it is retired, and so names its outputs. It is *active* while its signature filters.
+    """
 
     binding: Binding
     version: int = 0
-    signatures: tuple[Signature, ...] = ()  # those in force
-    retired: tuple[Retired, ...] = ()
+    groups: tuple[Group, ...] = ()  # those in force
+    retired: tuple[Group, ...] = ()
     calibration: Calibration | None = None
-    weights: Expectations | Weights | None = None  # what the first test knows of natural text
+    fresh_natural: tuple[KeptTexts, ...] = ()  # the natural texts that have come since the calibration
     correction: FprCorrection | None = None
     muted: tuple[Mute, ...] = ()
     erasures: Erasures = field(default_factory=Erasures)
-    stale: Mapping[str, str] = field(default_factory=dict)  # by id, why a signature in force is not active
     storage: Storage = field(default_factory=Storage.temporary, repr=False)
 
-    def index(self, tokenizer: Tokenizer | None) -> Index:
-        """Building one is quick, as it shares nearly all its segments with an earlier version's."""
-        has_words = any(isinstance(signature, PassageSignature) for signature in self.signatures)
-        spelling = tokenizer.spelling if tokenizer and has_words else None
-        return Index(self.signatures, self.muted, spelling, self.storage.pool)
+    def __getstate__(self) -> dict[str, object]:
+        """Without what is cached."""
+        return {own.name: getattr(self, own.name) for own in fields(self)}
 
-    def segments(self) -> list[Segment]:
-        """Those of its index for a detector with a tokenizer."""
-        shelves = shelves_of(self.signatures, can_spell=True)
-        return [placed.segment for unit, own in shelves.items() for placed in self.storage.pool.covering(own, unit)]
+    @property
+    def all_groups(self) -> tuple[Group, ...]:
+        """Those in force, and then the retired ones."""
+        return self.groups + self.retired
 
-    def purge_index(self, can_spell: bool = True) -> bool:
-        """Remove what the index still holds of signatures that have left. Returns whether there was anything."""
-        return self.storage.pool.purge(shelves_of(self.signatures, can_spell))
+    @cached_property
+    def open_group(self) -> Group | None:
+        return next((group for group in reversed(self.groups) if group.arrived is not None), None)
+
+    @cached_property
+    def active(self) -> list[Group]:
+        return [group for group in self.groups if group.signature and not group.stale]
+
+    @cached_property
+    def signatures(self) -> list[Signature]:
+        """Of the groups in force."""
+        return [group.signature for group in self.groups if group.signature]
+
+    @cached_property
+    def waiting(self) -> list[Group]:
+        """The groups in force that have unsolved outputs."""
+        return [group for group in self.groups if group.unsolved]
+
+    @property
+    def natural(self) -> list[KeptTexts]:
+        """The oldest first."""
+        measured = self.calibration.natural if self.calibration else None
+        return [measured, *self.fresh_natural] if measured else list(self.fresh_natural)
 
     @cached_property
     def size(self) -> int:
-        """Of the signatures in force, in tokens."""
-        return sum([signature.size for signature in self.signatures])
+        """Of the groups in force, in tokens."""
+        return sum([group.size for group in self.groups])
 
     @property
-    def active(self) -> tuple[Signature, ...]:
-        return tuple(own for own in self.signatures if own.id not in self.stale) if self.stale else self.signatures
+    def output_count(self) -> int:
+        """The outputs that it names."""
+        return sum([group.output_count for group in self.groups])
 
     @property
-    def signature_count(self) -> int:
-        """Of those in force. Here and in `active_count`, each member of a bundle counts."""
-        return sum([signature.member_count for signature in self.signatures])
-
-    @property
-    def active_count(self) -> int:
-        return sum(signature.member_count for signature in self.active)
-
-    @property
-    def all_signatures(self) -> list[Signature]:
-        """Those in force, and then the retired ones."""
-        return [*self.signatures, *(entry.signature for entry in self.retired)]
+    def muted_outputs(self) -> int:
+        """Of the groups in force."""
+        in_force = {group.id: group for group in self.groups} if self.muted else {}
+        muted = {(in_force[mute.group], mute.number) for mute in self.muted if mute.group in in_force}
+        return sum(not group.log or group.output(number) is not None for group, number in muted)
 
     def fill(self, profile: Profile) -> float:
         """The share of the nearer of its two limits that it has reached. Paper mode's window is meant to roll."""
         of_capacity = self.size / profile.bag.capacity
         if profile.decision.mode == "paper":
             return of_capacity
-        return max(of_capacity, self.signature_count / profile.max_signatures)
+        return max(of_capacity, len(self.signatures) / profile.max_signatures)
 
-    def find(self, prefix: str) -> Signature:
-        """The signature whose id starts with `prefix`. It may be retired, or a member of a bundle."""
-        known = self.all_signatures
-        found = {own.id: own for own in known if own.id.startswith(prefix)}
-        for bundle in filter(is_bundle, known):
-            if len(found) < 2 and (chosen := with_id(bundle, prefix)).any():
-                found |= {member.id: member for member in loose_members(bundle, chosen)}
+    def group(self, group_id: str) -> Group | None:
+        return next((group for group in reversed(self.all_groups) if group.id == group_id), None)
+
+    def find(self, prefix: str) -> Group:
+        """The group whose id starts with `prefix`. It may be retired."""
+        known = [group for group in self.all_groups if group.log or group.signature]
+        found = [group for group in known if group.id.startswith(prefix)]
         if len(found) != 1:
-            ids = ", ".join(signature.id for signature in known[-_IDS_SHOWN:]) or "none"
+            ids = ", ".join(group.id for group in known[-_IDS_SHOWN:]) or "none"
             listed = f"among others {ids}" if len(known) > _IDS_SHOWN else ids
             raise BagError(f"{len(found) or 'no'} signatures start with {prefix!r}; the bag has: {listed}")
-        return found.popitem()[1]
+        return found[0]
 
-    def holder_of(self, signature: Signature) -> Signature | None:
-        """Of `all_signatures`, the first that is this one or has it as a member."""
-        known = self.all_signatures
-        return next((own for own in known if own.id == signature.id), None) or next(
-            (own for own in known if is_bundle(own) and with_id(own, signature.id).any()), None
-        )
+    @cached_property
+    def id_index(self) -> IdIndex:
+        return IdIndex(self.all_groups, self.storage.pool)
 
-    def is_in_force(self, signature: Signature) -> bool:
-        return self.holder_of(signature) in self.signatures
+    def repeats_in(self, other: Group) -> dict[int, Output]:
+        """By their numbers in the log of another bag's group, the outputs that are in force here."""
+        if not self.groups:
+            return {}
+        digests = np.concatenate([part.digests() for part in other.log])
+        logged = self.id_index.logged_with(digests)
+        return {number: logged[digest] for number, digest in enumerate(digests.tolist()) if digest in logged}
 
-    def is_active(self, signature: Signature) -> bool:
-        return self.holder_of(signature) in self.active
+    def holds(self, other: Group) -> bool:
+        """Whether it has a group of another bag in force, under the same id or with the same content."""
+        if any(own.id == other.id for own in self.groups):
+            return True
+        if other.log:
+            return len(self.repeats_in(other)) == other.output_count
+        return any(signature.blob.name == other.blobs()[0].name for signature in self.signatures)
 
-    def older_than(self, time: float) -> list[Signature]:
-        """A bundle is as old as its oldest member."""
-        return [signature for signature in self.all_signatures if signature.created < time]
+    def held_among(self, ids: Collection[str]) -> set[str]:
+        """The ids of which it holds an output, a natural text or a mute."""
+        outputs = {str(output.id) for output in self.id_index.with_ids(set(map(id_hash, ids)))}
+        return outputs | set(self.natural_ids()).intersection(ids)
 
-    def record_ids(self) -> Iterator[str]:
-        """Of the outputs in all signatures, in force or retired, and of the natural records that mute one."""
-        for signature in self.all_signatures:
-            yield from signature.record_ids()
+    def natural_ids(self) -> Iterator[str]:
+        """Of its natural texts, and of those that mute an output."""
+        yield from (str(record_id) for texts in self.natural for record_id in texts.ids)
         yield from (mute.by for mute in self.muted if mute.by is not None)
 
-    @property
-    def muted_outputs(self) -> int:
-        """Of the signatures in force."""
-        in_force = {signature.id: signature for signature in self.signatures} if self.muted else {}
-        muted = {(mute.signature, mute.record) for mute in self.muted if mute.signature in in_force}
-        return sum(in_force[signature_id].holds(record) for signature_id, record in muted)
+    def barred_by(self, erasures: Erasures) -> set[str]:
+        """Of the ids that it holds, those that are noted there."""
+        if not erasures:
+            return set()
+        outputs = {str(output.id) for output in self.id_index.with_ids(erasures.id_hashes)}
+        return outputs | erasures.among(self.natural_ids())
+
+    def index(self, tokenizer: Tokenizer | None) -> Index:
+        """Building one is quick, as it shares nearly all its segments with an earlier version's."""
+        spelling = tokenizer.spelling if tokenizer and any(group.log for group in self.groups) else None
+        return Index(self.groups, self.muted, spelling, self.storage.pool)
+
+    def _shelves(self, can_spell: bool) -> dict[Unit, Collection[Group]]:
+        by_unit = shelved(self.groups, can_spell)
+        return {unit: [self.groups[place] for place in own] for unit, own in by_unit.items()} | {BY_ID: self.all_groups}
+
+    def segments(self) -> list[Segment]:
+        """Those of its index for a detector with a tokenizer, and for a learner."""
+        covers = (self.storage.pool.covering(groups, unit) for unit, groups in self._shelves(can_spell=True).items())
+        return [placed.segment for cover in covers for placed in cover]
+
+    def purge_index(self, can_spell: bool = True) -> bool:
+        """Remove what the index still holds of outputs that have left. Returns whether there was anything."""
+        return self.storage.pool.purge(self._shelves(can_spell))
 
     def check(self) -> None:
         """Raises BagError unless a detector can use this bag."""
-        listed = self.all_signatures
-        ids = {signature.id for signature in listed}
-        blobs = {signature.blob_name for signature in listed}
-        if min(len(ids), len(blobs)) < len(listed):
+        groups = self.all_groups
+        names = [part.outline.name for group in groups for part in group.log]
+        if len({group.id for group in groups}) < len(groups) or len(set(names)) < len(names):
             raise BagError("the bag is corrupt: it lists a signature twice")
-        # Unpack now, so that a fault shows here and not in a verdict.
-        for signature in self.signatures:
-            _ = signature.order
-        _ = self.weights and self.weights.table
-
-
-def vouching_for(calibration: Calibration | None, signature_ids: Iterable[str]) -> Calibration | None:
-    return calibration and msgspec.structs.replace(calibration, signatures=tuple(dict.fromkeys(signature_ids)))
+        if self.calibration:
+            self.calibration.check()
+        for texts in self.fresh_natural:
+            _ = texts.ids

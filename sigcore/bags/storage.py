@@ -7,7 +7,7 @@ from sigcore.storage.disks import Disk
 
 
 class Storage(NamedTuple):
-    disk: Disk  # for its signatures
+    disk: Disk  # for its groups
     pool: SegmentPool  # its index
 
     @classmethod

@@ -8,7 +8,7 @@ import msgspec
 
 from sigcore.errors import BagError
 
-FORMAT = 3
+FORMAT = 4
 _MAX_UNPACKED = 1 << 30
 
 _T = TypeVar("_T")
@@ -29,15 +29,19 @@ def blob_id(blob: Buffer) -> str:
     return hashlib.sha256(blob).hexdigest()[:16]
 
 
-def decode_versioned(data: Buffer, kind: type[_T], what: str) -> _T:
-    """Read JSON that carries a `format` number."""
+def decode_json(data: Buffer, kind: type[_T], what: str) -> _T:
     try:
-        version = msgspec.json.decode(data, type=_Header).format
-        if version > FORMAT:
-            raise BagError(f"{what} has format {version}, newer than this release reads ({FORMAT}): upgrade sigstream")
         return msgspec.json.decode(data, type=kind)
     except (msgspec.MsgspecError, ValueError, RecursionError) as error:
         raise BagError(f"{what} is corrupt: {error}") from None
+
+
+def decode_versioned(data: Buffer, kind: type[_T], what: str) -> _T:
+    """Read JSON that carries a `format` number."""
+    version = decode_json(data, _Header, what).format
+    if version > FORMAT:
+        raise BagError(f"{what} has format {version}, newer than this release reads ({FORMAT}): upgrade sigstream")
+    return decode_json(data, kind, what)
 
 
 def pack(content: msgspec.Struct) -> bytes:

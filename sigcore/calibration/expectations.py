@@ -9,11 +9,12 @@ import numpy as np
 
 from sigcore.base.arrays import Bools, Bytes, Floats, Hashes, Ints, Tokens, owners
 from sigcore.base.ngrams import first_occurrences, first_positions, ngram_hashes
-from sigcore.base.packing import Size, blob_id, pack, unpack
+from sigcore.base.packing import Size, pack, unpack
 from sigcore.calibration.centring import ANY_TOKEN, NO_CONTEXT, PAIR_BITS, ChanceTable, sums_over_tokens, table_of
 from sigcore.calibration.kinds import MOST_KINDS
 from sigcore.errors import BagError
 from sigcore.stats.nulls import Null
+from sigcore.storage.blob import Blob
 from sigcore.watermarks.evidence import Evidence
 
 MAGIC = b"SGE2"
@@ -130,8 +131,8 @@ class Expectations:
         return cls(MAGIC + pack(_Stored(described, by_pair.tobytes(), *arrays)))
 
     @cached_property
-    def blob_name(self) -> str:
-        return blob_id(self.blob)
+    def stored(self) -> Blob:
+        return Blob(self.blob)
 
     @cached_property
     def table(self) -> tuple[list[Kind], Bytes, ChanceTable]:

@@ -16,7 +16,7 @@ _LENGTHS = (32, 64, 128, 256, 512, 1024, 2048, 4096, 8192)
 _MIN_TEXTS_PER_LENGTH = 50  # with fewer, the confidence bound on their mean would raise the threshold by itself
 _CLIP = 3.5  # a score counts for no more than this above the median, so that a wrong label moves little
 _TOP_SHARE = 0.3  # of the scores are kept: the largest budget, 25%, and room for wrong labels
-_MAX_TOP = 600  # keeps the head of the signatures topic small
+_MAX_TOP = 600
 
 
 class LengthClass(msgspec.Struct, frozen=True):
@@ -28,18 +28,16 @@ class LengthClass(msgspec.Struct, frozen=True):
     deviation: Size
 
 
-class Calibration(msgspec.Struct, frozen=True, kw_only=True):
+class Measurement(msgspec.Struct, frozen=True, kw_only=True):
     texts: Count
     lengths: tuple[LengthClass, ...]
     top: tuple[tuple[Real, Count, Size], ...]  # the highest scores, each with its distinct draws and its overlap
-    signatures: tuple[str, ...]  # those it was measured with; no other may flag a text
     most_shared: Count  # the most n-grams that a natural text shares with one passage of a list of n-grams
     chance_supports: tuple[Size, ...] = ()  # from the highest down, of the natural texts that would get a source
-    centred: bool = False  # format 1 measured `WeightedTest` instead
 
 
-def calibrate(natural: Evidence, null: Null, context: int) -> tuple[Calibration, Expectations]:
-    """Measure the first test on natural texts. The result vouches for no signature until `sharing.measure` has run.
+def measure_first_test(natural: Evidence, null: Null, context: int) -> tuple[Measurement, Expectations]:
+    """What the texts share with a bag is left to `sharing.measure`.
 
     Each text counts once in every figure, however long it is: its parts are not independent.
     """
@@ -64,14 +62,12 @@ def calibrate(natural: Evidence, null: Null, context: int) -> tuple[Calibration,
             classes.append(LengthClass(float(found.unique.mean()), len(z), float(z.mean()), float(z.std(ddof=1))))
     whole = scores(None)
     highest = np.argsort(-whole.z)[: min(int(_TOP_SHARE * len(natural)) + 1, _MAX_TOP)]
-    calibration = Calibration(
+    measurement = Measurement(
         texts=len(natural),
         lengths=tuple(classes),
         top=tuple(
             (round(float(whole.z[i]), 4), int(whole.unique[i]), round(float(whole.overlap[i]), 4)) for i in highest
         ),
-        signatures=(),
         most_shared=0,
-        centred=True,
     )
-    return calibration, Expectations.fit(natural, kinds, context, null)
+    return measurement, Expectations.fit(natural, kinds, context, null)

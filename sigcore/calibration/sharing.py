@@ -1,11 +1,11 @@
-"""How much natural texts share with a bag's signatures by chance, and which logged outputs they plainly copy."""
+"""How much natural texts share with a bag by chance, and which logged outputs they plainly copy."""
 
 from collections.abc import Collection, Sequence
 
 import msgspec
 import numpy as np
 
-from sigcore.calibration.measurement import Calibration
+from sigcore.calibration.measurement import Measurement
 from sigcore.recognition import policy
 from sigcore.recognition.index import Index
 from sigcore.recognition.mutes import Mute
@@ -14,12 +14,14 @@ from sigcore.signatures.ngram_index import NgramIndex
 from sigcore.watermarks.evidence import Evidence
 
 _COPY_SHARED = 20  # n-grams of a list. Lower mutes passages over chance matches; higher lets copies raise the gate.
-_MOST_SUPPORTS = 600  # keeps the head of the signatures topic small
+_MOST_SUPPORTS = 600
 
 RecordsByText = Sequence[Collection[str]]  # the ids of the records that hold each text
 
 
-def _with_lists(natural: Evidence, ids: RecordsByText, index: NgramIndex) -> tuple[int, list[Mute]]:
+def _with_lists(
+    natural: Evidence, ids: RecordsByText, index: NgramIndex, groups: Sequence[str]
+) -> tuple[int, list[Mute]]:
     matches = index.match(natural)
     support = matches.support()
     texts = matches.texts
@@ -33,12 +35,13 @@ def _with_lists(natural: Evidence, ids: RecordsByText, index: NgramIndex) -> tup
     copies = np.isin(texts, texts[copied])
     muting = copies & (support >= _COPY_SHARED // 2)
     pairs = dict.fromkeys(zip(matches.passages[muting].tolist(), texts[muting].tolist(), strict=True))
-    mutes = [Mute(*index.passage(passage), name) for passage, text in pairs for name in ids[text]]
+    passages = [(index.passage(passage), text) for passage, text in pairs]
+    mutes = [Mute(groups[signature], number, name) for (signature, number), text in passages for name in ids[text]]
     return int(support[~copies].max(initial=0)), mutes
 
 
 def _with_outputs(
-    natural: Evidence, ids: RecordsByText, recogniser: Recogniser, signatures: Sequence[str]
+    natural: Evidence, ids: RecordsByText, recogniser: Recogniser, groups: Sequence[str]
 ) -> tuple[tuple[float, ...], list[Mute]]:
     rows = recogniser.candidates(natural).rows
     rows = recogniser.traced(natural, rows[rows["support"] >= policy.LEAST_GATE])
@@ -48,22 +51,18 @@ def _with_outputs(
     highest = np.sort(supports[supports > 0])[::-1][:_MOST_SUPPORTS]
 
     muting = rows[policy.mutes_its_output(rows["kind"], rows["trust"], rows["coverage"])]
-    mutes = [
-        Mute(signatures[row["signature"]], int(row["record"]), name) for row in muting for name in ids[row["text"]]
-    ]
+    mutes = [Mute(groups[row["group"]], int(row["number"]), name) for row in muting for name in ids[row["text"]]]
     return tuple(highest.round(3).tolist()), mutes
 
 
 def measure(
-    calibration: Calibration, natural: Evidence, ids: RecordsByText, index: Index
-) -> tuple[Calibration, list[Mute]]:
-    """The calibration for these signatures, and the mutes that the natural texts, which have these ids, call for.
+    measurement: Measurement, natural: Evidence, ids: RecordsByText, index: Index
+) -> tuple[Measurement, list[Mute]]:
+    """The measurement for this index, and the mutes that the natural texts, which have these ids, call for.
 
     A look-up costs the same in a bag of any size, and so does this.
     """
-    shared, passages = _with_lists(natural, ids, index.ngrams) if index.ngrams else (0, [])
+    of_lists = [index.ids[place] for place in index.ngram_places]
+    shared, passages = _with_lists(natural, ids, index.ngrams, of_lists) if index.ngrams else (0, [])
     supports, outputs = _with_outputs(natural, ids, index.recogniser, index.ids) if index.recogniser else ((), [])
-    measured = msgspec.structs.replace(
-        calibration, signatures=tuple(index.ids), most_shared=shared, chance_supports=supports
-    )
-    return measured, passages + outputs
+    return msgspec.structs.replace(measurement, most_shared=shared, chance_supports=supports), passages + outputs

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from sigcore.base.arrays import Floats
-from sigcore.calibration.measurement import Calibration, LengthClass
+from sigcore.calibration.measurement import LengthClass, Measurement
 from sigcore.recognition.policy import gate_for
 from sigcore.stats.nulls import Null
 
@@ -14,8 +14,8 @@ from sigcore.stats.nulls import Null
 _PROMISES = ((2.58, 3.0), (3.75, 10.0))
 _MIN_ALLOWANCE = 0.1  # for what no estimate foresees. By experiment: without it, rates sit right at the budget.
 
-# A plain sum, as in a stretch or under format 1, is allowed a lean of this many deviations per token, more where
-# colours have no context, and up to half less if format 1's weights know the text. By experiment: more costs recall.
+# A plain sum, as in a stretch, is allowed a lean of this many deviations per token, more where colours have no
+# context, and up to half less for a familiar text. By experiment: more costs recall.
 _LEAN, _LEAN_WITHOUT_CONTEXT, _MAX_ALLOWANCE, _MOST_FAMILIAR = 0.016, 0.036, 1.2, 0.5
 _WINDOW_LEAN_IN_WIDE_CONTEXT = 0.008  # contexts of several tokens seldom recur from text to text
 _MOST_GROWTH = 4  # of a measured lean, past the longest length at which it was measured
@@ -38,23 +38,23 @@ class Thresholds:
     text that shares `list_gate` of them with one of its passages.
     """
 
-    def __init__(self, budget: float, null: Null, context: int, calibration: Calibration | None, bag_size: int) -> None:
+    def __init__(self, budget: float, null: Null, context: int, measured: Measurement | None, bag_size: int) -> None:
         self._null = null
         self._lean = _LEAN if context else _LEAN_WITHOUT_CONTEXT
         self._window_lean = _WINDOW_LEAN_IN_WIDE_CONTEXT if context > 1 else self._lean
         self._z = float(-special.ndtri(budget * (1 - _SIGNATURE_SHARE)))
-        promises = _PROMISES if calibration else _PROMISES[:1]  # a guess at the overlap cannot bear the second
+        promises = _PROMISES if measured else _PROMISES[:1]  # a guess at the overlap cannot bear the second
         self._promises = [(keys, float(-special.ndtri(min(factor * budget, 0.5)))) for keys, factor in promises]
-        self._classes = sorted(calibration.lengths, key=lambda found: found.scored) if calibration else []
+        self._classes = sorted(measured.lengths, key=lambda found: found.scored) if measured else []
         self._limits = [self._limit(found) for found in self._classes]
         self.lowest, self.shift = self._z + _MIN_ALLOWANCE, 0.0
         stricter = max(math.log10(0.01 / budget) - 1e-9, 0)
         self.gate = gate_for(budget, bag_size, (), 0)
         self.list_gate = _LIST_GATE + math.ceil(_LIST_GATE_STEP * stricter)
-        if calibration:
-            self.shift = self._conformal_shift(calibration, budget)
-            self.gate = gate_for(budget, bag_size, calibration.chance_supports, calibration.texts)
-            self.list_gate = max(self.list_gate, math.ceil(_GATE_MARGIN * calibration.most_shared) + 1)
+        if measured:
+            self.shift = self._conformal_shift(measured, budget)
+            self.gate = gate_for(budget, bag_size, measured.chance_supports, measured.texts)
+            self.list_gate = max(self.list_gate, math.ceil(_GATE_MARGIN * measured.most_shared) + 1)
 
     def _half_step(self, scored: Floats) -> Floats:
         return np.asarray(self._null.step / 2 / np.sqrt(self._null.variance * np.maximum(scored, 1)))
@@ -86,10 +86,10 @@ class Thresholds:
         threshold = self._allowing_for_lean(scored, overlap)
         if self._classes:
             known = np.array([found.scored for found in self._classes])
-            measured = np.interp(np.log1p(scored), np.log1p(known), self._limits)
+            limit = np.interp(np.log1p(scored), np.log1p(known), self._limits)
             # Past the longest class the measured lean goes on growing with the root of the length.
             growth = np.clip(np.sqrt(scored / max(known[-1], 1)) - 1, 0, _MOST_GROWTH - 1)
-            threshold = np.maximum(threshold, measured + max(self._classes[-1].mean, 0) * growth)
+            threshold = np.maximum(threshold, limit + max(self._classes[-1].mean, 0) * growth)
         return threshold + self.shift
 
     def _allowing_for_lean(self, scored: Floats, overlap: Floats) -> Floats:
@@ -110,17 +110,17 @@ class Thresholds:
         """Centred scores are expected to have a mean of 0, so the measured one needs no margin."""
         return found.mean
 
-    def _conformal_shift(self, calibration: Calibration, budget: float) -> float:
+    def _conformal_shift(self, measured: Measurement, budget: float) -> float:
         """Raise the curve past the r-th highest of n natural texts: a further one passes with chance r / (n + 1)."""
-        if not calibration.top:
+        if not measured.top:
             return 0.0
-        scores, counts, overlaps = np.array(calibration.top).T
+        scores, counts, overlaps = np.array(measured.top).T
         excess = np.sort(scores - self.at(counts, overlaps))[::-1]
-        ranks = int(budget * (calibration.texts + 1))
+        ranks = int(budget * (measured.texts + 1))
         rank = max(ranks - (ranks > 2), 1)  # one is left for the gate, unless the highest score alone would then decide
         # Texts that stand far above the curve are set aside. Raising it brings a heavy tail back within reach.
         shift, wrong = 0.0, -1
         while wrong != (wrong := int((excess > shift + _IMPLAUSIBLE).sum())):
-            set_aside = wrong if wrong <= _MAX_WRONG_LABELS * calibration.texts else 0
+            set_aside = wrong if wrong <= _MAX_WRONG_LABELS * measured.texts else 0
             shift = max(float(excess[min(set_aside + rank, len(excess)) - 1]) + 1e-3, shift)
         return shift

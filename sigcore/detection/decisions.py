@@ -7,6 +7,7 @@ import numpy as np
 
 from sigcore.base.arrays import Bools, Floats, Ints
 from sigcore.detection.stretches import Marked
+from sigcore.recognition.index import Index
 from sigcore.recognition.log import Rows
 from sigcore.signatures.ngram_index import Matches
 from sigcore.stats.nulls import Null
@@ -14,7 +15,7 @@ from sigcore.watermarks.evidence import Evidence, totals
 
 STAGES = ("baseline", "signature", "window", "predictor")
 BASELINE, SIGNATURE, WINDOW, PREDICTOR = range(4)
-NO_SIGNATURE = -1  # instead of a place in the bag
+NO_SIGNATURE = -1  # instead of a place in the index
 
 
 def _with_values(array: np.ndarray, texts: Ints, values: np.ndarray | int) -> np.ndarray:
@@ -47,7 +48,7 @@ class Retest(NamedTuple):
     """Some of the texts, each tested again without the tokens that a signature drops."""
 
     texts: Ints
-    signature: Ints  # its place in the bag
+    signature: Ints  # its group's place in the index
     z: Floats
     kept: Floats
     threshold: Floats
@@ -91,7 +92,7 @@ class Ruling:
 class BestRetests(NamedTuple):
     """For each text, its retest with the highest score."""
 
-    signature: Ints  # its place in the bag; NO_SIGNATURE if none ran
+    signature: Ints  # its group's place in the index; NO_SIGNATURE if none ran
     z: Floats
     kept: Floats
 
@@ -128,10 +129,11 @@ class Copies(NamedTuple):
     retests: list[Retest]
 
 
-class LookUp(NamedTuple):
-    """A part is None if the bag has no signature of its kind."""
+@dataclass(frozen=True)
+class LookUp:
+    """`listed` is None if the bag has no list of n-grams, and `copies` if it has no log."""
 
-    signatures: list[str]  # the ids in the bag
+    index: Index
     listed: Listed | None
     copies: Copies | None
 
@@ -180,8 +182,8 @@ class Decisions:
 
     @property
     def used(self) -> set[str]:
-        """The signatures that recognised a text, or that flagged one."""
+        """The ids of the groups that recognised a text, or that flagged one."""
         copies = self.look_up.copies
-        recognising = copies.sources["signature"].tolist() if copies else []
+        recognising = copies.sources["group"].tolist() if copies else []
         flagging = self.best_retests.signature[self.flagged & (self.ruling.stage == SIGNATURE)]
-        return {self.look_up.signatures[place] for place in {*recognising, *flagging.tolist()}}
+        return {self.look_up.index.ids[place] for place in {*recognising, *flagging.tolist()}}

@@ -108,6 +108,8 @@ def _recognition(source: Source, row: Any, gate: float) -> Iterator[str]:
     )
     if source.kind == "reworded":
         yield "A rewording keeps the order of an output's rare words, but not its mark: it does not flag the text."
+    elif not row["solved"]:
+        yield "That output has not been solved, so no signature can help to flag a copy of it."
     elif not policy.is_own_words(row["trust"], row["coverage"]):
         yield "That text was logged without its prompt, so this part may be a quotation: nothing is dropped."
 
@@ -121,7 +123,8 @@ def _filter(verdict: Verdict, found: Decisions) -> tuple[Bools, list[str]]:
         return copies.dropped, []
     listed = found.look_up.listed
     assert listed
-    number = listed.applied.table.ids.index(verdict.filtered.signature)
+    index = found.look_up.index
+    number = index.ngram_places.tolist().index(index.ids.index(verdict.filtered.signature))
     applied = listed.applied.where(listed.applied.signatures == number)
     if not listed.gate:
         return applied.mask(), []

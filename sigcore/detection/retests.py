@@ -11,10 +11,9 @@ from sigcore.detection.counting import Counting
 from sigcore.detection.decisions import Copies, Listed, Retest
 from sigcore.recognition import policy
 from sigcore.recognition.index import Index
-from sigcore.recognition.log import Rows
+from sigcore.recognition.log import FAINT, Rows
 from sigcore.recognition.recogniser import Recogniser
 from sigcore.signatures.ngram_index import Matches
-from sigcore.signatures.passage_signature import FAINT
 from sigcore.stats.nulls import Null
 from sigcore.watermarks.evidence import Evidence, totals
 
@@ -32,7 +31,7 @@ class Undecided(NamedTuple):
 @dataclass(frozen=True)
 class Retester:
     index: Index
-    may_flag: Bools  # for each signature of the bag
+    may_flag: Bools  # for each of the index's groups
     counting: Counting
     null: Null
     plain_sum_threshold: Callable[[Floats], Floats]  # by the number of tokens
@@ -79,7 +78,8 @@ class Retester:
         evidence = texts.evidence
         sources, held_share = recogniser.sources(evidence, gate)
         unmarked = self._unmarked(sources, recogniser)
-        may_help = (sources["kind"] != policy.REWORDED) & ~unmarked & self.may_flag[sources["signature"]]
+        has_signature = sources["solved"] & self.may_flag[sources["group"]]
+        may_help = has_signature & (sources["kind"] != policy.REWORDED) & ~unmarked
         helping = _one_for_each_text(sources[may_help & texts.missed[sources["text"]]])
         if not len(helping):
             return Copies(sources, unmarked, gate, held_share, np.zeros(len(evidence.tokens), np.bool_), [])
@@ -98,7 +98,7 @@ class Retester:
 
     def _unmarked(self, sources: Rows, recogniser: Recogniser) -> Bools:
         """A rewording is not expected to carry the mark."""
-        if not len(sources):  # the usual mark is measured when it is first needed, which reads many signatures
+        if not len(sources):  # the usual mark is measured when it is first needed, which reads many groups
             return np.zeros(0, np.bool_)
         count = sources["mark_count"].copy()
         z = self._z(sources["mark_total"].copy(), count)
@@ -117,7 +117,7 @@ class Retester:
         is_own = policy.is_own_words(sources["trust"], sources["coverage"])
         return Retest(
             texts=chosen,
-            signature=sources["signature"],
+            signature=sources["group"],
             z=self._z(total[chosen], kept[chosen]),
             kept=kept[chosen],
             threshold=np.where(is_own, texts.copy_threshold[chosen], quotation_threshold),

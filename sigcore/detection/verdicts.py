@@ -4,17 +4,16 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from itertools import repeat
 from operator import attrgetter
-from typing import Literal, NamedTuple, cast
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from sigcore.bags.bag import Bag
 from sigcore.detection.decisions import NO_SIGNATURE, SIGNATURE, STAGES, Counts, Decisions
 from sigcore.detection.locating import Locator
 from sigcore.detection.rules import Rule
+from sigcore.group import Group
+from sigcore.log.ids import RecordId
 from sigcore.recognition.policy import KINDS
-from sigcore.signatures.passage_signature import PassageSignature
-from sigcore.signatures.signature import RecordId
 from sigcore.verdict import Baseline, Filtered, Source, Span, Verdict
 from sigcore.watermarks.schemes import Scheme
 
@@ -46,10 +45,10 @@ def verdicts_of(found: Decisions, given: AsGiven, rule: Rule, scheme: Scheme, pr
     scores = ruling.score.tolist()
     thresholds = ruling.threshold.tolist()
     baselines = _baselines(given.counts, scheme)
-    filtered = _filtered(found, rule.bag)
+    filtered = _filtered(found)
     notes = _notes(found, rule.note)
     spans = _spans(found, given.locator)
-    sources = _sources(found, rule.bag, given.locator)
+    sources = _sources(found, given.locator)
     version = rule.bag.version if rule.bag else 0
     return [
         Verdict(
@@ -76,17 +75,17 @@ def verdicts_of(found: Decisions, given: AsGiven, rule: Rule, scheme: Scheme, pr
     ]
 
 
-def source_ids(found: Decisions, bag: Bag | None) -> dict[int, RecordId]:
+def source_ids(found: Decisions) -> dict[int, RecordId]:
     """By text, the logged output that it came from, or the closest of them."""
     copies = found.look_up.copies
-    if bag is None or copies is None:
-        return {}
-    closest_last = copies.sources[::-1][["text", "signature", "record"]].tolist()
-    return {text: _signature(bag, place).record_id(record) for text, place, record in closest_last}
+    groups = found.look_up.index.groups
+    closest_last = copies.sources[::-1][["text", "group", "number"]].tolist() if copies else []
+    return {text: _id_in(groups[place], number) for text, place, number in closest_last}
 
 
-def _signature(bag: Bag, place: int) -> PassageSignature:
-    return cast(PassageSignature, bag.signatures[place])
+def _id_in(group: Group, number: int) -> RecordId:
+    output = group.output(number)
+    return output.id if output else ""
 
 
 def _baselines(counts: Counts, scheme: Scheme) -> list[Baseline]:
@@ -100,19 +99,11 @@ def _baselines(counts: Counts, scheme: Scheme) -> list[Baseline]:
     return list(map(Baseline, z, p_values, scored, repeat(None), means))
 
 
-def _filtered(found: Decisions, bag: Bag | None) -> dict[int, Filtered]:
+def _filtered(found: Decisions) -> dict[int, Filtered]:
     best = found.best_retests
-    copies = found.look_up.copies
-    closest_last = copies.sources[::-1][["text", "signature", "record"]].tolist() if copies else []
-    record_of = {(text, place): record for text, place, record in closest_last}
-
-    def signature_id(text: int, place: int) -> str:
-        if bag is None or (text, place) not in record_of:
-            return found.look_up.signatures[place]
-        return _signature(bag, place).signature_id(record_of[text, place])
-
+    ids = found.look_up.index.ids
     return {
-        text: Filtered(best.z.item(text), int(best.kept.item(text)), signature_id(text, best.signature.item(text)))
+        text: Filtered(best.z.item(text), int(best.kept.item(text)), ids[best.signature.item(text)])
         for text in np.flatnonzero(best.signature != NO_SIGNATURE).tolist()
     }
 
@@ -136,17 +127,17 @@ def _spans(found: Decisions, locator: Locator) -> dict[int, list[Span]]:
     return spans
 
 
-def _sources(found: Decisions, bag: Bag | None, locator: Locator) -> dict[int, list[Source]]:
+def _sources(found: Decisions, locator: Locator) -> dict[int, list[Source]]:
     """For each text the closest comes first."""
     copies = found.look_up.copies
-    if bag is None or copies is None:
+    if copies is None:
         return {}
-    rows = copies.sources[["text", "signature", "record", "kind", "shared", "start", "end"]].tolist()
+    rows = copies.sources[["text", "group", "number", "kind", "shared", "start", "end"]].tolist()
     by_text: dict[int, list[Source]] = defaultdict(list)
-    for text, place, record, kind, shared, start, end in rows:
-        signature = _signature(bag, place)
+    for text, place, number, kind, shared, start, end in rows:
+        group = found.look_up.index.groups[place]
         text_start = found.evidence.offsets.item(text)
         (where,) = locator.places(text, [(start - text_start, end - text_start)])
-        source = Source(signature.record_id(record), signature.signature_id(record), shared, *where, kind=KINDS[kind])
+        source = Source(_id_in(group, number), group.id, shared, *where, kind=KINDS[kind])
         by_text[text].append(source)
     return by_text

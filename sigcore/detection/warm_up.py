@@ -9,19 +9,19 @@ from sigcore.calibration.expectations import Expectations
 from sigcore.calibration.first_test import FirstTest
 from sigcore.detection.stretches import marked
 from sigcore.detection.windows import Excess, Pool, WindowTest
-from sigcore.milp.learnable import Group, wording_of
+from sigcore.group import Group
+from sigcore.log.part import LogPart
+from sigcore.log.scored_texts import ScoredTexts
 from sigcore.recognition.recogniser import Recogniser
 from sigcore.recognition.segment_pool import SegmentPool
 from sigcore.scoring.scorer import Scorer
-from sigcore.signatures.layout import Passages, packed_pairs
-from sigcore.signatures.passage_signature import RARE, PassageSignature, fingerprints_of, packed_ids
-from sigcore.signatures.signature import SolveReport
 from sigcore.stats.nulls import Null
 from sigcore.storage.disks import Disk
 from sigcore.text.words import words_of
 from sigcore.watermarks.evidence import Evidence
 
 _LENGTH = 64
+_ORDER = 3
 
 
 def _load_windows(texts: Evidence, null: Null) -> None:
@@ -41,24 +41,11 @@ def load_kernels(scorer: Scorer) -> None:
     FirstTest(null, context, expectations).scores(texts)
     _load_windows(texts, null)
 
-    id_offsets, ids = packed_ids([0, 1])
-    passages = Passages(
-        records=np.arange(3, dtype=np.uint32),
-        offsets=texts.offsets.astype(np.uint32),
-        id_offsets=id_offsets,
-        examples=np.empty((0, 4), np.int32),
-        fingerprints=fingerprints_of(texts.tokens, texts.offsets, 3),
-        packed_roles=packed_pairs(np.full(2 * _LENGTH, RARE, np.uint8)),
-        trust=np.zeros(2, np.uint8),
-        ids=ids,
-    )
-    report = SolveReport(texts=2, objective=0, bound=0, status="optimal", seconds=0)
-    signature = PassageSignature.of(3, passages, wording_of(Group.of(texts), null), False, report)
+    outputs = ScoredTexts.numbered(texts, _ORDER)
+    parts = [LogPart.of_outputs(outputs.take([number]), _ORDER, None, null) for number in range(len(outputs))]
+    groups = [Group(part.outline.name, 0.0, (part,)) for part in parts]
     pool = SegmentPool(Disk())
-    Recogniser({0: signature}, (), None, pool)
-    twin = PassageSignature.of(
-        3, passages._replace(trust=np.ones(2, np.uint8)), signature.contents.wording, False, report
-    )
-    recogniser = Recogniser({0: signature, 1: twin}, (), None, pool)  # which merges their segments
+    Recogniser(groups[:1], (), None, pool)
+    recogniser = Recogniser(groups, (), None, pool)  # which merges their segments
     recogniser.filter_of(texts, recogniser.sources(texts, gate=-math.inf).rows)
     words_of(texts.tokens, texts.offsets, scorer.spelling)

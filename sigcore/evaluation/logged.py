@@ -9,7 +9,7 @@ import numpy as np
 from sigcore.bags.bag import Bag
 from sigcore.base.arrays import Bools, Ints
 from sigcore.batch import Document
-from sigcore.learning.held import Label
+from sigcore.learning.labels import Label
 from sigcore.learning.learner import Learner
 from sigcore.learning.offline import conclude, feed, label_of, numbered
 from sigcore.scoring.scorer import Scorer

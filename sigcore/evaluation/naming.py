@@ -10,7 +10,6 @@ from sigcore.detection.rules import rule_for
 from sigcore.detection.verdicts import source_ids
 from sigcore.evaluation.report import Kind, RightSources, Share, WrongSources
 from sigcore.scoring.scorer import Scorer
-from sigcore.signatures.passage_signature import PassageSignature
 from sigcore.watermarks.evidence import Evidence
 
 
@@ -24,7 +23,7 @@ class Namer:
 
     @property
     def logged_outputs(self) -> int:
-        return sum(held.record_count for held in self._bag.signatures if isinstance(held, PassageSignature))
+        return self._bag.output_count
 
     def wrong(self, kind: Kind, name: str, texts: Evidence) -> Iterator[WrongSources]:
         for budget, rule in self._rules.items():
@@ -42,6 +41,6 @@ class Namer:
         """Each text came from the seen one at its own position."""
         for budget, rule in self._rules.items():
             is_right = np.zeros(len(texts), np.bool_)
-            for text, source in source_ids(rule.decide(texts), self._bag).items():
+            for text, source in source_ids(rule.decide(texts)).items():
                 is_right[text] = self._logged[int(source)] == self._logged[text]
             yield RightSources(kind, name, budget, Share.of(is_right))

@@ -113,7 +113,7 @@ def pasted_rows(
 
     def named(namer: Scorer) -> Share:
         found = rule_for(namer, bag).decide(pasted)
-        sources = source_ids(found, bag)
+        sources = source_ids(found)
         rightly_named = np.array([sources.get(text) == text for text in range(len(pasted))], np.bool_)
         return Share.of(found.flagged & rightly_named)
 

@@ -1,6 +1,7 @@
-"""The learner's present bag: when it changes, and the event that tells of each change."""
+"""The learner's present bag: each change of it, and the event that tells of the change."""
 
 from collections.abc import Collection
+from dataclasses import replace
 
 import msgspec
 import numpy as np
@@ -9,34 +10,37 @@ from sigcore.bags.bag import Bag
 from sigcore.bags.erasures import Erasure, Erasures
 from sigcore.bags.holdings import FprCorrection
 from sigcore.calibration import sharing
-from sigcore.calibration.measurement import calibrate
+from sigcore.calibration.calibration import Calibration
+from sigcore.calibration.measurement import measure_first_test
 from sigcore.detection.rules import Rule, rule_for
+from sigcore.group import Group
 from sigcore.learning.events import REMOVED_OUTPUTS, Event, Kind
-from sigcore.learning.held import FEWEST_WORTH_A_CHANGE
+from sigcore.learning.labels import FEWEST_WORTH_A_CHANGE
 from sigcore.learning.natural_texts import NaturalTexts
 from sigcore.learning.standing import Standing
 from sigcore.scoring.scorer import Scorer
-from sigcore.signatures.bundles import is_bundle, members_making_up
-from sigcore.signatures.passage_signature import PassageSignature
-from sigcore.signatures.signature import Signature
 from sigcore.stats.drift import Drift, Figure
 from sigcore.stats.rates import Rate
 
 Figures = dict[str, Figure]
 
+_NEWS_FOR_THE_CALIBRATION = ("learned", "retired", "restored", "forgotten")
+
 
 class BagKeeper:
     """`now` stamps the events; its owner keeps it current."""
 
-    def __init__(self, scorer: Scorer, name: str, bag: Bag, natural: NaturalTexts) -> None:
+    def __init__(self, scorer: Scorer, name: str, bag: Bag) -> None:
         self._scorer = scorer
         self._name = name
-        self._natural = natural
         self._settings = scorer.profile.bag
         self._bag = bag
         self._rules: dict[bool, Rule] = {}
+        self._unfinished_events = 0  # the latest ones
+        self._signatures_changed = False  # since the natural texts were looked up
         self.events: list[Event] = []
         self.now = 0.0
+        self.natural = NaturalTexts(scorer, bag)
         self.standing = Standing(self._settings, scorer.scheme.null)
 
     @property
@@ -46,7 +50,7 @@ class BagKeeper:
     def _go_on_with(self, bag: Bag) -> None:
         if bag is not self._bag:
             self._bag = bag
-            self.standing.keep_only(bag.signatures, bag.stale)
+            self.standing.keep_only(bag.groups)
 
     def _rule(self, corrected: bool) -> Rule:
         """Made when it is first needed."""
@@ -68,6 +72,8 @@ class BagKeeper:
         return self._rule(corrected=not self.bag.correction)
 
     def emit(self, kind: Kind, reason: str, signature: str | None = None, figures: Figures | None = None) -> None:
+        self._signatures_changed |= kind in _NEWS_FOR_THE_CALIBRATION
+        self._unfinished_events += 1
         self.events.append(
             Event(
                 event=kind,
@@ -80,85 +86,109 @@ class BagKeeper:
             )
         )
 
-    def extend(
-        self, larger: Bag, added: Collection[str], kind: Kind, reason: str, figures: Figures | None, calibrating: bool
-    ) -> None:
-        """Go on with a bag in which the `added` signatures are active. It is calibrated before anyone can see it."""
-        first_event = len(self.events)
-        self._go_on_with(larger)
-        for signature_id in added:
-            self.emit(kind, reason, signature_id, figures)
-            if kind == "restored":  # or it could be stale again at once
-                self.standing.note_use(signature_id, self.now)
+    def finish_changes(self) -> None:
+        """Make the bag fit to be seen. Its events then quote this version, since no one sees those in between."""
+        calibration = self.bag.calibration
+        if self._signatures_changed or (calibration and calibration.holds_erased):
+            self.calibrate("the bag changed", only_if_outdated=True)
+        elif calibration and self.natural.enough and not all(group.vouched for group in self.bag.groups):
+            self._look_natural_texts_up(calibration)
+        self._go_on_with(self.bag.kept_on_disk())
+        first = max(len(self.events) - self._unfinished_events, 0)
+        self.events[first:] = [msgspec.structs.replace(event, bag=self.bag.version) for event in self.events[first:]]
+        self._unfinished_events = 0
+
+    def log(self, group: Group) -> None:
+        """Go on with a group that has gained outputs, or has been closed."""
+        self._go_on_with(self.bag.with_group(group))
         self._make_room()
-        self._go_on_with(self.bag.bundled())
-        if calibrating:
-            self.calibrate("the bag changed", only_signatures=True)
-        self.events[first_event:] = [
-            msgspec.structs.replace(event, bag=self.bag.version) for event in self.events[first_event:]
-        ]
+
+    def learn(self, solved: Group, reason: str, figures: Figures) -> None:
+        self._go_on_with(self.bag.with_group(solved))
+        self.emit("learned", reason, solved.id, figures)
+        self._make_room()
+
+    def store_natural(self) -> None:
+        if self.natural.unstored:
+            self._go_on_with(self.bag.with_natural(self.natural.latest(self.natural.unstored), self.natural.most))
+            self.natural.unstored = 0
+
+    def take_in(self, other: Bag) -> None:
+        self.uphold(self.bag.erasures_from(other))
+        self._bring_into_use(self.bag.importing(other), "imported")
+
+    def restore(self, group: Group, reason: str) -> None:
+        self._bring_into_use(self.bag.restoring(group), reason)
+
+    def _bring_into_use(self, larger: Bag, reason: str) -> None:
+        before = self.bag
+        in_use = {group.id for group in before.groups if not group.stale}
+        self._go_on_with(larger)
+        if larger.natural != before.natural:
+            self.natural.load(larger)
+        for group in larger.groups:
+            if not group.stale and group.id not in in_use:
+                self.emit("restored", reason, group.id)
+                self.standing.note_use({group.id: self.now})  # or it could be stale again at once
+        self._make_room()
 
     def _make_room(self) -> None:
         most = self._scorer.profile.max_signatures
         capacity = self._settings.capacity
-        while len(self.bag.signatures) > 1:
-            surplus_signatures = self.bag.signature_count - most
-            surplus_tokens = self.bag.size - capacity
-            if max(surplus_signatures, surplus_tokens) <= 0:
+        while (too_many := len(self.bag.signatures) > most) or self.bag.size > capacity:
+            counted = [group for group in self.bag.groups if group.signature or (group.log and not too_many)]
+            if len(counted) <= 1:
                 return
-            leaving = self.standing.least_valued(self.bag.signatures, self.now)
-            if is_bundle(leaving):
-                leaving = self._oldest_part(leaving, members_making_up(leaving, surplus_signatures, surplus_tokens))
-            limit = f"max_signatures = {most}" if surplus_signatures > 0 else f"capacity = {capacity}"
+            leaving = self.standing.least_valued(counted, self.now)
+            limit = f"max_signatures = {most}" if too_many else f"capacity = {capacity}"
             removed: Figures = {REMOVED_OUTPUTS: leaving.output_count} if leaving.output_count else {}
-            self._retire(leaving, f"the bag is full ({limit})", removed)
+            self.retire(leaving, f"the bag is full ({limit})", removed)
 
-    def _oldest_part(self, bundle: PassageSignature, members: int) -> Signature:
-        place = self.bag.signatures.index(bundle)
-        self._go_on_with(self.bag.dividing(bundle, members))
-        return self.bag.signatures[place]
+    def retire(self, group: Group, reason: str, figures: Figures | None = None) -> None:
+        self._go_on_with(self.bag.retiring(group, reason, self._settings.max_retired))
+        self.emit("retired", reason, group.id, figures)
 
-    def retire(self, signature: Signature, reason: str) -> None:
-        self._retire(signature, reason)
-        self.calibrate("the bag changed", only_signatures=True)
-
-    def _retire(self, signature: Signature, reason: str, figures: Figures | None = None) -> None:
-        self._go_on_with(self.bag.retiring(signature, reason, self._settings.max_retired))
-        self.emit("retired", reason, signature.id, figures)
-
-    def _retire_as_stale(self, signature: Signature, drift: Drift) -> None:
+    def _make_stale(self, group: Group, drift: Drift) -> None:
         reason = f"its {drift.reason}, and no detector has used it for {self._settings.retire_after_unused:g} s"
-        if signature.output_count:
-            self._go_on_with(self.bag.with_stale(signature, reason))
-            self.emit("retired", f"{reason}; it still names its outputs", signature.id, drift.figures)
+        if group.output_count:
+            self._go_on_with(self.bag.with_group(replace(group, stale=reason)))
+            self.emit("retired", f"{reason}; it still names its outputs", group.id, drift.figures)
         else:
-            self._retire(signature, reason, drift.figures)
+            self.retire(group, reason, drift.figures)
 
     def clear_out(self) -> None:
-        """Retire the stale signatures, and erase those that are past `max_age`."""
-        before = self.bag
-        for signature, drift in self.standing.stale(self.now):
-            self._retire_as_stale(signature, drift)
+        """Stop the signatures that have gone stale, and erase the groups that are past `max_age`."""
+        for group, drift in self.standing.gone_stale(self.now):
+            self._make_stale(group, drift)
         if max_age := self._settings.max_age:
             younger, expired = self.bag.expiring(self.now - max_age)
             self._go_on_with(younger)
-            for signature in expired:
-                self.emit("retired", f"erased, as it is older than max_age = {max_age:g} s", signature.id)
-        if self.bag is not before:
-            self.calibrate("the bag changed", only_signatures=True)
+            for group in expired:
+                self.emit("retired", f"erased, as it is older than max_age = {max_age:g} s", group.id)
 
-    def forget(self, ids: Collection[str], erasure: Erasure, held_elsewhere: Collection[str]) -> set[str]:
-        bag, erased = self.bag.forgetting(ids, erasure, held_elsewhere)
-        self._go_on_with(bag)
-        return erased
+    def erase(self, ids: Collection[str], erasure: Erasure, even_unknown: bool = False) -> None:
+        """An id that the bag does not hold is not noted as erased, unless `even_unknown` is set."""
+        self.store_natural()
+        # Carried out a second time, an erasure would also take the records that have come since under its ids.
+        undone = {name for name in ids if self.bag.erasures.of_id(name) != erasure}
+        erased = undone if even_unknown else self.bag.held_among(undone)
+        self._after_erasing(self.bag.erasing(undone, erasure, even_unknown), len(erased))
 
-    def uphold(self, erasures: Erasures) -> int:
-        """Returns how many records that has erased."""
+    def uphold(self, erasures: Erasures) -> None:
+        """Erase what was erased from another bag, or from a later version of this one."""
         before = self.bag
-        self._go_on_with(before.upholding(erasures))
-        if self.bag is before:
-            return 0
-        return len(erasures.among(before.record_ids()) - erasures.among(self.bag.record_ids()))
+        smaller = before.upholding(erasures)
+        if smaller is not before:
+            self._after_erasing(smaller, len(before.barred_by(erasures) - smaller.barred_by(erasures)))
+
+    def _after_erasing(self, smaller: Bag, records: int) -> None:
+        lost_natural = smaller.natural != self.bag.natural
+        self._go_on_with(smaller)
+        if records:
+            self.emit("forgotten", f"{records} records were erased", figures={"records": records})
+        if lost_natural:
+            self.natural.load(smaller)
+            self.calibrate("natural texts were erased")
 
     def correct(self, correction: FprCorrection | None, rate: Rate) -> None:
         self._go_on_with(self.bag.corrected(correction))
@@ -170,29 +200,47 @@ class BagKeeper:
             self.emit("over_budget", f"{rate.hits} of the last {rate.trials} natural texts were flagged", None, figures)
             self.calibrate("the false-positive rate passed the budget")
 
-    def calibrate(self, reason: str, only_signatures: bool = False) -> None:
-        """With `only_signatures`, the first test is measured again only if enough natural texts are new."""
-        if not self._natural.enough:
-            return
-        natural = self._natural.usable()
-        bag = self.bag
-        calibration = bag.calibration
-        weights = bag.weights
-        outdated = self._natural.fresh >= FEWEST_WORTH_A_CHANGE or not only_signatures
-        if calibration is None or outdated or not calibration.centred:
-            scheme = self._scorer.scheme
-            calibration, weights = calibrate(natural, scheme.null, scheme.keying.context)
-            self._natural.fresh = 0
-        index = bag.index(self._scorer.tokenizer)
-        calibration, mutes = sharing.measure(calibration, natural, self._natural.usable_ids(), index)
-        self._go_on_with(bag.calibrated(calibration, weights, mutes))
-        if self.bag.muted == bag.muted:
-            self._rules[True] = rule_for(self._scorer, self.bag, index=index)
+    def calibrate_if_due(self, idle: bool) -> None:
+        if self.natural.fresh and (reason := self.natural.reason_to_calibrate(self._is_calibrated, self.now, idle)):
+            self.calibrate(reason)
 
+    @property
+    def _is_calibrated(self) -> bool:
+        calibration = self.bag.calibration
+        return calibration is not None and calibration.texts >= self._scorer.profile.decision.min_natural
+
+    def calibrate(self, reason: str, only_if_outdated: bool = False) -> None:
+        """With `only_if_outdated`, the first test is measured again only if the natural texts have changed enough."""
+        self._signatures_changed = False
+        calibration = self.bag.calibration
+        if not self.natural.enough:
+            if calibration and calibration.holds_erased:
+                self._go_on_with(self.bag.uncalibrated())
+                self.natural.fresh = len(self.natural)
+                self._tell_of_calibration(f"{reason}, and too few are left, so the bag has no calibration")
+            return
+        is_current = calibration and calibration.natural and not calibration.holds_erased
+        if calibration is None or not (only_if_outdated and is_current and self.natural.fresh < FEWEST_WORTH_A_CHANGE):
+            scheme = self._scorer.scheme
+            measurement, expectations = measure_first_test(self.natural.usable(), scheme.null, scheme.keying.context)
+            calibration = Calibration(measurement, expectations, self.natural.latest(len(self.natural)))
+            self.natural.fresh = 0
+            self.natural.unstored = 0
+        self._look_natural_texts_up(calibration)
+        self._tell_of_calibration(reason)
+
+    def _look_natural_texts_up(self, calibration: Calibration) -> None:
+        bag = self.bag
+        index = bag.index(self._scorer.tokenizer)
+        natural = self.natural
+        measurement, mutes = sharing.measure(calibration.measurement, natural.usable(), natural.usable_ids(), index)
+        self._go_on_with(bag.calibrated(replace(calibration, measurement=measurement), mutes))
+
+    def _tell_of_calibration(self, reason: str) -> None:
         thresholds = self.rule.thresholds
         (threshold_200,) = thresholds.at(scored=np.array([200.0]), overlap=np.zeros(1))
         figures: Figures = {
-            "texts": calibration.texts,
+            "texts": self.bag.calibration.texts if self.bag.calibration else 0,
             "threshold_200": round(float(threshold_200), 4),
             "gate": thresholds.gate,
             "muted": self.bag.muted_outputs,

@@ -1,36 +1,44 @@
 """Running the learner in this process."""
 
+import logging
 import time
 from collections.abc import Iterable, Sequence, Sized
+from functools import partial
 from itertools import count, islice
 
 from sigcore.bags.bag import Bag
 from sigcore.batch import Document, as_document, batches
 from sigcore.detector import Detector, engine_of
-from sigcore.learning.held import Label
-from sigcore.learning.learner import TESTED_AT_ONCE, Learner
+from sigcore.errors import SolverError
+from sigcore.learning.labels import Label
+from sigcore.learning.learner import Learner, Taken
+from sigcore.log.ids import RecordId
 from sigcore.scoring.scorer import Scorer
-from sigcore.signatures.signature import RecordId
 from sigcore.watermarks.evidence import Evidence
+
+log = logging.getLogger(__name__)
 
 _READ_AT_ONCE = 1024  # so that a generator of millions of texts is never all in memory
 
 
 def solve_due(learner: Learner) -> None:
-    if (group := learner.due) is not None:
+    """A group whose solve fails stays in the bag, for whichever learner has it next."""
+    for task in learner.solves.due(time.time()):
         from sigcore.milp.solve import learn_signature  # HiGHS is slow to import
 
-        learner.adopt(learn_signature(group, learner.null, learner.goal), time.time())
+        try:
+            signature = learn_signature(task.outputs, learner.scorer.scheme.null, task.goal)
+        except SolverError as error:
+            learner.solves.fail(task, str(error), time.time())
+        else:
+            learner.solves.adopt(task, signature, time.time())
+            if learner.is_streaming:
+                learner.commit(time.time())
 
 
-def feed(learner: Learner, evidence: Evidence, labels: Sequence[Label]) -> None:
-    """Hand over all texts, solving groups as they fall due."""
-    done = 0
-    while done < len(evidence):
-        rest = range(done, min(done + TESTED_AT_ONCE, len(evidence)))
-        texts = evidence if len(rest) == len(evidence) else evidence.take(rest)
-        done += learner.observe(texts, labels[done : rest.stop], time.time())
-        solve_due(learner)
+def feed(learner: Learner, evidence: Evidence, labels: Sequence[Label]) -> Taken:
+    """Hand over all texts. Each group is solved as it falls due, before the next text is tested."""
+    return learner.observe(evidence, labels, time.time(), after_change=partial(solve_due, learner))
 
 
 def numbered(texts: Sized, watermarked: bool) -> list[Label]:
@@ -45,10 +53,10 @@ def label_of(document: Document, watermarked: bool, fallback_id: RecordId) -> La
 
 def conclude(learner: Learner) -> Bag:
     """Learn from the last, part-filled group, and calibrate."""
-    learner.finish(time.time())
-    if learner.held.watermarked:
-        solve_due(learner)
-        learner.finish(time.time())
+    learner.close_group("the input ended", time.time())
+    solve_due(learner)
+    keeper = learner.keeper_at(time.time())
+    keeper.calibrate("the input ended", only_if_outdated=not keeper.natural.fresh)
     return learner.bag
 
 
@@ -63,9 +71,9 @@ def learn(
         detector: The detector whose profile the bag is for.
         watermarked: Your logged outputs, from which the signatures are learned. Give each as a `Document` with its
             `prompt`, so that nothing that it quotes is learned, and with an `id` for a verdict's `source` to name. A
-            text without an id is named by its position, from 0.
+            text without an id is named by its position, from 0. One that comes twice under one id is logged once.
         natural: Texts that this key did not mark, whoever or whatever wrote them. With too few of them the bag has
-            no calibration, and its signatures name sources but flag nothing.
+            no calibration, and it names sources but its signatures flag nothing. The bag keeps the latest of them.
 
     Raises:
         DocumentError: One of the texts cannot be used.
@@ -91,4 +99,8 @@ def learn_from_documents(scorer: Scorer, watermarked: Iterable[Document], natura
             for run in batches(documents):
                 labels = [label_of(document, marked, next(positions)) for document in documents[run]]
                 feed(learner, scorer.usable_evidence(documents[run], logged=marked), labels)
-    return conclude(learner)
+    bag = conclude(learner)
+    for event in learner.events:
+        if event.event == "solve_failed":
+            log.warning("signature %s was not learned: %s", event.signature, event.reason)
+    return bag

@@ -9,15 +9,16 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from sigcore.bags.stored import signature_of
-from sigcore.errors import SigstreamError
-from sigcore.learning.learner import Learner
-from sigcore.milp.learnable import Group
+from sigcore.errors import SolverError
+from sigcore.learning.solves import Task
+from sigcore.log.scored_texts import ScoredTexts
 from sigcore.milp.program import Goal
+from sigcore.signatures.ngram_signature import NgramSignature
+from sigcore.signatures.passage_signature import PassageSignature, SignatureOutline
 from sigcore.signatures.signature import Signature, SolveReport
 from sigcore.stats.nulls import Binomial, Gamma, Null
+from sigcore.storage.array_blob import ArrayBlob
 from sigcore.storage.blob import Blob
-from sigcore.text.words import TextWords
 from sigcore.watermarks.evidence import Evidence
 
 _NULLS: dict[str, type[Null]] = {kind.__name__: kind for kind in (Binomial, Gamma)}
@@ -26,23 +27,19 @@ _NULLS: dict[str, type[Null]] = {kind.__name__: kind for kind in (Binomial, Gamm
 _Arrays = dict[str, tuple[str, bytes]]  # by name, the type and the content
 
 
-class SolverError(SigstreamError):
-    """The solver's process crashed or overran."""
-
-
 class _Job(msgspec.Struct):
     goal: Goal
     null_kind: str
     null_settings: dict[str, float | int]
     evidence: _Arrays
-    words: _Arrays | None
+    per_output: _Arrays
     ids: list[str]  # as JSON, since MessagePack has no room for every integer
-    prompted: list[bool]
 
 
 class _Solved(msgspec.Struct):
     blob: bytes
     report: SolveReport
+    outline: SignatureOutline | None  # a list of n-grams has none
 
 
 def _as_bytes(arrays: Mapping[str, NDArray[Any] | None]) -> _Arrays:
@@ -53,20 +50,16 @@ def _from_bytes(arrays: _Arrays) -> dict[str, NDArray[Any]]:
     return {name: np.frombuffer(content, kind).copy() for name, (kind, content) in arrays.items()}
 
 
-def job_for(learner: Learner) -> bytes:
-    """For the group that is due."""
-    null = learner.null
-    group = learner.due
-    assert group is not None
+def job_for(task: Task, null: Null) -> bytes:
+    outputs = task.outputs
     settings = {setting.name: getattr(null, setting.name) for setting in fields(null)}  # type: ignore[arg-type]
     job = _Job(
-        goal=learner.goal,
+        goal=task.goal,
         null_kind=type(null).__name__,
         null_settings=settings,
-        evidence=_as_bytes(vars(group.evidence)),
-        words=_as_bytes(group.words._asdict()) if group.words else None,
-        ids=list(map(json.dumps, group.ids)),
-        prompted=list(group.prompted),
+        evidence=_as_bytes(vars(outputs.evidence)),
+        per_output=_as_bytes({name: getattr(outputs, name) for name in ("prompted", "logged_at", "digests")}),
+        ids=list(map(json.dumps, outputs.ids)),
     )
     return msgspec.msgpack.encode(job)
 
@@ -76,11 +69,10 @@ def answer_to(encoded: bytes) -> bytes:
 
     job = msgspec.msgpack.decode(encoded, type=_Job)
     evidence = Evidence(**_from_bytes(job.evidence))
-    words = TextWords(**_from_bytes(job.words)) if job.words else None
-    group = Group(evidence, list(map(json.loads, job.ids)), job.prompted, words)
-    null = _NULLS[job.null_kind](**job.null_settings)
-    signature = learn_signature(group, null, job.goal)
-    return msgspec.msgpack.encode(_Solved(bytes(signature.blob.data), signature.report))
+    outputs = ScoredTexts(evidence, list(map(json.loads, job.ids)), **_from_bytes(job.per_output))
+    signature = learn_signature(outputs, _NULLS[job.null_kind](**job.null_settings), job.goal)
+    outline = signature.outline if isinstance(signature, PassageSignature) else None
+    return msgspec.msgpack.encode(_Solved(bytes(signature.blob.data), signature.report, outline))
 
 
 def signature_in(encoded: bytes) -> Signature:
@@ -88,4 +80,6 @@ def signature_in(encoded: bytes) -> Signature:
         answer = msgspec.msgpack.decode(encoded, type=_Solved)
     except msgspec.MsgspecError:
         raise SolverError("the solver's answer is unreadable") from None
-    return signature_of(Blob(answer.blob), answer.report)
+    if answer.outline is None:
+        return NgramSignature(packed=Blob(answer.blob), report=answer.report)
+    return PassageSignature(stored=ArrayBlob(Blob(answer.blob)), outline=answer.outline, report=answer.report)

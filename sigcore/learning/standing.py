@@ -1,12 +1,16 @@
-"""What each signature is still worth: whether detectors use it, and whether its contribution has died."""
+"""What each group is still worth: whether detectors use it, and whether its signature's contribution has died."""
 
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
+from sigcore.group import Group
 from sigcore.profile import BagSettings
 from sigcore.signatures.contribution import Contribution
-from sigcore.signatures.signature import Signature
+from sigcore.signatures.ngram_signature import NgramSignature
+from sigcore.signatures.passage_signature import PassageSignature
 from sigcore.stats.drift import Drift, Monitor
 from sigcore.stats.nulls import Null
 from sigcore.watermarks.evidence import Evidence
@@ -24,16 +28,31 @@ class _Watched(NamedTuple):
 
 
 class Dead(NamedTuple):
-    """A signature whose contribution has died."""
+    """A group whose signature's contribution has died."""
 
-    signature: Signature
+    group: Group
     drift: Drift
 
 
-def _watching(signature: Signature) -> _Watched:
+def _expected_gain(group: Group) -> float:
+    """0 while its signature may still grow."""
+    is_complete = not (group.is_open or group.unsolved)
+    return group.signature.report.expected_gain if group.signature and is_complete else 0.0
+
+
+def _contribution_of(group: Group) -> Contribution:
+    signature = group.signature
+    if isinstance(signature, NgramSignature):
+        return Contribution.of_list(signature)
+    assert isinstance(signature, PassageSignature)
+    fingerprints = np.concatenate([part.columns.fingerprints for part in group.log])
+    return Contribution.of_passages(fingerprints[: signature.outline.tokens], signature.roles, signature.order)
+
+
+def _watching(group: Group) -> _Watched:
     """ADWIN sees a change sooner in a narrow range, but one n-gram adds about 0.2, which must still fit."""
-    high = min(max(4 * signature.report.expected_gain, 0.3), 1.0)
-    return _Watched(Contribution.of(signature), Monitor("contribution", high=high))
+    high = min(max(4 * _expected_gain(group), 0.3), 1.0)
+    return _Watched(_contribution_of(group), Monitor("contribution", high=high))
 
 
 class Standing:
@@ -47,59 +66,60 @@ class Standing:
         self._turn_start = 0
         self._turn_texts = 0
 
-    def note_use(self, signature_id: str, time: float) -> None:
-        self.last_used[signature_id] = max(time, self.last_used.get(signature_id, 0.0))
+    def note_use(self, times: Mapping[str, float]) -> None:
+        """By the ids of groups."""
+        self.last_used |= {name: time for name, time in times.items() if time > self.last_used.get(name, 0.0)}
 
-    def keep_only(self, signatures: Sequence[Signature], stale: Collection[str]) -> None:
+    def keep_only(self, groups: Sequence[Group]) -> None:
         """All others have left the bag."""
-        if tables := [table for table in (self.last_used, self._dead, self._watched) if table]:
-            staying = {signature.id for signature in signatures}
-            for table in tables:
-                for signature_id in table.keys() - staying:
-                    del table[signature_id]
-        for signature_id in self._dead.keys() & stale:
-            del self._dead[signature_id]
-            self._watched.pop(signature_id, None)
+        if not (self.last_used or self._dead or self._watched):
+            return
+        by_id = {group.id: group for group in groups}
+        for name in self.last_used.keys() - by_id.keys():
+            del self.last_used[name]
+        self._watched = {name: own for name, own in self._watched.items() if name in by_id and not by_id[name].stale}
+        still_dead = (Dead(by_id[name], dead.drift) for name, dead in self._dead.items() if name in by_id)
+        self._dead = {dead.group.id: dead for dead in still_dead if not dead.group.stale}
 
-    def watch(self, signatures: Sequence[Signature], fresh: Evidence) -> Iterator[Dead]:
+    def watch(self, groups: Sequence[Group], fresh: Evidence) -> Iterator[Dead]:
         """Try signatures on watermarked texts that none has seen. Yields those whose contribution has just died."""
-        turn = self._whose_turn(signatures, len(fresh))
-        self._watched = {signature.id: self._watched.get(signature.id) or _watching(signature) for signature in turn}
-        for signature in turn:
-            contribution, monitor = self._watched[signature.id]
-            expected = signature.report.expected_gain
+        turn = self._whose_turn(groups, len(fresh))
+        self._watched = {group.id: self._watched.get(group.id) or _watching(group) for group in turn}
+        for group in turn:
+            contribution, monitor = self._watched[group.id]
+            expected = _expected_gain(group)
             monitor.watch(contribution.to(fresh, self._null).tolist())
             if drift := monitor.fell_below(_DEAD_BELOW * expected, expected):
-                if signature.id not in self._dead:
-                    self._dead[signature.id] = Dead(signature, drift)
-                    yield self._dead[signature.id]
+                if group.id not in self._dead:
+                    self._dead[group.id] = Dead(group, drift)
+                    yield self._dead[group.id]
             elif monitor.mean > _DEAD_BELOW * expected:
-                self._dead.pop(signature.id, None)
+                self._dead.pop(group.id, None)
 
-    def _whose_turn(self, signatures: Sequence[Signature], texts: int) -> list[Signature]:
-        count = len(signatures)
+    def _whose_turn(self, groups: Sequence[Group], texts: int) -> list[Group]:
+        count = len(groups)
         if self._turn_texts >= _TURN:
             self._turn_start = (self._turn_start + _WATCHED) % max(count, 1)
             self._turn_texts = 0
         self._turn_texts += texts
         start = self._turn_start if count > _WATCHED else 0
-        turn = [signatures[(start + step) % count] for step in range(min(count, _WATCHED))]
-        return [signature for signature in turn if signature.report.expected_gain > 0]
+        turn = [groups[(start + step) % count] for step in range(min(count, _WATCHED))]
+        return [group for group in turn if _expected_gain(group) > 0]
 
-    def stale(self, now: float) -> list[Dead]:
+    def gone_stale(self, now: float) -> list[Dead]:
         now = min(now, self.known_until)
-        return [dead for dead in self._dead.values() if now - self._last_active(dead.signature) >= self._patience]
+        return [dead for dead in self._dead.values() if now - self._last_active(dead.group) >= self._patience]
 
-    def least_valued(self, signatures: Sequence[Signature], now: float) -> Signature:
+    def least_valued(self, groups: Sequence[Group], now: float) -> Group:
         """The one to leave a full bag: the longest idle, but first an unused one that names nothing and is dead."""
 
-        def worth(signature: Signature) -> tuple[bool, bool, float]:
-            in_use = signature.id in self.last_used and now - self.last_used[signature.id] < self._patience
-            is_spent = signature.id in self._dead and not signature.output_count
-            return in_use, not in_use and not is_spent, self._last_active(signature)
+        def worth(group: Group) -> tuple[bool, bool, float]:
+            in_use = group.id in self.last_used and now - self.last_used[group.id] < self._patience
+            is_spent = group.id in self._dead and not group.output_count
+            return in_use, not in_use and not is_spent, self._last_active(group)
 
-        spared = max(int(_NEWEST_SHARE * len(signatures)), 1)
-        return min(signatures[:-spared], key=worth)
+        spared = max(int(_NEWEST_SHARE * len(groups)), 1)
+        return min(groups[:-spared], key=worth)
 
-    def _last_active(self, signature: Signature) -> float:
-        return max(signature.newest, self.last_used.get(signature.id, 0.0))
+    def _last_active(self, group: Group) -> float:
+        return max(group.created, self.last_used.get(group.id, 0.0))

@@ -2,10 +2,10 @@
 
 from sigcore.base.arrays import Bools
 from sigcore.detection.decisions import SIGNATURE
-from sigcore.learning.groups import Groups
+from sigcore.learning.grouping import Grouping
 from sigcore.learning.guard import Guard, Outcome
-from sigcore.learning.held import FEWEST_WORTH_A_CHANGE, joined
 from sigcore.learning.keeper import BagKeeper
+from sigcore.learning.labels import FEWEST_WORTH_A_CHANGE
 from sigcore.learning.scorecard import Scorecard
 from sigcore.learning.two_sample import same_kind_p_value
 from sigcore.scoring.scorer import Scorer
@@ -16,10 +16,10 @@ from sigcore.watermarks.evidence import Evidence
 class Watch:
     """Call `test` with a run of texts, then `watermarked` or `natural` for each in turn, and then `contributions`."""
 
-    def __init__(self, scorer: Scorer, keeper: BagKeeper, groups: Groups, scorecard: Scorecard) -> None:
+    def __init__(self, scorer: Scorer, keeper: BagKeeper, grouping: Grouping, scorecard: Scorecard) -> None:
         self._profile = scorer.profile
         self._keeper = keeper
-        self._groups = groups
+        self._grouping = grouping
         self._scorecard = scorecard
         self._guard = Guard(scorer.profile.decision)
         self._misses = Monitor("misses")
@@ -48,15 +48,17 @@ class Watch:
             self._on_misses(drift)
 
     def _on_misses(self, drift: Drift) -> None:
-        group = self._groups.open
-        passed_over = self._groups.arrived - len(group)
-        since_drift = min(drift.since - passed_over, len(group))
+        outputs = self._grouping.unsolved_outputs()
+        count = len(outputs) if outputs else 0
+        passed_over = max(self._grouping.arrived - self._profile.bag.batch, 0)
+        since_drift = min(drift.since - passed_over, count)
         figures = drift.figures
-        if 0 < since_drift < len(group):
-            figures["same_kind_p"] = same_kind_p_value(joined(group[:-since_drift]), joined(group[-since_drift:]))
+        if outputs and 0 < since_drift < count:
+            before = outputs.evidence.take(range(count - since_drift))
+            figures["same_kind_p"] = same_kind_p_value(before, outputs.evidence.take(range(count - since_drift, count)))
         self._keeper.emit("drift", drift.reason, figures=figures)
         if drift.rose and since_drift >= min(FEWEST_WORTH_A_CHANGE, self._profile.bag.batch):
-            self._groups.close(since_drift, drift.reason, self._keeper.now)
+            self._grouping.close_after_drift(since_drift, drift.reason)
 
     def natural(self, text: int) -> None:
         self._scorecard.add_natural(self._flagged[text], self._named[text])
@@ -89,5 +91,5 @@ class Watch:
         fresh = found.evidence.take([text for text in watermarked if is_fresh[text]])
         if self._profile.bag.retire_stale and len(fresh):
             keeper = self._keeper
-            for signature, drift in keeper.standing.watch(keeper.bag.active, fresh):
-                keeper.emit("drift", drift.reason, signature.id, drift.figures)
+            for group, drift in keeper.standing.watch(keeper.bag.active, fresh):
+                keeper.emit("drift", drift.reason, group.id, drift.figures)

@@ -1,19 +1,14 @@
-"""A group of logged outputs, and which of their n-grams a signature may learn."""
+"""Which n-grams of some logged outputs a signature may learn."""
 
-from collections.abc import Sequence
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
-from sigcore.base.arrays import Bools, Bytes, Floats, Ints, Shorts, owners, piece_offsets
+from sigcore.base.arrays import Bools, Floats, Ints, Shorts, owners, piece_offsets
 from sigcore.base.ngrams import NO_NGRAM, first_positions, ngram_hashes
-from sigcore.recognition.policy import MARK_MARGIN
-from sigcore.scoring.echoes import HIDDEN, IN_PROMPT, QUOTED
-from sigcore.signatures.layout import PASSAGE, Wording, packed_pairs
-from sigcore.signatures.passage_signature import BLANK, FAINT, PROMPTED, UNPROMPTED, fingerprints_of
-from sigcore.signatures.signature import RecordId
+from sigcore.log.fingerprints import BLANK, PASSAGE, own_fingerprints
+from sigcore.log.scored_texts import ScoredTexts
 from sigcore.stats.nulls import Null
-from sigcore.text.words import TextWords, words_of
 from sigcore.watermarks.evidence import Evidence, totals
 
 # An n-gram in a larger share of the group's texts is common, and would turn up in natural text.
@@ -23,7 +18,6 @@ _ALWAYS_RARE = 3
 # A text repeats earlier ones of its group if they hold this share of its runs of so many tokens.
 _REPEAT_SHARE = 0.6
 _REPEAT_RUN = 8
-_FEWEST_FOR_A_MARK = 30  # distinct draws
 
 # What a model only copies carries no mark. Without a prompt, that is the one sign of a copy: a z-score that falls short
 # of its group's by this many deviations. A smaller shortfall protects more copies, and gives up more real outputs.
@@ -33,25 +27,12 @@ _FEWEST_TO_COMPARE = 20
 _UPPER_QUARTILE = 0.6745  # of a standard normal
 
 
-class Group(NamedTuple):
-    evidence: Evidence
-    ids: Sequence[RecordId]
-    prompted: Sequence[bool]
-    words: TextWords | None = None  # if there is a tokenizer to read them
-
-    @classmethod
-    def of(cls, evidence: Evidence) -> Self:
-        """Texts without prompts, named by their positions."""
-        return cls(evidence, range(len(evidence)), [False] * len(evidence))
-
-
 class Learnable(NamedTuple):
-    passages: Ints  # offsets, in tokens
     fingerprints: Shorts
     first: Ints  # per token: where its passage first has its fingerprint
     rare: Bools  # per token
     droppable: Bools  # per token
-    trust: Bytes  # per text
+    faint: Bools  # per text
 
 
 def _repeats(evidence: Evidence) -> Bools:
@@ -87,34 +68,11 @@ def _shortfalls(evidence: Evidence, null: Null) -> Floats:
     return np.where(z < _SURELY_MARKED, -above / deviation, 0.0)
 
 
-def learnable(group: Group, null: Null, order: int) -> Learnable:
-    evidence = group.evidence
-    fingerprints = fingerprints_of(evidence.tokens, evidence.offsets, order)
-    if evidence.quoted is not None:
-        fingerprints[evidence.quoted] = BLANK
-    passages = piece_offsets(evidence.offsets, PASSAGE)
-    first = first_positions(fingerprints.astype(np.uint64), passages)
+def learnable(outputs: ScoredTexts, null: Null, order: int) -> Learnable:
+    evidence = outputs.evidence
+    fingerprints = own_fingerprints(evidence, order)
+    first = first_positions(fingerprints.astype(np.uint64), piece_offsets(evidence.offsets, PASSAGE))
     rare = _rare(evidence, order)[first] & (fingerprints != BLANK)
-    shortfalls = np.where(group.prompted, 0.0, _shortfalls(evidence, null))
-    trust = np.where(group.prompted, PROMPTED, np.where(shortfalls > _FAINT_SHORTFALL, FAINT, UNPROMPTED))
+    shortfalls = np.where(outputs.prompted, 0.0, _shortfalls(evidence, null))
     droppable = rare & (shortfalls <= _UNMARKED_SHORTFALL)[owners(evidence.offsets)]
-    return Learnable(passages, fingerprints, first, rare, droppable, trust.astype(np.uint8))
-
-
-def _marks(evidence: Evidence, null: Null) -> Floats:
-    own = evidence.unique if evidence.quoted is None else evidence.unique & ~evidence.quoted
-    total, count = totals(evidence.sharpest, own, evidence.offsets)
-    marks = (null.z(total, count) - MARK_MARGIN) / np.sqrt(np.maximum(count, 1))
-    return np.where(count >= _FEWEST_FOR_A_MARK, marks, np.nan)
-
-
-def wording_of(group: Group, null: Null) -> Wording:
-    evidence = group.evidence
-    words = group.words or words_of(evidence.tokens, evidence.offsets, None)
-    echoes = np.zeros(len(words.values), np.uint8) if evidence.echoes is None else evidence.echoes[words.first_tokens]
-    return Wording(
-        word_offsets=words.offsets.astype(np.uint32),
-        words=np.where(echoes & HIDDEN, BLANK, words.values).astype(np.uint16),
-        packed_echoes=packed_pairs(echoes & np.uint8(IN_PROMPT | QUOTED)),
-        marks=_marks(evidence, null).astype(np.float32),
-    )
+    return Learnable(fingerprints, first, rare, droppable, faint=shortfalls > _FAINT_SHORTFALL)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sigcore.base.arrays import Bools, Tokens, borrowing, kernel
+from sigcore.log.fingerprints import BLANK
 from sigcore.recognition.alignment import rank_among
 from sigcore.recognition.log import OutputWords, echo_at
 from sigcore.recognition.regions import (
@@ -19,7 +20,6 @@ from sigcore.recognition.regions import (
     triple_at,
 )
 from sigcore.scoring.echoes import IN_PROMPT, QUOTED
-from sigcore.signatures.passage_signature import BLANK
 
 # The matching stretch is the one with the highest sum of these. By experiment: higher gains keep a reworded text in one
 # stretch, and let chance matches pull its edges outwards.

@@ -1,52 +1,41 @@
-"""All that is needed to look the signatures of one bag up."""
+"""All that is needed to look texts up in one bag."""
 
 from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
 
-from sigcore.recognition.log import Unit
+from sigcore.group import Group
 from sigcore.recognition.mutes import Mute
-from sigcore.recognition.recogniser import Recogniser, shelved
+from sigcore.recognition.recogniser import Recogniser
 from sigcore.recognition.segment_pool import SegmentPool
 from sigcore.signatures.ngram_index import NgramIndex
 from sigcore.signatures.ngram_signature import NgramSignature
-from sigcore.signatures.passage_signature import PassageSignature
-from sigcore.signatures.signature import Signature
 from sigcore.text.spelling import Spelling
 
 # Most changes of a bag leave its lists of n-grams as they are.
 _ngram_index = lru_cache(maxsize=2)(NgramIndex)
 
 
-def _logs_in(signatures: Sequence[Signature]) -> dict[int, PassageSignature]:
-    return {place: found for place, found in enumerate(signatures) if type(found) is PassageSignature}
-
-
-def shelves_of(signatures: Sequence[Signature], can_spell: bool) -> dict[Unit, list[PassageSignature]]:
-    """What an index of these signatures needs segments for."""
-    return {unit: list(own.values()) for unit, own in shelved(_logs_in(signatures), can_spell).items()}
-
-
 class Index:
-    """Each kind of signature has a table of its own."""
+    """The log has a table, and so have the signatures that are lists of n-grams."""
 
     def __init__(
-        self,
-        signatures: Sequence[Signature],
-        mutes: Sequence[Mute],
-        spelling: Spelling | None,
-        pool: SegmentPool | None,
+        self, groups: Sequence[Group], mutes: Sequence[Mute], spelling: Spelling | None, pool: SegmentPool | None
     ) -> None:
-        self.ids = [signature.id for signature in signatures]
-        lists = {place: found for place, found in enumerate(signatures) if type(found) is NgramSignature}
-        listed = {signature.id for signature in lists.values()}
-        muted_passages = tuple((mute.signature, mute.record) for mute in mutes if mute.signature in listed)
-        self.ngrams = _ngram_index(tuple(lists.values()), muted_passages) if lists else None
-        self.ngram_places = np.fromiter(lists, np.int64)  # where each list stands in the bag
+        self.groups = [group for group in groups if group.log or group.signature]
+        self.ids = [group.id for group in self.groups]
+        self.size = sum([group.size for group in self.groups])
 
-        logs = _logs_in(signatures)
-        self.recogniser = Recogniser(logs, mutes, spelling, pool) if logs and pool else None
+        signatures = enumerate(group.signature for group in self.groups)
+        lists = {place: signature for place, signature in signatures if type(signature) is NgramSignature}
+        number_of = {self.ids[place]: number for number, place in enumerate(lists)}
+        muted_passages = tuple((number_of[mute.group], mute.number) for mute in mutes if mute.group in number_of)
+        self.ngrams = _ngram_index(tuple(lists.values()), muted_passages) if lists else None
+        self.ngram_places = np.fromiter(lists, np.int64)  # where each list stands among the groups
+
+        has_log = len(lists) < len(self.groups)
+        self.recogniser = Recogniser(self.groups, mutes, spelling, pool) if has_log and pool else None
 
 
 NO_INDEX = Index((), (), None, None)

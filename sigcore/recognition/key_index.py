@@ -28,7 +28,7 @@ class Holders(NamedTuple):
     counts: Bytes
 
 
-class _Part(NamedTuple):
+class _Searched(NamedTuple):
     oldest_output: int
     table: KeyTable
     first_outputs: Ints  # per member; ABSENT if it is not used
@@ -41,7 +41,7 @@ def _bucket(key: int, bits: int) -> int:
 
 @inlined
 def _first_row(key: int, bits: int) -> int:
-    """The row that the key has for record 0."""
+    """The row that the key has for the segment's first output."""
     return (np.int64(key) << bits) & 0xFFFFFFFF  # type: ignore[return-value]
 
 
@@ -62,15 +62,15 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
 
 
 @borrowing
-def _output_of(table: KeyTable, first_outputs: Ints, record: int) -> int:
-    if record >= table.first_records[-1]:  # only in a damaged segment
+def _output_of(table: KeyTable, first_outputs: Ints, in_segment: int) -> int:
+    if in_segment >= table.first_outputs[-1]:  # only in a damaged segment
         return ABSENT
-    member = table.block_members[record >> BLOCK_BITS]
-    while record >= table.first_records[member + 1]:
+    member = table.block_members[in_segment >> BLOCK_BITS]
+    while in_segment >= table.first_outputs[member + 1]:
         member += 1
     if first_outputs[member] == ABSENT:
         return ABSENT
-    return int(first_outputs[member] + record - table.first_records[member])
+    return int(first_outputs[member] + in_segment - table.first_outputs[member])
 
 
 @borrowing
@@ -89,15 +89,15 @@ def _note(holders: Holders, number: int, output: int) -> None:
 
 
 @kernel
-def _look_up(part: _Part, keys: Words, holders: Holders) -> None:
+def _look_up(searched: _Searched, keys: Words, holders: Holders) -> None:
     """Nearly all its time is spent waiting for memory, so buckets and then their rows are asked for ahead."""
-    table = part.table
+    table = searched.table
     bits = table.bits
     wanted = np.empty(len(keys), np.int64)
     count = 0
     for number in range(len(keys)):
         wanted[count] = number
-        count += _has_room(holders, number, part.oldest_output)
+        count += _has_room(holders, number, searched.oldest_output)
 
     for turn, number in enumerate(wanted[:count]):
         prefetch(table.buckets, _bucket(keys[wanted[min(turn + 2 * _AHEAD, count - 1)]], bits))
@@ -109,10 +109,10 @@ def _look_up(part: _Part, keys: Words, holders: Holders) -> None:
         rows = table.rows[table.buckets[bucket] : table.buckets[bucket + 1]]
         first_row = _first_row(keys[number], bits)
         for at in range(np.searchsorted(rows, first_row) if len(rows) > _SCANNED else 0, len(rows)):
-            record = np.int64(rows[at]) - first_row
-            if record >> bits > 0:
+            in_segment = np.int64(rows[at]) - first_row
+            if in_segment >> bits > 0:
                 break
-            output = ABSENT if record < 0 else _output_of(table, part.first_outputs, int(record))
+            output = ABSENT if in_segment < 0 else _output_of(table, searched.first_outputs, int(in_segment))
             if output != ABSENT:
                 if not _has_room(holders, number, output):
                     break
@@ -121,18 +121,18 @@ def _look_up(part: _Part, keys: Words, holders: Holders) -> None:
 
 class KeyIndex:
     def __init__(self, cover: Sequence[Placed], first_outputs: Ints) -> None:
-        """`first_outputs` gives the number of each signature's first output."""
+        """`first_outputs` gives the number of each part's first output."""
         self._segments = [placed.segment for placed in cover]
-        parts = []
+        all_searched = []
         for segment, places in cover:
             own = np.where(places == ABSENT, ABSENT, first_outputs[places])
-            parts.append(_Part(int(own[own != ABSENT].min()), segment.table, own))
-        self._parts = sorted(parts, key=lambda part: part.oldest_output)
+            all_searched.append(_Searched(int(own[own != ABSENT].min()), segment.table, own))
+        self._searched = sorted(all_searched, key=lambda searched: searched.oldest_output)
 
     def holders(self, keys: Words) -> Holders:
         for segment in self._segments:
             segment.check_for(keys)
         holders = Holders(np.empty((len(keys), HOLDERS), np.int32), np.zeros(len(keys), np.uint8))
-        for part in self._parts:
-            _look_up(part, keys, holders)
+        for searched in self._searched:
+            _look_up(searched, keys, holders)
         return holders

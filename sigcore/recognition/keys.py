@@ -4,14 +4,17 @@ A key is a hash of two long words with only short ones between them, which a rew
 a row, which stay rare in a large log. A sample is chosen by value, so a text and its copy keep the same keys.
 """
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from sigcore.base.arrays import Hashes, Ints, Shorts, Tokens, Words, kernel
 from sigcore.base.ngrams import first_occurrences, mix
+from sigcore.log.fingerprints import BLANK
+from sigcore.log.ids import id_hash
+from sigcore.log.part import LogPart
 from sigcore.recognition.log import Unit
-from sigcore.signatures.passage_signature import BLANK
 
 RUN = 4  # words
 # One in so many is kept. More keys find heavier rewordings, and each takes memory.
@@ -61,3 +64,19 @@ def keys_of(words: Shorts, offsets: Ints, unit: Unit) -> Keys:
     hashes >>= np.uint64(32)
     distinct = np.flatnonzero(first_occurrences(hashes, np.ones(len(hashes), np.bool_), bounds, 0))
     return Keys(hashes[distinct].astype(np.uint32), ends[distinct], np.searchsorted(distinct, bounds))
+
+
+def keys_for_ids(id_hashes: Iterable[bytes]) -> Words:
+    return keys_for_digests(np.frombuffer(b"".join(id_hashes), "<u8"))
+
+
+def keys_for_digests(digests: Hashes) -> Words:
+    return (digests >> np.uint64(32)).astype(np.uint32)
+
+
+def id_keys_of(part: LogPart) -> tuple[Words, Ints]:
+    """Two keys for each output, from its id and from its digest; and for each key the output's number."""
+    ids = part.columns.packed_ids
+    numbers = np.flatnonzero(ids.present)
+    keys = keys_for_ids(map(id_hash, ids.unpacked())), keys_for_digests(part.digests()[numbers])
+    return np.concatenate(keys), np.tile(numbers, 2)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sigcore.base.arrays import Bools, Ints, Shorts, Words, borrowing, kernel
+from sigcore.log.fingerprints import BLANK
 from sigcore.recognition.alignment import aligned_words
 from sigcore.recognition.comparison import Hits, Neighbours, hits_of, neighbours_of, stretch_of
 from sigcore.recognition.key_index import Holders
@@ -16,7 +17,6 @@ from sigcore.recognition.keys import Keys
 from sigcore.recognition.log import Log, OutputWords, Rows, are_read, echo_at, words_of_output
 from sigcore.recognition.regions import Region, holds_triples, region_of, word_table
 from sigcore.scoring.echoes import IN_PROMPT
-from sigcore.signatures.passage_signature import BLANK
 
 PIECE = 256  # words
 _ROUNDS = 4  # outputs that one piece can be found to hold
@@ -319,7 +319,7 @@ def _find(search: Search, room: _Room, out: Rows) -> int:
 
 
 def find_matches(search: Search) -> Rows:
-    """The result counts for nothing if the log has missed a signature meanwhile."""
+    """The result counts for nothing if the log has missed a part meanwhile."""
     pieces = int((-(-np.diff(search.offsets) // PIECE)).sum())
     matches = np.zeros(pieces * _ROUNDS * (_MEASURED + 1) + 1, MATCH)
     room = _Room(np.zeros(len(search.keys.values), np.bool_), word_table())

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 from sigcore.base.packing import Count
 
-_MOST_PER_OUTPUT = 4  # natural texts that are noted. If these are forgotten, a calibration finds any others.
+_MOST_PER_OUTPUT = 4  # natural texts that are noted. If these are erased, a calibration finds any others.
 
 
 class Mute(NamedTuple):
-    signature: str  # its id
-    record: Count  # the output's number in it; a passage's, in a list of n-grams
-    by: str | None = None  # the id of the natural record; unknown for the mutes of formats 1 and 2
+    group: str  # its id
+    number: Count  # of the output in it; of a passage, in a list of n-grams
+    by: str | None = None  # the id of the natural record, where that is known
 
 
 def tidied(mutes: Iterable[Mute]) -> tuple[Mute, ...]:

@@ -11,8 +11,7 @@ from typing import NamedTuple, Self, get_args
 import numpy as np
 
 from sigcore.base.arrays import Bools, Floats, Ints
-from sigcore.recognition.log import Rows, Unit
-from sigcore.signatures.passage_signature import PROMPTED
+from sigcore.recognition.log import PROMPTED, Rows, Unit
 from sigcore.verdict import SourceKind
 
 KINDS: tuple[SourceKind, ...] = get_args(SourceKind)
@@ -95,9 +94,7 @@ _MOST_GATE_RISE = 1.4  # by natural texts; an exact copy still passes
 
 _WHOLE_COVERAGE = 0.6  # higher protects longer quotations, and takes more edited copies for excerpts
 
-# An output's mark is its z-score, less this margin for chance, over the root of its length.
-MARK_MARGIN = 1.2816
-_BEST_MARKS = 0.9  # the quantile of a standard normal that the margin is
+_BEST_MARKS = 0.9  # the quantile of a standard normal that the margin in an output's mark is
 _FEWEST_MARKS = 20
 FEWEST_MARKS_OF_A_GROUP = 100  # to tell that it is strongly marked, in a log that is not
 # A log is strongly marked if its median output is, or its best ones are, as when most of the others were recited.

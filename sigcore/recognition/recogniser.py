@@ -1,13 +1,15 @@
-"""From texts to the logged outputs that they came from, over all signatures of a bag."""
+"""From texts to the logged outputs that they came from, over the whole log of a bag."""
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from sigcore.base.arrays import Bools, Floats, Ints, owners
+from sigcore.base.arrays import Bools, Floats, Ints, offsets_of, owners
+from sigcore.group import Group
+from sigcore.log.fingerprints import fingerprints_of
 from sigcore.recognition import policy
 from sigcore.recognition.key_index import KeyIndex
 from sigcore.recognition.keys import keys_of
@@ -16,20 +18,19 @@ from sigcore.recognition.matching import Search, find_matches
 from sigcore.recognition.mutes import Mute
 from sigcore.recognition.segment_pool import SegmentPool
 from sigcore.recognition.tracing import TRACE, Filter, Texts, apply_filters, trace_all
-from sigcore.signatures.passage_signature import PassageSignature, fingerprints_of
 from sigcore.text.spelling import Spelling
 from sigcore.text.words import TextWords
 from sigcore.watermarks.evidence import Evidence
 
 _MARKS_SAMPLED = 4096
-_SIGNATURES_SAMPLED = 128  # each has to be read
+_GROUPS_SAMPLED = 128  # each has to be read
 
 CANDIDATE = np.dtype(
     [
         *TRACE.descr,  # filled in only by `traced`, but for the text, the output and the stretch
         ("shelf", np.int64),
-        ("signature", np.int64),  # its place in the bag
-        ("record", np.int64),
+        ("group", np.int64),  # its place among those that are searched
+        ("number", np.int64),  # of the output in its group
         ("support", np.float64),
         ("kind", np.int64),
         ("closeness", np.int64),
@@ -44,19 +45,20 @@ class Candidates(NamedTuple):
 
 
 class _Shelf:
-    """The signatures that are searched by one unit."""
+    """The groups that are searched by one unit."""
 
     def __init__(
-        self, by_place: Mapping[int, PassageSignature], unit: Unit, mutes: Collection[Mute], pool: SegmentPool
+        self, groups: Sequence[Group], places: list[int], unit: Unit, mutes: Collection[Mute], pool: SegmentPool
     ) -> None:
         self.unit = unit
-        self.signatures = list(by_place.values())
-        self.places = np.fromiter(by_place, np.int64)
-        self.log = Log.of(self.signatures, unit)
-        self._index = KeyIndex(pool.covering(self.signatures, unit), self.log.first_outputs)
-        member_of = {signature.id: member for member, signature in enumerate(self.signatures)} if mutes else {}
-        own = [mute for mute in mutes if mute.signature in member_of]
-        muted = {int(self.log.first_outputs[member_of[mute.signature]]) + mute.record for mute in own}
+        self.groups = [groups[place] for place in places]
+        self.places = np.array(places, np.int64)
+        self.log = Log.of(self.groups, unit)
+        self._first_parts = offsets_of([len(group.log) for group in self.groups])
+        self._first_outputs = self.log.first_outputs[self._first_parts]  # of each group
+        self._index = KeyIndex(pool.covering(self.groups, unit), self.log.first_outputs)
+        first_output_of = dict(zip((own.id for own in self.groups), self._first_outputs, strict=False)) if mutes else {}
+        muted = {first_output_of[mute.group] + mute.number for mute in mutes if mute.group in first_output_of}
         self._muted = np.array([*sorted(muted), np.iinfo(np.int64).max])
 
     def search(self, words: TextWords) -> Search:
@@ -72,7 +74,7 @@ class _Shelf:
         return self._reading_missed(log)
 
     def _reading_missed(self, log: Log) -> Log:
-        self.log = fuller = log.with_read(np.flatnonzero(log.missed), self.signatures, self.unit)
+        self.log = fuller = log.with_missed_read(self.groups, self._first_parts, self.unit)
         return fuller
 
     def _matches(self, search: Search) -> Rows:
@@ -87,15 +89,15 @@ class _Shelf:
         search = self.search(words)
         matches = self._matches(search)
         matches = matches[matches["end"] > matches["start"]]
-        members = np.searchsorted(self.log.first_outputs, matches["output"], "right") - 1
+        groups = np.searchsorted(self._first_outputs, matches["output"], "right") - 1
 
         rows = np.zeros(len(matches), CANDIDATE)
         for name in ("text", "output", "muted"):
             rows[name] = matches[name]
         rows["start"] = words.first_tokens[matches["start"]]
         rows["end"] = words.last_tokens[matches["end"] - 1] + 1
-        rows["signature"] = self.places[members]
-        rows["record"] = matches["output"] - self.log.first_outputs[members]
+        rows["group"] = self.places[groups]
+        rows["number"] = matches["output"] - self._first_outputs[groups]
         rows["support"], rows["kind"] = policy.assess(matches, self.unit)
         rows["closeness"] = matches["triples"] + matches["kept_words"] - matches["output_words"] // 8
 
@@ -107,50 +109,48 @@ class _Shelf:
         return Texts(fingerprints, evidence.offsets, evidence.sharpest, evidence.unique)
 
 
-def _marks_of(signatures: list[PassageSignature]) -> Floats:
-    wordings = [signature.contents.wording for signature in signatures]
-    return np.concatenate([np.empty(0), *(wording.marks for wording in wordings if wording)])
+def _marks_of(groups: Sequence[Group]) -> Floats:
+    return np.concatenate([np.empty(0), *(part.columns.marks for group in groups for part in group.log)])
 
 
-def _usual_mark(signatures: list[PassageSignature]) -> policy.UsualMark:
-    sampled = signatures[:: -(-len(signatures) // _SIGNATURES_SAMPLED)]
-    step = max(sum(signature.record_count for signature in sampled) // _MARKS_SAMPLED, 1)
-    return policy.UsualMark.of(_marks_of(sampled)[::step])
+def _usual_mark(groups: Sequence[Group]) -> policy.UsualMark:
+    marks = _marks_of(groups[:: -(-len(groups) // _GROUPS_SAMPLED)])
+    return policy.UsualMark.of(marks[:: max(len(marks) // _MARKS_SAMPLED, 1)])
 
 
-def shelved(by_place: Mapping[int, PassageSignature], can_spell: bool) -> dict[Unit, dict[int, PassageSignature]]:
-    by_kind: dict[tuple[str | None, int], dict[int, PassageSignature]] = defaultdict(dict)
-    for place, signature in by_place.items():
-        by_kind[signature.outline.words, signature.order][place] = signature
-    by_unit: dict[Unit, dict[int, PassageSignature]] = defaultdict(dict)
-    for own in by_kind.values():
-        by_unit[Unit.of(next(iter(own.values())), can_spell)] |= own
-    return {unit: {place: own[place] for place in sorted(own)} for unit, own in by_unit.items()}
+def shelved(groups: Sequence[Group], can_spell: bool) -> dict[Unit, list[int]]:
+    """The places of those that have a log."""
+    by_kind: dict[tuple[str, int], list[int]] = defaultdict(list)
+    for place, group in enumerate(groups):
+        if group.log:
+            outline = group.log[0].outline
+            by_kind[outline.words, outline.order].append(place)
+    by_unit: dict[Unit, list[int]] = defaultdict(list)
+    for places in by_kind.values():
+        by_unit[Unit.of(groups[places[0]].log[0], can_spell)] += places
+    return {unit: sorted(places) for unit, places in by_unit.items()}
 
 
 class Recogniser:
     def __init__(
-        self,
-        by_place: Mapping[int, PassageSignature],
-        mutes: Collection[Mute],
-        spelling: Spelling | None,
-        pool: SegmentPool,
+        self, groups: Sequence[Group], mutes: Collection[Mute], spelling: Spelling | None, pool: SegmentPool
     ) -> None:
-        """`by_place` holds the signatures by their places in the bag."""
+        """At least one of the groups must have a log."""
         self._spelling = spelling
-        self.shelves = [_Shelf(own, unit, mutes, pool) for unit, own in shelved(by_place, spelling is not None).items()]
-        self._by_place = by_place
+        self._groups = groups
+        by_unit = shelved(groups, spelling is not None)
+        self.shelves = [_Shelf(groups, places, unit, mutes, pool) for unit, places in by_unit.items()]
         self._strong_groups: dict[int, bool] = {}
 
     @cached_property
     def usual_mark(self) -> policy.UsualMark:
-        return _usual_mark(list(self._by_place.values()))
+        return _usual_mark([group for group in self._groups if group.log])
 
     def in_strong_group(self, rows: Rows) -> Bools:
         """Whether each output's own group is strongly marked, as after a watermark was switched on."""
-        places = rows["signature"].tolist()
+        places = rows["group"].tolist()
         for place in set(places).difference(self._strong_groups):
-            marks = _marks_of([self._by_place[place]])
+            marks = _marks_of([self._groups[place]])
             self._strong_groups[place] = policy.UsualMark.of(marks, policy.FEWEST_MARKS_OF_A_GROUP).is_strong
         return np.array([self._strong_groups[place] for place in places], np.bool_)
 

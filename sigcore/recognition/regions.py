@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sigcore.base.arrays import Hashes, Shorts, Tokens, Words, borrowing, inlined, kernel
+from sigcore.log.fingerprints import BLANK
 from sigcore.recognition.log import OutputWords, echo_at
 from sigcore.scoring.echoes import QUOTED
-from sigcore.signatures.passage_signature import BLANK
 
 _Word = int | np.uint16
 

@@ -1,4 +1,4 @@
-"""A segment: an immutable table from keys to the records of some signatures. docs/storage.md has its layout."""
+"""A segment: an immutable table from keys to the outputs in some parts of the log. docs/storage.md has its layout."""
 
 import struct
 from collections.abc import Iterable, Iterator, Sequence
@@ -7,12 +7,12 @@ from typing import IO, Annotated, NamedTuple, Self
 import msgspec
 import numpy as np
 
-from sigcore.base.arrays import Hashes, Ints, Tokens, Words, kernel, offsets_of, owners
+from sigcore.base.arrays import Hashes, Ints, Tokens, Words, kernel, offsets_of, owners, ranges
 from sigcore.base.packing import Count
 from sigcore.errors import BagError
-from sigcore.recognition.keys import keys_of
-from sigcore.recognition.log import Unit
-from sigcore.signatures.passage_signature import PassageSignature
+from sigcore.log.part import LogPart
+from sigcore.recognition.keys import id_keys_of, keys_of
+from sigcore.recognition.log import BY_ID, Unit
 from sigcore.storage.blob import Blob
 from sigcore.storage.block_sums import BlockSums, append_sums
 from sigcore.storage.disks import Disk
@@ -30,15 +30,15 @@ _FEW_RUNS = 8  # sorted runs, which a stable sort merges faster than it could so
 
 
 class Member(NamedTuple):
-    """A segment keeps no signature alive: it knows its members by the names of their blobs."""
+    """A segment keeps no part of the log alive: it knows its members by their names."""
 
     name: str
-    records: Count
+    outputs: Count  # erased ones too
     size: Count  # in tokens
 
     @classmethod
-    def of(cls, signature: PassageSignature) -> "Member":
-        return cls(signature.blob_name, signature.record_count, signature.size)
+    def of(cls, part: LogPart) -> "Member":
+        return cls(part.outline.name, part.outline.numbers, part.size)
 
 
 class _Header(msgspec.Struct):
@@ -48,17 +48,22 @@ class _Header(msgspec.Struct):
 
 
 class KeyTable(NamedTuple):
-    """A key's top `bits` choose its bucket. Its row holds its other bits, and below them a record's number."""
+    """A key's top `bits` choose its bucket. Its row holds its other bits, and below them an output's number."""
 
     bits: int
     buckets: Words  # offsets between them, in rows
     rows: Words  # ascending in each bucket
-    first_records: Ints  # per member
-    block_members: Tokens  # the member that holds the first record of each block
+    first_outputs: Ints  # per member
+    block_members: Tokens  # the member that holds the first output of each block
+
+
+class Found(NamedTuple):
+    members: Ints
+    numbers: Ints  # of outputs, each in its member
 
 
 class _Entries(NamedTuple):
-    """All that a segment holds for a range of keys. Each is a key above a record's number, and they ascend."""
+    """All that a segment holds for a range of keys. Each is a key above an output's number, and they ascend."""
 
     first_key: int
     end_key: int
@@ -76,8 +81,8 @@ def _pack(entries: Hashes, bits: int, first_bucket: int, counts: Words) -> Words
 
 
 @kernel
-def _unpack(table: KeyTable, first_key: int, end_key: int, new_first_records: Ints) -> Hashes:
-    """The entries of a range of keys, with each member's records numbered from its new first one, or left out."""
+def _unpack(table: KeyTable, first_key: int, end_key: int, new_first_outputs: Ints) -> Hashes:
+    """The entries of a range of keys, with each member's outputs numbered from its new first one, or left out."""
     shift = KEY_BITS - table.bits
     first_bucket = first_key >> shift
     end_bucket = ((end_key - 1) >> shift) + 1
@@ -86,24 +91,24 @@ def _unpack(table: KeyTable, first_key: int, end_key: int, new_first_records: In
     for bucket in range(first_bucket, end_bucket):
         for row in table.rows[table.buckets[bucket] : table.buckets[bucket + 1]]:
             key = bucket << shift | np.int64(row) >> table.bits
-            record = np.int64(row) & ((1 << table.bits) - 1)
-            member = table.block_members[record >> BLOCK_BITS]
-            while record >= table.first_records[member + 1]:
+            output = np.int64(row) & ((1 << table.bits) - 1)
+            member = table.block_members[output >> BLOCK_BITS]
+            while output >= table.first_outputs[member + 1]:
                 member += 1
-            if first_key <= key < end_key and new_first_records[member] != ABSENT:
-                new_record = new_first_records[member] + record - table.first_records[member]
-                entries[count] = np.uint64(key) << np.uint64(KEY_BITS) | np.uint64(new_record)
+            if first_key <= key < end_key and new_first_outputs[member] != ABSENT:
+                new_output = new_first_outputs[member] + output - table.first_outputs[member]
+                entries[count] = np.uint64(key) << np.uint64(KEY_BITS) | np.uint64(new_output)
                 count += 1
     return entries[:count]
 
 
 def _header_for(unit: Unit, members: list[Member]) -> _Header:
-    size = sum(member.size for member in members)
-    records = sum(member.records for member in members)
-    return _Header(unit, max(size // _TOKENS_PER_BUCKET, records, 16).bit_length(), members)
+    size = 0 if unit == BY_ID else sum(member.size for member in members)
+    outputs = sum(member.outputs for member in members)
+    return _Header(unit, max(size // _TOKENS_PER_BUCKET, outputs, 16).bit_length(), members)
 
 
-def _write(file: IO[bytes], header: _Header, ranges: Iterable[_Entries]) -> None:
+def _write(file: IO[bytes], header: _Header, by_range: Iterable[_Entries]) -> None:
     encoded = msgspec.json.encode(header)
     opening = _OPENING.pack(_MAGIC, len(encoded)) + encoded
     opening += bytes(-len(opening) % _ALIGNMENT)
@@ -112,7 +117,7 @@ def _write(file: IO[bytes], header: _Header, ranges: Iterable[_Entries]) -> None
     rows_at = ends_at + (4 << header.bits)
     shift = KEY_BITS - header.bits
     written = 0
-    for first_key, end_key, entries in ranges:
+    for first_key, end_key, entries in by_range:
         counts = np.zeros((end_key - first_key) >> shift, np.uint32)
         rows = _pack(entries, header.bits, first_key >> shift, counts)
         file.seek(ends_at + 4 * (first_key >> shift))
@@ -123,11 +128,14 @@ def _write(file: IO[bytes], header: _Header, ranges: Iterable[_Entries]) -> None
     append_sums(file)
 
 
-def _entries_of(signature: PassageSignature, unit: Unit, first_record: int) -> Hashes:
-    words, offsets = unit.in_signature(signature)
-    keys = keys_of(words, offsets.astype(np.int64), unit)
-    records = first_record + owners(keys.offsets)
-    return np.asarray(keys.values.astype(np.uint64) << np.uint64(KEY_BITS) | records.astype(np.uint64))
+def _entries_of(part: LogPart, unit: Unit, first_output: int) -> Hashes:
+    if unit == BY_ID:
+        keys, numbers = id_keys_of(part)
+    else:
+        words, offsets = unit.in_part(part)
+        found = keys_of(words, offsets.astype(np.int64), unit)
+        keys, numbers = found.values, owners(found.offsets)
+    return np.asarray(keys.astype(np.uint64) << np.uint64(KEY_BITS) | (first_output + numbers).astype(np.uint64))
 
 
 class Segment:
@@ -147,17 +155,17 @@ class Segment:
         buckets = np.frombuffer(data, "<u4", (1 << header.bits) + 1, self._buckets_at)
         self._rows_at = self._buckets_at + buckets.nbytes
         rows = np.frombuffer(data, "<u4", offset=self._rows_at)
-        first_records = offsets_of([member.records for member in header.members])
-        if magic != _MAGIC or buckets[-1] != len(rows) or first_records[-1] >> header.bits:
+        first_outputs = offsets_of([member.outputs for member in header.members])
+        if magic != _MAGIC or buckets[-1] != len(rows) or first_outputs[-1] >> header.bits:
             raise ValueError("not a segment of this release")
 
-        block_starts = np.arange(0, first_records[-1], 1 << BLOCK_BITS)
-        block_members = np.searchsorted(first_records, block_starts, "right") - 1
+        block_starts = np.arange(0, first_outputs[-1], 1 << BLOCK_BITS)
+        block_members = np.searchsorted(first_outputs, block_starts, "right") - 1
         self.blob = blob
         self.unit = header.unit
         self.members = header.members
         self.size = sum(member.size for member in header.members)
-        self.table = KeyTable(header.bits, buckets, rows, first_records, block_members.astype(np.int32))
+        self.table = KeyTable(header.bits, buckets, rows, first_outputs, block_members.astype(np.int32))
 
     def check_for(self, keys: Words) -> None:
         """Raises BagError unless all that a look-up of these keys reads is as it was written."""
@@ -170,13 +178,26 @@ class Segment:
             if not self._sums.are_sound(starts, ends + 3):
                 raise BagError("the bag's index is corrupt; exporting or saving the bag builds it again")
 
+    def all_holders(self, keys: Words) -> Found:
+        """However many there are. A search for a text asks `KeyIndex` instead, which is quicker and stops at a few."""
+        self.check_for(keys)
+        table = self.table
+        wide = keys.astype(np.int64)
+        buckets = wide >> (KEY_BITS - table.bits)
+        starts = table.buckets[buckets].astype(np.int64)
+        lengths = table.buckets[buckets + 1] - starts
+        outputs = table.rows[ranges(starts, lengths)] - np.repeat((wide << table.bits) & 0xFFFFFFFF, lengths)
+        outputs = outputs[(outputs >= 0) & (outputs < table.first_outputs[-1])]
+        members = np.searchsorted(table.first_outputs, outputs, "right") - 1
+        return Found(members, outputs - table.first_outputs[members])
+
     @classmethod
-    def of(cls, signatures: Sequence[PassageSignature], unit: Unit, disk: Disk) -> Self:
+    def of(cls, parts: Sequence[LogPart], unit: Unit, disk: Disk) -> Self:
         """All their keys are in memory meanwhile."""
-        header = _header_for(unit, list(map(Member.of, signatures)))
-        first_records = offsets_of([member.records for member in header.members]).tolist()
-        parts = [_entries_of(own, unit, first) for own, first in zip(signatures, first_records, strict=False)]
-        entries = np.concatenate(parts)
+        header = _header_for(unit, list(map(Member.of, parts)))
+        first_outputs = offsets_of([member.outputs for member in header.members]).tolist()
+        numbered = zip(parts, first_outputs, strict=False)
+        entries = np.concatenate([_entries_of(part, unit, first) for part, first in numbered])
         entries.sort()
         everything = _Entries(0, 1 << KEY_BITS, entries)
         return cls(disk.written(lambda file: _write(file, header, [everything]), 4 * len(entries)))
@@ -195,12 +216,12 @@ class Segment:
         }
         staying = np.array(sorted(by_place), np.int64)
         header = _header_for(sources[0].unit, [by_place[place] for place in staying.tolist()])
-        first_records = offsets_of([member.records for member in header.members])
-        renumbered = [np.where(own == ABSENT, ABSENT, first_records[np.searchsorted(staying, own)]) for own in places]
+        first_outputs = offsets_of([member.outputs for member in header.members])
+        renumbered = [np.where(own == ABSENT, ABSENT, first_outputs[np.searchsorted(staying, own)]) for own in places]
         rows = sum(len(source.table.rows) for source in sources)
         range_bits = min((rows // _ROWS_MERGED_AT_ONCE).bit_length(), header.bits)
 
-        def ranges() -> Iterator[_Entries]:
+        def by_range() -> Iterator[_Entries]:
             width = 1 << (KEY_BITS - range_bits)
             for first_key in range(0, 1 << KEY_BITS, width):
                 end_key = first_key + width
@@ -209,4 +230,4 @@ class Segment:
                 entries.sort(kind="stable" if len(sources) <= _FEW_RUNS else "quicksort")
                 yield _Entries(first_key, end_key, entries)
 
-        return cls(disk.written(lambda file: _write(file, header, ranges()), 4 * rows + (4 << header.bits)))
+        return cls(disk.written(lambda file: _write(file, header, by_range()), 4 * rows + (4 << header.bits)))

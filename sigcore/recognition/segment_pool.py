@@ -1,19 +1,21 @@
 """The segments that index a bag, kept from one version of it to the next.
 
-A new signature gets a small segment, and segments of similar size are merged, so the cost of a change follows its size
-and a look-up visits only a few. A signature that leaves stays in its segment, unused, until a merge or a purge.
+A new part of the log gets a small segment, and segments of similar size are merged, so the cost of a change follows
+its size and a look-up visits only a few. A part that leaves stays in its segment, unused, until a merge or a purge.
 """
 
 import threading
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
 from sigcore.base.arrays import Ints
+from sigcore.group import Group
+from sigcore.log.part import LogPart
 from sigcore.recognition.log import Unit
 from sigcore.recognition.segment import ABSENT, Segment
-from sigcore.signatures.passage_signature import PassageSignature
 from sigcore.storage.blob import Blob
 from sigcore.storage.disks import Disk
 
@@ -24,7 +26,7 @@ _BUILT_AT_ONCE = 8_000_000  # tokens; bounds memory
 
 class Placed(NamedTuple):
     segment: Segment
-    places: Ints  # for each member, its place among the signatures that were asked for; ABSENT if it is not used
+    places: Ints  # for each member, its place among the parts that were asked for; ABSENT if it is not used
 
 
 def _in_order(places: Ints) -> Ints:
@@ -33,16 +35,16 @@ def _in_order(places: Ints) -> Ints:
     return np.where(places == least_later, places, ABSENT)
 
 
-def _in_batches(places: Iterable[int], signatures: Sequence[PassageSignature]) -> Iterator[list[int]]:
+def _in_batches(places: Iterable[int], parts: Sequence[LogPart]) -> Iterator[list[int]]:
     batch: list[int] = []
     size = 0
     for place in places:
-        if batch and size + signatures[place].size > _BUILT_AT_ONCE:
+        if batch and size + parts[place].size > _BUILT_AT_ONCE:
             yield batch
             batch = []
             size = 0
         batch.append(place)
-        size += signatures[place].size
+        size += parts[place].size
     if batch:
         yield batch
 
@@ -75,20 +77,22 @@ class SegmentPool:
             except ValueError:
                 disk.remove(blob)
 
-    def covering(self, signatures: Sequence[PassageSignature], unit: Unit) -> list[Placed]:
-        """Segments in which each of the signatures has one place."""
+    def covering(self, groups: Collection[Group], unit: Unit) -> list[Placed]:
+        """Segments in which each part of these groups has one place."""
+        parts = [part for group in groups for part in group.log]
+        young = {part.outline.name for group in groups if group.is_open for part in group.log}
         with self._lock:
-            while (cover := self._merged(self._completed(signatures, unit))) is None:
+            while (cover := self._merged(self._completed(parts, unit, young), young)) is None:
                 pass
             return cover
 
-    def purge(self, shelves: Mapping[Unit, Sequence[PassageSignature]]) -> bool:
-        """Leave nothing of any other signatures than these. Returns whether there was anything."""
+    def purge(self, shelves: Mapping[Unit, Collection[Group]]) -> bool:
+        """Leave nothing of any other groups than these. Returns whether there was anything."""
         with self._lock:
             before = self.segments
             self._replace([segment for segment in before if segment.unit not in shelves], [])
-            for unit, signatures in shelves.items():
-                for placed in self._placed(signatures, unit):
+            for unit, groups in shelves.items():
+                for placed in self._placed([part for group in groups for part in group.log], unit):
                     if (placed.places == ABSENT).any():
                         self._merge([placed])
             return self.segments != before
@@ -100,17 +104,17 @@ class SegmentPool:
             self._replace(damaged, [])
             return bool(damaged)
 
-    def _placed(self, signatures: Sequence[PassageSignature], unit: Unit) -> list[Placed]:
+    def _placed(self, parts: Sequence[LogPart], unit: Unit) -> list[Placed]:
         """What the present segments can serve. Those that serve nothing are dropped."""
-        place_of = {signature.blob_name: place for place, signature in enumerate(signatures)}
-        record_counts = np.array([*(signature.record_count for signature in signatures), ABSENT])
-        served = np.zeros(len(signatures) + 1, np.bool_)
+        place_of = {part.outline.name: place for place, part in enumerate(parts)}
+        output_counts = np.array([*(part.outline.numbers for part in parts), ABSENT])
+        served = np.zeros(len(parts) + 1, np.bool_)
         cover = []
         for segment in sorted(self.segments, key=lambda segment: -segment.size):
             if segment.unit != unit:
                 continue
             places = np.array([place_of.get(member.name, ABSENT) for member in segment.members], np.int64)
-            fits = record_counts[places] == np.diff(segment.table.first_records)
+            fits = output_counts[places] == np.diff(segment.table.first_outputs)
             places = _in_order(np.where(fits & ~served[places], places, ABSENT))
             served[places] = True
             if (places == ABSENT).all():
@@ -119,25 +123,34 @@ class SegmentPool:
                 cover.append(Placed(segment, places))
         return cover
 
-    def _completed(self, signatures: Sequence[PassageSignature], unit: Unit) -> list[Placed]:
-        cover = self._placed(signatures, unit)
-        lacking = np.ones(len(signatures), np.bool_)
+    def _completed(self, parts: Sequence[LogPart], unit: Unit, young: Collection[str]) -> list[Placed]:
+        cover = self._placed(parts, unit)
+        lacking = np.ones(len(parts), np.bool_)
         for _, places in cover:
             lacking[places[places != ABSENT]] = False
-        for batch in _in_batches(np.flatnonzero(lacking).tolist(), signatures):
-            segment = Segment.of([signatures[place] for place in batch], unit, self.disk)
-            self._replace([], [segment])
-            cover.append(Placed(segment, np.array(batch, np.int64)))
+        for _, alike in groupby(np.flatnonzero(lacking).tolist(), lambda place: parts[place].outline.name in young):
+            for batch in _in_batches(alike, parts):
+                segment = Segment.of([parts[place] for place in batch], unit, self.disk)
+                self._replace([], [segment])
+                cover.append(Placed(segment, np.array(batch, np.int64)))
         return cover
 
-    def _merged(self, cover: Sequence[Placed]) -> list[Placed] | None:
-        """None if a segment turned out to be damaged, and has been dropped."""
+    def _merged(self, cover: Sequence[Placed], young: Collection[str]) -> list[Placed] | None:
+        """None if a segment turned out to be damaged, and has been dropped.
+
+        The `young` parts of an open group will soon be joined. In a large segment each would call for a purge.
+        """
+        apart: list[Placed] = []
+        others: list[Placed] = []
+        for placed in cover:
+            is_young = bool(young) and any(member.name in young for member in placed.segment.members)
+            (apart if is_young else others).append(placed)
         merged = []
-        for tier in _tiers(cover):
-            placed = tier[0] if len(tier) == 1 else self._merge(tier)
-            if placed is None:
+        for tier in (*_tiers(others), *_tiers(apart)):
+            whole = tier[0] if len(tier) == 1 else self._merge(tier)
+            if whole is None:
                 return None
-            merged.append(placed)
+            merged.append(whole)
         return merged
 
     def _merge(self, tier: Sequence[Placed]) -> Placed | None:

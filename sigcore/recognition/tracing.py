@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sigcore.base.arrays import Bools, Bytes, Floats, Ints, Shorts, borrowing, inlined, kernel
+from sigcore.group import Group
+from sigcore.log.fingerprints import BLANK, PASSAGE
 from sigcore.recognition.log import Log, OutputTokens, Rows, Unit, pair_at, tokens_of_output
-from sigcore.signatures.layout import PASSAGE
-from sigcore.signatures.passage_signature import BLANK, COMMON, DROPPED, PassageSignature, fingerprints_of
-from sigcore.watermarks.evidence import Evidence
+from sigcore.signatures.passage_signature import COMMON, DROPPED, RARE
 
 SECTIONS = 8  # of an output, over which its coverage is measured
 
@@ -30,6 +30,7 @@ TRACE = np.dtype(
         ("start", np.int64),  # among the tokens of all texts. Tracing widens it to the last tokens that match.
         ("end", np.int64),
         ("trust", np.int64),
+        ("solved", np.bool_),  # its signature covers it
         ("shared", np.int64),  # rare n-grams
         ("coverage", np.float64),  # about 1 for an edited copy, and 1/4 for a quarter of the output
         ("mark_total", np.float64),  # the evidence of the tokens whose n-grams the output has too, repeats once
@@ -55,9 +56,10 @@ class Filter(NamedTuple):
 
 
 class _Passage(NamedTuple):
-    start: int  # in its signature's tokens
+    start: int  # in its part's tokens
     fingerprints: Shorts
-    packed_roles: Bytes  # of its whole signature
+    packed_roles: Bytes  # of its whole group; empty until it is solved
+    first_role: int  # that of its first token
     slots: Bytes  # where each fingerprint first occurs. `_place` checks an entry, so none is ever cleared.
 
 
@@ -67,7 +69,7 @@ def _passage(output: OutputTokens, number: int, slots: Bytes) -> _Passage:
     fingerprints = output.fingerprints[start : output.offsets[number + 1]]
     for at in range(len(fingerprints) - 1, -1, -1):
         slots[fingerprints[at]] = at
-    return _Passage(int(start), fingerprints, output.packed_roles, slots)
+    return _Passage(int(start), fingerprints, output.packed_roles, int(output.first_role + start), slots)
 
 
 @borrowing
@@ -79,7 +81,7 @@ def _place(passage: _Passage, fingerprint: int) -> int:
 
 @borrowing
 def _role(passage: _Passage, at: int) -> int:
-    return pair_at(passage.packed_roles, passage.start + at)
+    return pair_at(passage.packed_roles, passage.first_role + at) if len(passage.packed_roles) else RARE
 
 
 @kernel
@@ -200,6 +202,7 @@ def trace_all(traces: Rows, texts: Texts, log: Log, order: int) -> None:
                     trace["mark_count"] += 1
         trace["coverage"] = _coverage(sections)
         trace["trust"] = output.trust
+        trace["solved"] = len(output.packed_roles) > 0
 
 
 @kernel
@@ -232,8 +235,8 @@ def apply_filters(traces: Rows, texts: Texts, log: Log, order: int, marks: Filte
 def _mark_own(fingerprints: Shorts, log: Log, order: int) -> Bools:
     slots = np.zeros(1 << 16, np.uint8)
     dropped = np.zeros(len(fingerprints), np.bool_)
-    for record in range(log.first_outputs[-1]):
-        output = tokens_of_output(log, record)
+    for own in range(log.first_outputs[-1]):
+        output = tokens_of_output(log, own)
         for number in range(len(output.offsets) - 1):
             passage = _passage(output, number, slots)
             end = passage.start + len(passage.fingerprints)
@@ -241,8 +244,8 @@ def _mark_own(fingerprints: Shorts, log: Log, order: int) -> Bools:
     return dropped
 
 
-def dropped_from_own_texts(texts: Evidence, signature: PassageSignature) -> Bools:
-    """The filter, on the texts that a signature was learned from, each passage against the place that it came from."""
-    fingerprints = fingerprints_of(texts.tokens, texts.offsets, signature.order)
-    fingerprints[signature.passages.fingerprints == BLANK] = BLANK
-    return _mark_own(fingerprints, Log.of([signature], Unit("fingerprint", signature.order)), signature.order)
+def dropped_from_own_outputs(group: Group) -> Bools:
+    """The filter, on the outputs of a group of one part, each passage against the place that it came from."""
+    (part,) = group.log
+    order = part.outline.order
+    return _mark_own(part.columns.fingerprints.copy(), Log.of([group], Unit("fingerprint", order)), order)

@@ -7,10 +7,11 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import msgspec
+import numpy as np
 
-from sigcore.base.arrays import Floats, Hashes, Tokens
+from sigcore.base.arrays import Bools, Floats, Hashes, Ints, Tokens
 from sigcore.batch import Batch, Document
-from sigcore.errors import DocumentError
+from sigcore.errors import BagError, DocumentError
 from sigcore.profile import BagSettings, DecisionSettings, Profile
 from sigcore.scoring.answers import Answer, Answers
 from sigcore.scoring.batching import Batcher
@@ -113,6 +114,27 @@ class Scorer:
         for error in errors.values():
             raise error
         return evidence
+
+    def rescore(self, tokens: Tokens, offsets: Ints, drawn: Bools, quoted: Bools) -> Evidence:
+        """Texts that were scored before, without their prompts. `drawn` says which tokens had evidence then."""
+        if tokens.min(initial=0) < 0 or tokens.max(initial=0) >= (self.watermark.vocab_size or 2**31):
+            raise BagError("the bag holds a text with a token that is outside the vocabulary")
+        start = self.watermark.decoder_start_token_id
+        entropies = np.where(drawn, np.inf, -np.inf)
+        batch = Batch(tokens, offsets, np.zeros(len(offsets) - 1, np.int64), entropies)
+        if start is not None:
+            batch = Batch(
+                tokens=np.insert(tokens, offsets[:-1], start),
+                offsets=offsets + np.arange(len(offsets)),
+                prompt_lengths=batch.prompt_lengths + 1,
+                entropies=np.insert(entropies, offsets[:-1], 0),
+            )
+        parts = []
+        for run in batch.runs():
+            with self._lock:  # a run at a time, so that verdicts can come in between
+                parts.append(self.scheme.evidence(run))
+        evidence = Evidence.join(parts)
+        return replace(evidence, draws=evidence.draws * drawn, unique=evidence.unique & drawn, quoted=quoted)
 
     def rivals(self, batch: Batch, tokens: Tokens) -> tuple[Floats, Hashes]:
         with self._lock:

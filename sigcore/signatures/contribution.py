@@ -8,10 +8,10 @@ from typing import Self
 import numpy as np
 
 from sigcore.base.arrays import Bools, Bytes, Floats, Shorts, Words, kernel
+from sigcore.log.fingerprints import BLANK, fingerprints_of
 from sigcore.signatures.ngram_index import NgramIndex
 from sigcore.signatures.ngram_signature import NgramSignature
-from sigcore.signatures.passage_signature import BLANK, DROPPED, PassageSignature, fingerprints_of, roles_of
-from sigcore.signatures.signature import Signature
+from sigcore.signatures.passage_signature import DROPPED
 from sigcore.stats.nulls import Null
 from sigcore.watermarks.evidence import Evidence, totals
 
@@ -53,10 +53,7 @@ class Contribution:
         return cls(table, order)
 
     @classmethod
-    def of(cls, signature: Signature) -> Self:
-        if isinstance(signature, PassageSignature):
-            return cls.of_passages(signature.passages.fingerprints, roles_of(signature.passages), signature.order)
-        assert isinstance(signature, NgramSignature)
+    def of_list(cls, signature: NgramSignature) -> Self:
         return cls(NgramIndex([signature]), signature.order)
 
     def to(self, texts: Evidence, null: Null) -> Floats:

@@ -14,7 +14,7 @@ from sigcore.errors import BagError
 from sigcore.signatures.ngram_signature import NgramSignature
 from sigcore.watermarks.evidence import Evidence
 
-Passage = tuple[str, int]  # a signature's id and a passage's number in it
+Passage = tuple[int, int]  # a signature's place among those of the table, and a passage's number in it
 
 _PASSAGE_BITS = np.uint64(22)
 
@@ -104,7 +104,7 @@ class NgramIndex:
     """From an n-gram to the signatures, and the passages in them, that hold it."""
 
     def __init__(self, signatures: Sequence[NgramSignature], muted: Collection[Passage] = ()) -> None:
-        self.ids = [signature.id for signature in signatures]
+        self.count = len(signatures)
         parts = [signature.hashed for signature in signatures]
         sizes = np.concatenate([np.empty(0, np.int64), *(np.diff(offsets) for _, _, offsets in parts)])
         self._first_passages = offsets_of([len(offsets) - 1 for _, _, offsets in parts])
@@ -116,7 +116,7 @@ class NgramIndex:
 
         hashes = np.concatenate([np.empty(0, np.uint64), *(hashes for _, hashes, _ in parts)])
         passages = owners(offsets_of(sizes)).astype(np.uint64)
-        silent = [self._first_passages[self.ids.index(name)] + number for name, number in muted if name in self.ids]
+        silent = [self._first_passages[signature] + number for signature, number in muted]
         heard = np.flatnonzero(~np.isin(passages, silent))
         by_hash = heard[np.argsort(hashes[heard])]
         hashes = hashes[by_hash]
@@ -129,7 +129,7 @@ class NgramIndex:
 
     def passage(self, number: int) -> Passage:
         signature = self.signature_of[number]
-        return self.ids[signature], int(number - self._first_passages[signature])
+        return int(signature), int(number - self._first_passages[signature])
 
     def match(self, evidence: Evidence) -> "Matches":
         table = self._buckets, self._shift, self._rows
@@ -176,7 +176,7 @@ class Matches(NamedTuple):
 
     def dropped(self, chosen: Bools) -> tuple[Floats, Floats]:
         """The sum and the number of chosen tokens that each signature (column) drops from each text (row)."""
-        return self._covered(self.signatures, len(self.table.ids), chosen)
+        return self._covered(self.signatures, self.table.count, chosen)
 
     def dropped_by_any(self, chosen: Bools) -> Floats:
         return self._covered(np.zeros(len(self.ends), np.int64), 1, chosen)[1][:, 0]

@@ -1,6 +1,7 @@
-"""A signature as a list of n-grams: what paper mode learns, and all that format 1 stored."""
+"""What paper mode learns: a list of n-grams, which is applied to every text."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Self
 
@@ -11,7 +12,8 @@ from sigcore.base.arrays import Hashes, Ints, Tokens, offsets_of
 from sigcore.base.ngrams import ngram_hashes
 from sigcore.base.packing import pack, unpack
 from sigcore.errors import BagError
-from sigcore.signatures.signature import RecordId, Signature, SolveReport
+from sigcore.log.ids import RecordId
+from sigcore.signatures.signature import Signature, SolveReport
 from sigcore.storage.blob import Blob
 
 _TOKENS_PER_NGRAM = 6  # indexed, one of these n-grams takes about as much memory as so many logged tokens
@@ -22,19 +24,28 @@ class _Stored(msgspec.Struct, omit_defaults=True):
     passage_sizes: bytes
     ngrams: bytes
     records: list[str] = []
+    digests: list[int] = []
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
 class NgramSignature(Signature):
-    """In paper mode the n-grams are one passage. Format 1 grouped them by the passage of text that each came from."""
+    """Its n-grams may be divided into passages, which calibrated mode applies one by one."""
+
+    packed: Blob = field(repr=False)
 
     @classmethod
-    def of(cls, ngrams: Tokens, report: SolveReport, records: Sequence[RecordId] = ()) -> Self:
+    def of(cls, ngrams: Tokens, report: SolveReport, ids: Sequence[RecordId] = (), digests: Sequence[int] = ()) -> Self:
+        """`ids` and `digests` are of the outputs that it was learned from."""
         sizes = np.array([len(ngrams)], "<u4").tobytes()
-        stored = _Stored(ngrams.shape[1], sizes, ngrams.astype("<i4").tobytes(), list(map(str, records)))
-        return cls(Blob(pack(stored)), report)
+        stored = _Stored(ngrams.shape[1], sizes, ngrams.astype("<i4").tobytes(), list(map(str, ids)), list(digests))
+        return cls(packed=Blob(pack(stored)), report=report)
+
+    @property
+    def blob(self) -> Blob:
+        return self.packed
 
     def _stored(self) -> _Stored:
-        return unpack(self.blob.data, _Stored, f"signature {self.id}")
+        return unpack(self.blob.data, _Stored, f"part {self.blob.name} of the bag")
 
     def unpacked(self) -> tuple[Tokens, Ints]:
         """One row per n-gram, and the offsets between passages."""
@@ -43,7 +54,7 @@ class NgramSignature(Signature):
             offsets = offsets_of(np.frombuffer(stored.passage_sizes, "<u4"))
             if len(stored.ngrams) == 4 * stored.order * offsets[-1]:
                 return np.frombuffer(stored.ngrams, "<i4").astype(np.int32).reshape(-1, stored.order), offsets
-        raise BagError(f"signature {self.id} is corrupt: its sizes do not add up")
+        raise BagError(f"part {self.blob.name} of the bag is corrupt: its sizes do not add up")
 
     @cached_property
     def hashed(self) -> tuple[int, Hashes, Ints]:
@@ -63,13 +74,16 @@ class NgramSignature(Signature):
 
     @property
     def size(self) -> int:
+        """What it counts for against a bag's capacity, in tokens."""
         return _TOKENS_PER_NGRAM * self.ngram_count
 
     def examples(self) -> Tokens:
         return self.unpacked()[0]
 
-    def record_ids(self) -> list[str]:
+    @property
+    def ids(self) -> list[str]:
         return self._stored().records
 
-    def without(self, ids: Collection[str]) -> None:
-        """Its n-grams do not say which record they came from, so all of them have to go."""
+    @cached_property
+    def digests(self) -> frozenset[int]:
+        return frozenset(self._stored().digests)

@@ -1,9 +1,12 @@
 """A blob: bytes that are named by their content, in memory or in a mapped file."""
 
 from collections.abc import Callable
+from typing import TypeVar
 
-from sigcore.base.packing import Buffer, blob_id
+from sigcore.base.packing import Buffer, blob_id, decode_json
 from sigcore.errors import BagError
+
+_T = TypeVar("_T")
 
 
 class Blob:
@@ -54,3 +57,21 @@ class Blob:
         moved = Blob(copy)
         moved._name = self._name
         return moved
+
+
+BlobOf = Callable[[str], Blob | None]  # by its name
+
+
+def blob_named(name: str, blob_of: BlobOf) -> Blob:
+    found = blob_of(name)
+    if found is None or found.name != name:
+        raise BagError(f"part {name} of the bag is {'missing' if found is None else 'corrupt'}")
+    return found
+
+
+def content_named(name: str, blob_of: BlobOf) -> bytes:
+    return bytes(blob_named(name, blob_of).data)
+
+
+def json_named(name: str, blob_of: BlobOf, kind: type[_T]) -> _T:
+    return decode_json(content_named(name, blob_of), kind, f"part {name} of the bag")

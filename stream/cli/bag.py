@@ -1,6 +1,6 @@
 """sigstream bag: the same operations on a bag file and on the live service."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Literal
@@ -8,49 +8,54 @@ from typing import Literal
 import msgspec
 
 from sigcore import Bag, BagError, save_bags
-from sigcore.hosting import Signature, bundles
+from sigcore.hosting import Group, SolveReport
 from stream.cli.bag_stores import Store
-from stream.cli.mutes import ShownMute, mutes_in
 from stream.cli.output import harmless, print_lines, say
 
+_NOT_SOLVED = SolveReport(texts=0, objective=0, bound=0, status="waiting", seconds=0.0)
 
-class _States:
-    """Of the signatures that a bag lists."""
 
-    def __init__(self, bag: Bag) -> None:
-        self.reasons = {**bag.stale, **{signature.id: reason for signature, reason in bag.retired}}
-        self.in_force = {signature.id for signature in bag.signatures}
-        self.vouched = set(bag.calibration.signatures if bag.calibration else ())
+def _time(seconds: float) -> str:
+    return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="seconds")
 
-    def facts(self, signature: Signature, holder: Signature) -> dict[str, object]:
-        """`holder` is the bundle that the signature is in, or else the signature itself."""
-        return {
-            "id": signature.id,
-            "state": "retired" if holder.id in self.reasons else "active",
-            "created": datetime.fromtimestamp(signature.created, UTC).isoformat(timespec="seconds"),
-            "order": signature.order,
-            "ngrams": signature.ngram_count,
-            **msgspec.structs.asdict(signature.report),
-            "gap": signature.report.gap,
-            "calibrated": holder.id in self.vouched,
-            "reason": self.reasons.get(holder.id),
-            "outputs_named": signature.output_count if holder.id in self.in_force else 0,
-            "bundle": None if holder.id == signature.id else holder.id,
-        }
+
+def _state(group: Group) -> str:
+    """To a user of these commands a stale signature is a retired one, and its `reason` tells the two apart."""
+    if group.retired or group.stale:
+        return "retired"
+    return "active" if group.signature else "waiting"
+
+
+def _facts(group: Group) -> dict[str, object]:
+    signature = group.signature
+    report = signature.report if signature else _NOT_SOLVED
+    return {
+        "id": group.id,
+        "state": _state(group),
+        "created": _time(group.created),
+        "order": signature.order if signature else group.log[0].outline.order,
+        "ngrams": signature.ngram_count if signature else 0,
+        **msgspec.structs.asdict(report),
+        "gap": report.gap,
+        "calibrated": group.vouched,
+        "reason": group.retired or group.stale,
+        "outputs_named": 0 if group.retired else group.output_count,
+        "unsolved": group.unsolved_count,
+        "bundle": None,  # a released field
+    }
 
 
 def summary(profile: str, bag: Bag) -> str:
-    active = bag.active_count
-    stale = bag.signature_count - active
-    retired = stale + sum(entry.signature.member_count for entry in bag.retired)
-    parts = [f"profile {profile}, bag {bag.version}: {active} active, {retired} retired"]
+    stale = sum(bool(group.stale) for group in bag.groups)
+    parts = [f"profile {profile}, bag {bag.version}: {len(bag.active)} active, {stale + len(bag.retired)} retired"]
     if bag.calibration:
         parts[0] += f", calibrated on {bag.calibration.texts} natural texts"
-        vouched = set(bag.calibration.signatures)
-        if waiting := sum(signature.member_count for signature in bag.active if signature.id not in vouched):
-            parts.append(f"{waiting} not used until it is calibrated again")
+        if unvouched := sum(not group.vouched for group in bag.active):
+            parts.append(f"{unvouched} not used until it is calibrated again")
     else:
         parts[0] += ", not calibrated"
+    if unsolved := sum(group.unsolved_count for group in bag.waiting):
+        parts.append(f"{unsolved:,} {'output waits' if unsolved == 1 else 'outputs wait'} to be solved")
     if stale:
         parts.append(f"{stale} of the retired only went stale, and still name their outputs")
     if muted := bag.muted_outputs:
@@ -61,11 +66,10 @@ def summary(profile: str, bag: Bag) -> str:
 
 
 def _memory(bag: Bag) -> str:
-    naming = [signature for signature in bag.signatures if signature.output_count]
-    if not naming:
+    if not bag.output_count:
         return "it names no outputs"
-    oldest = datetime.fromtimestamp(min(signature.created for signature in naming), UTC).isoformat(timespec="seconds")
-    return f"it names {sum(signature.output_count for signature in naming):,} outputs, the oldest learned at {oldest}"
+    oldest = min(group.created for group in bag.groups if group.output_count)
+    return f"it names {bag.output_count:,} outputs, the oldest learned at {_time(oldest)}"
 
 
 def _warn_if_outdated(store: Store) -> None:
@@ -76,36 +80,38 @@ def _warn_if_outdated(store: Store) -> None:
 def list_signatures(store: Store, as_json: bool) -> None:
     _warn_if_outdated(store)
     bag = store.bag
-    states = _States(bag)
+    rows = [_facts(group) for group in bag.all_groups if group.log or group.signature]
     if as_json:
-        for holder in bag.all_signatures:
-            print_lines([states.facts(signature, holder) for signature in bundles.loose_signatures(holder)])
+        print_lines(rows)
         return
     layout = "{id:<17} {state:<8} {created:<26} {ngrams:>7} {texts:>6} {objective:>9} {bound:>6}  {reason}"
     print(harmless(f"{summary(store.name, bag)}; {_memory(bag)}"))
-    for number, signature in enumerate(bag.all_signatures):
-        row = states.facts(signature, signature)
+    for number, row in enumerate(rows):
         if number == 0:
             print(layout.format_map({name: name for name in row}))
-        bundle = f"(a bundle of {signature.member_count} signatures)" if bundles.is_bundle(signature) else ""
-        print(harmless(layout.format_map({**row, "reason": f"{row['reason'] or ''} {bundle}".strip()}).rstrip()))
+        print(harmless(layout.format_map({**row, "reason": row["reason"] or ""}).rstrip()))
 
 
-def _mute_facts(mute: ShownMute, active: Collection[Signature]) -> dict[str, object]:
-    return {
-        "output": mute.output,
-        "passage": mute.number if mute.output is None else None,
-        "signature": mute.signature_id,
-        "state": "active" if mute.signature in active else "retired",
-        "natural": mute.natural,
-    }
+def _mute_facts(bag: Bag) -> Iterator[dict[str, object]]:
+    """A list of n-grams does not know its outputs, so there a passage is muted."""
+    by_id = {group.id: group for group in bag.all_groups}
+    for mute in bag.muted:
+        group = by_id[mute.group]
+        output = group.output(mute.number)
+        if output or not group.log:
+            yield {
+                "output": output.id if output else None,
+                "passage": None if output else mute.number,
+                "signature": group.id,
+                "state": _state(group),
+                "natural": mute.by,
+            }
 
 
 def list_mutes(store: Store, as_json: bool) -> None:
     _warn_if_outdated(store)
     bag = store.bag
-    active = set(bag.active)
-    rows = [_mute_facts(mute, active) for mute in mutes_in(bag, bag.all_signatures)]
+    rows = list(_mute_facts(bag))
     if as_json:
         print_lines(rows)
         return
@@ -121,11 +127,13 @@ def list_mutes(store: Store, as_json: bool) -> None:
 
 def show(store: Store, prefix: str, count: int) -> None:
     _warn_if_outdated(store)
-    signature = store.bag.find(prefix)
+    group = store.bag.find(prefix)
     tokenizer = store.tokenizer
-    for name, value in _States(store.bag).facts(signature, store.bag.holder_of(signature) or signature).items():
+    for name, value in _facts(group).items():
         if value is not None:
             print(harmless(f"{name:<14}{value}"))
+    if (signature := group.signature) is None:
+        return
     examples = signature.examples()
     if len(examples) < min(count, signature.ngram_count):
         say(f"{len(examples)} n-grams are kept as examples; of the others there are only fingerprints")
@@ -140,26 +148,25 @@ def export(store: Store, out: Path, prefixes: Sequence[str]) -> None:
     if prefixes:
         bag = bag.only([bag.find(prefix) for prefix in prefixes])
     save_bags(out, {store.name: bag})
-    say(f"wrote {out}: bag {bag.version}, {bag.active_count} active signatures")
+    say(f"wrote {out}: bag {bag.version}, {len(bag.active)} active signatures")
 
 
 def change(store: Store, action: Literal["retire", "restore"], prefix: str) -> None:
-    signature = store.bag.find(prefix)
-    is_done = not store.bag.is_in_force(signature) if action == "retire" else store.bag.is_active(signature)
-    if is_done:
-        raise BagError(f"signature {signature.id} is already {'retired' if action == 'retire' else 'active'}")
-    (store.retire if action == "retire" else store.restore)(signature)
+    group = store.bag.find(prefix)
+    if group.retired if action == "retire" else not (group.retired or group.stale):
+        raise BagError(f"signature {group.id} is already {'retired' if action == 'retire' else 'active'}")
+    (store.retire if action == "retire" else store.restore)(group)
     say(summary(store.name, store.bag))
 
 
 def take_in(store: Store, source: Path) -> None:
     other = store.counterpart_in(source)
-    erased_there = other.erasures.among(store.bag.record_ids()) if other.erasures else set()
+    erased_there = store.bag.barred_by(other.erasures)
     store.take_in(other)
     bag = store.bag
-    offered_but_erased = bag.erasures.among(other.only(other.signatures).record_ids()) if bag.erasures else set()
+    offered_but_erased = other.only(other.groups).barred_by(bag.erasures)
     doubtful = offered_but_erased | erased_there
-    held = doubtful.intersection(bag.record_ids()) if doubtful else set()
+    held = bag.held_among(doubtful) if doubtful else set()
     if left_out := offered_but_erased - held:
         say(f"{len(left_out)} records of {source} were left out, because of ids that have been erased from this bag")
     if gone := erased_there - held:

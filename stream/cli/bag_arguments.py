@@ -39,7 +39,7 @@ def list_signatures(
     profile: ProfileName = None,
     as_json: Annotated[bool, Option("--json", help="Print one JSON line for each signature.")] = False,
 ) -> None:
-    """List the active and the retired signatures."""
+    """List the signatures that are active, retired, or waiting to be solved."""
     from stream.cli.bag import list_signatures
 
     with _store(config, bag, profile) as store:
@@ -146,7 +146,7 @@ def forget(
 
     order = forget.Order(list(dict.fromkeys(ids)), allow_again, bar_unknown)
     if bag is None:
-        forgotten = forget.from_service(configured(config or DEFAULT_CONFIG), profile, order)
+        outcome = forget.from_service(configured(config or DEFAULT_CONFIG), profile, order)
     else:
-        forgotten = forget.from_file(bag, profile, order)
-    raise typer.Exit(forget.report(forgotten, order.ids))
+        outcome = forget.from_file(bag, profile, order, configured(config) if config else None)
+    raise typer.Exit(forget.report(outcome, order.ids))

@@ -8,13 +8,15 @@ from contextlib import ExitStack, contextmanager, suppress
 from itertools import chain
 from pathlib import Path
 
+import msgspec
+
 from sigcore import Bag, BagError, BagSettings, ConfigError, load_bags, save_bags
-from sigcore.hosting import Signature, Tokenizer, bundles, stored
+from sigcore.hosting import Group, Tokenizer, stored
 from stream.cli.output import say
 from stream.cli.selection import bag_for, chosen
 from stream.config import Config
 from stream.kafka.bag_client import REFUSED, OutdatedError, bag_client, request_message
-from stream.kafka.bag_records import Message, Request, blob_messages, lineage, paged, part_count
+from stream.kafka.bag_records import Message, Request, blob_messages, lineage, part_count
 from stream.kafka.bag_topic import BagTopic
 
 _UNCHANGED_SINCE = 1  # the format of requests to retire and to restore, which a learner of any release can serve
@@ -58,11 +60,11 @@ class FileBag:
         known = self._config is not None and self.name in self._config.profile_tables
         return self._config.detector(self.name).tokenizer if self._config and known else None
 
-    def retire(self, signature: Signature) -> None:
-        self._save(self.bag.retiring(signature, "retired by hand", len(self.bag.retired) + BagSettings().max_retired))
+    def retire(self, group: Group) -> None:
+        self._save(self.bag.retiring(group, "retired by hand", len(self.bag.retired) + BagSettings().max_retired))
 
-    def restore(self, signature: Signature) -> None:
-        self._save(self.bag.restoring(signature))
+    def restore(self, group: Group) -> None:
+        self._save(self.bag.restoring(group))
 
     def counterpart_in(self, source: Path) -> Bag:
         bags = load_bags(source)
@@ -96,13 +98,14 @@ class LiveBag:
             self.bag = outdated.bag
             self.outdated = str(outdated)
 
-    def retire(self, signature: Signature) -> None:
-        self._ask(Request(_UNCHANGED_SINCE, "retire", time.time(), signature.id))
-        self._expect(not self.bag.is_in_force(signature))
+    def retire(self, group: Group) -> None:
+        self._ask(Request(_UNCHANGED_SINCE, "retire", time.time(), group.id))
+        self._expect(all(own.id != group.id for own in self.bag.groups))
 
-    def restore(self, signature: Signature) -> None:
-        self._ask(Request(_UNCHANGED_SINCE, "restore", time.time(), signature.id))
-        self._expect(self.bag.is_active(signature) or self._has_twin(signature))
+    def restore(self, group: Group) -> None:
+        self._ask(Request(_UNCHANGED_SINCE, "restore", time.time(), group.id))
+        own = self.bag.group(group.id)  # which has gone if all its outputs are in other groups
+        self._expect(own is None or not (own.retired or own.stale))
 
     def counterpart_in(self, source: Path) -> Bag:
         return bag_for(self._detector, load_bags(source))
@@ -110,16 +113,17 @@ class LiveBag:
     def take_in(self, other: Bag) -> None:
         # Erased records are left out here too, or they would be on the topic again until it is next compacted.
         admitted = self.bag.offer_of(other)
-        manifest, pages, blobs = paged(admitted)
-        parts = {name: part_count(len(blob)) for name, blob in blobs.items()}
-        request = Request(stored.FORMAT, "import", time.time(), manifest=manifest, pages=pages, parts=parts)
+        listing, blobs = stored.dismantle(admitted, paged=True)
+        request = Request(
+            format=listing.format,
+            action="import",
+            time=time.time(),
+            manifest=msgspec.Raw(listing.manifest),
+            pages=listing.pages,
+            parts={name: part_count(len(blob)) for name, blob in blobs.items()},
+        )
         self._ask(request, blob_messages(lineage(self.name, self.bag), blobs))
-        # A full bag may have had no room for the others.
-        newest = [bundles.loose_signatures(signature)[-1] for signature in admitted.signatures[-1:]]
-        self._expect(all(self.bag.is_in_force(signature) or self._has_twin(signature) for signature in newest))
-
-    def _has_twin(self, signature: Signature) -> bool:
-        return any(signature.blob_name == own.blob_name for own in self.bag.signatures)
+        self._expect(all(map(self.bag.holds, admitted.groups[-1:])))  # a full bag may have had no room for the others
 
     def _ask(self, request: Request, blobs: Iterable[Message] = ()) -> None:
         prefix = lineage(self.name, self.bag)

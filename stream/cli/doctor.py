@@ -17,6 +17,7 @@ from stream.cli.selection import chosen
 from stream.config import Config
 from stream.config.http import is_loopback
 from stream.config.settings import host_and_port
+from stream.kafka.bag_opening import BagOpener
 from stream.kafka.bag_topic import BagTopic
 from stream.kafka.clients import read_bag_topic, reader
 from stream.kafka.connection import BrokerError, broker_errors
@@ -138,8 +139,9 @@ class _Doctor:
             self.tell("FAIL", "broker", str(error))
             return
         for name, detector in self.detectors.items():
-            bag, _, refusal = bag_topic.current(detector)
-            found = f"version {bag.version}, {bag.signature_count} signatures" if bag else "none yet"
+            published, refusal, _ = BagOpener().current(bag_topic, detector)
+            bag = published.bag if published else None
+            found = f"version {bag.version}, {len(bag.signatures)} signatures" if bag else "none yet"
             self.tell("FAIL" if refusal else "ok", f"bag of {name}", refusal or found)
 
     def check_texts(self, name: str, files: Sequence[Path], options: ReadOptions) -> None:

@@ -8,13 +8,14 @@ from typing import NamedTuple, TypeVar
 import msgspec
 
 from sigcore import Bag, BagError, load_bags, save_bags
-from sigcore.hosting import Engine, Erasure, has_remains, stored
+from sigcore.hosting import Engine, Erasure, Learner, has_remains, stored
 from stream.cli.bag import summary
 from stream.cli.bag_stores import held_for_change
 from stream.cli.output import say
 from stream.cli.selection import chosen
 from stream.config import Config
 from stream.kafka.bag_client import REFUSED, BagClient, bag_client, request_message
+from stream.kafka.bag_opening import other_bags
 from stream.kafka.bag_records import PART_BYTES, ForgetReport, Request, answer_key, lineage, profile_prefix
 from stream.kafka.bag_topic import BagTopic
 
@@ -28,7 +29,7 @@ class Order(NamedTuple):
     bar_unknown: bool
 
 
-class Forgotten(NamedTuple):
+class Erased(NamedTuple):
     bags: dict[str, Bag]  # by profile, as they are now
     erased: set[str]  # by this command or before it
     out_of_reach: list[str]  # where the records may still be, in words
@@ -43,22 +44,35 @@ def _profiles(named: Mapping[str, _T], profile: str | None) -> list[str]:
     return [chosen(named, profile)[0]] if profile else list(named)
 
 
-def from_file(path: Path, profile: str | None, order: Order) -> Forgotten:
+def from_file(path: Path, profile: str | None, order: Order, config: Config | None) -> Erased:
     erasure = Erasure(time.time(), final=not order.allow_again)
     with held_for_change(path) as file:
         before = load_bags(file)
         names = _profiles(before, profile)
         known = set(order.ids) if order.bar_unknown else _known_to([before[name] for name in names], order.ids)
-        after = {name: before[name].forgetting(known, erasure, held_elsewhere=known)[0] for name in names}
+        after = {name: before[name].erasing(known, erasure, even_unknown=True) for name in names}
+        if config:
+            after = {name: _recalibrated(name, bag, config) for name, bag in after.items()}
         if has_remains(file) or any(bag is not before[name] for name, bag in after.items()):
             save_bags(file, before | after)
-    return Forgotten(after, known, [])
+    return Erased(after, known, [])
+
+
+def _recalibrated(name: str, bag: Bag, config: Config) -> Bag:
+    """Measuring a calibration again takes the key."""
+    if not (bag.calibration and bag.calibration.holds_erased and name in config.profile_tables):
+        return bag
+    detector = config.detector(name)
+    try:
+        detector.check(bag.binding)
+    except BagError:
+        return bag
+    return Learner(detector.scorer, name, bag, streaming=False).commit(time.time())
 
 
 def _known_to(bags: Iterable[Bag], ids: Sequence[str]) -> set[str]:
     """The ids that one of the bags holds, or has erased."""
-    wanted = set(ids)
-    return {name for bag in bags for name in wanted.intersection(bag.record_ids()) | bag.erasures.among(ids)}
+    return {name for bag in bags for name in bag.held_among(ids) | bag.erasures.among(ids)}
 
 
 def _in_requests(ids: Sequence[str]) -> Iterator[tuple[str, ...]]:
@@ -109,12 +123,12 @@ def _ask_learner(client: BagClient, prefixes: Collection[str], order: Order, ask
 
 def _in_other_bags(topic: BagTopic, known: Collection[str], profile: str | None, ids: Sequence[str]) -> Iterator[str]:
     remedy = "If it is no longer needed, delete those keys as docs/operations.md says under Topics"
-    for prefix, bag in topic.other_bags(known):
+    for prefix, bag in other_bags(topic, known):
         if profile and not prefix.startswith(profile_prefix(profile)):
             continue
         if bag is None:
             yield f"the bag under the keys {prefix} cannot be read, and may still hold the records. {remedy}"
-        elif held := set(ids).intersection(bag.record_ids()):
+        elif held := bag.held_among(ids):
             yield (
                 f"{len(held)} of the records are still in the bag under the keys {prefix}, which is for a profile or a "
                 f"watermark that this configuration lacks. {remedy}"
@@ -135,7 +149,7 @@ def _reachable(client: BagClient, detectors: Sequence[Engine]) -> tuple[dict[Eng
     return bags, problems
 
 
-def from_service(config: Config, profile: str | None, order: Order) -> Forgotten:
+def from_service(config: Config, profile: str | None, order: Order) -> Erased:
     names = _profiles(config.profile_tables, profile)
     detectors = [config.detector(name) for name in names]
     asked_at = time.time()
@@ -147,21 +161,27 @@ def from_service(config: Config, profile: str | None, order: Order) -> Forgotten
         if erased and len(prefixes) > 1:  # so that a record cannot come back under another profile
             _ask_learner(client, prefixes, order._replace(ids=sorted(erased), bar_unknown=True), asked_at)
         after = {detector.name: client.latest(detector) for detector in before}
-        return Forgotten(after, erased, [*problems, *_in_other_bags(client.topic, prefixes, profile, order.ids)])
+        return Erased(after, erased, [*problems, *_in_other_bags(client.topic, prefixes, profile, order.ids)])
 
 
-def report(forgotten: Forgotten, ids: Sequence[str]) -> int:
+def report(outcome: Erased, ids: Sequence[str]) -> int:
     """Returns the command's status."""
-    unknown = [name for name in ids if name not in forgotten.erased]
+    unknown = [name for name in ids if name not in outcome.erased]
     for name in unknown:
-        say(f"unknown id {name!r}: profile {' or '.join(forgotten.bags)} holds nothing of a record with that id")
-    if any(bag.erasures.among(forgotten.erased) != forgotten.erased for bag in forgotten.bags.values()):
+        say(f"unknown id {name!r}: profile {' or '.join(outcome.bags)} holds nothing of a record with that id")
+    if any(bag.erasures.among(outcome.erased) != outcome.erased for bag in outcome.bags.values()):
         say("the learner is of an earlier release, and will learn these records again if they are sent again")
-    signatures = [signature for bag in forgotten.bags.values() for signature in bag.all_signatures]
-    if nameless := sum(not (signature.output_count or signature.record_ids()) for signature in signatures):
+    lists = [group for bag in outcome.bags.values() for group in bag.all_groups if not group.log]
+    if nameless := sum(not any(group.outputs()) for group in lists):
         say(f"{nameless} signatures are of format 1 and hold no ids; `max_age` erases them")
-    for problem in forgotten.out_of_reach:
+    for name, bag in outcome.bags.items():
+        if bag.calibration and bag.calibration.holds_erased:
+            say(
+                f"the calibration of profile {name} was measured with an erased natural text, and holds counts of its "
+                "tokens: run this command again with -c and that profile's configuration, to measure it without"
+            )
+    for problem in outcome.out_of_reach:
         say(problem)
-    summaries = "; ".join(summary(name, bag) for name, bag in forgotten.bags.items())
+    summaries = "; ".join(summary(name, bag) for name, bag in outcome.bags.items())
     say(f"forgot {len(ids) - len(unknown)} of {len(ids)} records; {summaries}")
-    return int(bool(unknown or forgotten.out_of_reach))
+    return int(bool(unknown or outcome.out_of_reach))

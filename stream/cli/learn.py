@@ -72,13 +72,16 @@ def _sum_up(learner: Learner, counts: Counter[str], unprompted: int) -> None:
             say(f"{learner.name}: {kind} {counts[kind]:,} signatures in all")
     if removed := counts[REMOVED_OUTPUTS]:
         log.warning("%s: the bag is full, so %d outputs were removed and are no longer named", learner.name, removed)
-    if unprompted and not learner.goal.paper:
+    if repeats := counts["repeats"]:
+        say(f"{learner.name}: skipped {repeats:,} records that the bag holds already")
+    if unprompted and learner.scorer.profile.decision.mode != "paper":
         log.warning(
             "%s: %d of %d watermarked records have no `prompt`, so a person's text that one quotes can be flagged",
             *(learner.name, unprompted, learner.scorecard.watermarked),
         )
     if note := learner.note:
-        log.warning("%s, with %d natural texts: %s (repeats count once)", learner.name, learner.scorecard.natural, note)
+        natural = learner.held.natural or learner.scorecard.natural
+        log.warning("%s, with %d natural texts: %s (repeats count once)", learner.name, natural, note)
 
 
 def _stored_under(detector: Engine, bags: Mapping[str, Bag], configured: Collection[str], path: Path) -> str | None:
@@ -104,8 +107,8 @@ def _start(detectors: Mapping[str, Engine], path: Path | None, disk: Disk) -> _S
             log.warning("%s has no bag for profile %s, which starts a new one", path, name)
         if name in bags and (max_age := detector.profile.bag.max_age):
             bags[name], expired = bags[name].expiring(time.time() - max_age)
-            if count := sum(signature.member_count for signature in expired):
-                say(f"{name}: erasing {count:,} signatures that are older than max_age = {max_age:.10g} s")
+            if expired:
+                say(f"{name}: erasing {len(expired):,} signatures that are older than max_age = {max_age:.10g} s")
                 has_erased = True
         bag = bags.get(name) or empty_bag(detector.scorer, Storage.temporary(disk))
         learners[name] = Learner(detector.scorer, name, bag, streaming=False)
@@ -136,12 +139,13 @@ def _learn(config: Config, bag: Path | None, out: Path, files: Sequence[Path], o
         for name, places, evidence in runs:
             usable = [cast(Record, records[place]) for place in places]
             labels = [offline.label_of(record.document, bool(record.watermarked), record.id) for record in usable]
-            offline.feed(learners[name], evidence, labels)
-            unprompted[name] += sum(label.watermarked and not label.prompted for label in labels)
+            taken = offline.feed(learners[name], evidence, labels)
+            counts[name]["repeats"] += taken.repeats
+            unprompted[name] += sum(label.watermarked and not label.prompted for label in taken.new)
             _tell(learners[name], counts[name])
     bags = {}
     for name, learner in learners.items():
-        if learner.scorecard.watermarked or learner.scorecard.natural:
+        if learner.scorecard.watermarked or learner.scorecard.natural or counts[name]["repeats"]:
             bags[name] = offline.conclude(learner)
             _tell(learner, counts[name])
             _sum_up(learner, counts[name], unprompted[name])

@@ -39,14 +39,14 @@ def unexpired(bag: Bag, detector: Engine, path: Path) -> Bag:
     if not max_age:
         return bag
     oldest_allowed = time.time() - max_age
-    if not any(signature.created < oldest_allowed for signature in bag.signatures):
+    if not any(group.created < oldest_allowed for group in bag.groups):
         return bag
     younger = bag.expiring(oldest_allowed).bag
-    left_out = bag.signature_count - younger.signature_count
+    left_out = len(bag.groups) - len(younger.groups)
     log.warning(
         "%s: %d of the %d signatures of profile %s are older than max_age = %.10g s and are left out; "
         "the file still holds them",
-        *(path, left_out, bag.signature_count, detector.name, max_age),
+        *(path, left_out, len(bag.groups), detector.name, max_age),
     )
     return younger
 

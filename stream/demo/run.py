@@ -22,7 +22,7 @@ from stream.config import Config, load_config
 from stream.demo import view
 from stream.demo.hand_ins import HandIn, hand_ins
 from stream.demo.samples import LOGGED, sample, write_config
-from stream.kafka.clients import Reader, producer, reader
+from stream.kafka.clients import TopicReader, producer, reader
 from stream.kafka.embedded import child_process, embedded_broker, free_address
 from stream.kafka.sending import send_records
 from stream.logs import set_up_logging
@@ -48,7 +48,7 @@ class _Client:
         self._live = live
         self._published = self._labelled = self._bag = 0
         self._verdicts: dict[str, dict[str, Any]] = {}
-        self._readers: dict[str, Reader] = {}
+        self._readers: dict[str, TopicReader] = {}
         self._wait("starting the service (the first run compiles its kernels)", lambda: self._metric("ready") == 1)
         self._producer = stack.enter_context(producer(config))
         self._readers = {kind: stack.enter_context(reader(config, kind)) for kind in ("verdicts", "events")}
@@ -63,7 +63,7 @@ class _Client:
             return (
                 done
                 and not self._metric('learner_held_texts{label="watermarked"')
-                and self._metric("bag_version") == self._bag
+                and (self._metric("bag_version") or 0) >= self._bag
             )
 
         self._wait("learning", learned)

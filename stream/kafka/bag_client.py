@@ -11,7 +11,8 @@ import msgspec
 from sigcore import Bag, BagError
 from sigcore.hosting import Engine
 from stream.config import Config
-from stream.kafka.bag_records import PART_BYTES, Message, Request
+from stream.kafka.bag_opening import BagOpener
+from stream.kafka.bag_records import PART_BYTES, Message, Request, profile_of
 from stream.kafka.bag_topic import BagTopic
 from stream.kafka.clients import TopicReader, producer, read_bag_topic, reader
 from stream.kafka.connection import BrokerError
@@ -39,13 +40,15 @@ class BagClient:
     def __init__(self, config: Config, source: TopicReader, topic: BagTopic) -> None:
         self._config = config
         self._source = source
+        self._opener = BagOpener()
         self.topic = read_bag_topic(source, topic)
 
     def latest(self, detector: Engine) -> Bag:
-        bag, head, refusal = self.topic.current(detector)
-        if bag is None or head is None:
+        published, refusal, is_outdated = self._opener.current(self.topic, detector)
+        if published is None:
             raise BagError(refusal or f"profile {detector.name} has no bag on the signatures topic: start its learner")
-        if not self.topic.is_latest(detector.name, head):
+        bag = published.bag
+        if is_outdated:
             raise OutdatedError(
                 f"the latest bag of profile {detector.name} cannot be read ({refusal}), and bag {bag.version} is "
                 "older: it may lack outputs, and hold erased ones",
@@ -80,7 +83,7 @@ class BagClient:
             if len(unsettled) < len(waiting):
                 deadline = time.monotonic() + _ANSWER_SECONDS
             elif time.monotonic() > deadline:
-                profiles = ", ".join(sorted({prefix.partition("/")[0] for prefix in unsettled.values()}))
+                profiles = ", ".join(sorted(set(map(profile_of, unsettled.values()))))
                 raise BrokerError(
                     f"no learner has answered yet for profile {profiles}, as none is running, or it has a backlog or "
                     "a full disk; the request stays on the topic until one does"

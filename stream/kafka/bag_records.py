@@ -4,31 +4,38 @@ Keys are ``<profile>/<lineage>/...``. A lineage is the salt of a bag's binding, 
 other settings writes beside an existing bag and never over it.
 """
 
-import zlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from typing import Literal, NamedTuple
 
 import msgspec
 
-from sigcore import Bag, BagError
+from sigcore import Bag
 from sigcore.hosting import Blob, stored
 
 Message = tuple[bytes, bytes | None]
 
 PART_BYTES = 60_000  # any broker accepts this
-_PAGE_ENTRIES = 64  # on average; a bag with no more than this lists them in its head
+_NO_MANIFEST = msgspec.Raw()
 
 
 class Head(msgspec.Struct, frozen=True):
     """One record that switches to a bag and saves the learner's state, so that neither happens without the other."""
 
     format: int
-    manifest: stored.Manifest
+    manifest: msgspec.Raw
     learner: bytes
     through: dict[int, int]  # per partition of the labelled topic, the first offset that is not accounted for
-    pages: tuple[str, ...] = ()  # blobs that list the signatures of a large bag
+    pages: tuple[str, ...] = ()  # blobs that list the groups of a large bag
     learner_blob: str | None = None  # instead of `learner`, where that would make the head too large
     labelled_id: str | None = None  # of the topic that the offsets belong to
+
+    @property
+    def listing(self) -> stored.Listing:
+        return stored.Listing(self.format, bytes(self.manifest), self.pages)
+
+
+def head_in(value: bytes) -> Head:
+    return stored.decode_versioned(value, Head, "the bag on the signatures topic")
 
 
 class Mark(NamedTuple):
@@ -58,7 +65,7 @@ class Request(msgspec.Struct, frozen=True, omit_defaults=True):
     action: Literal["retire", "restore", "import", "forget"]
     time: float
     signature: str = ""  # to retire or restore
-    manifest: stored.Manifest | None = None  # to import
+    manifest: msgspec.Raw = _NO_MANIFEST  # to import
     pages: tuple[str, ...] = ()
     parts: dict[str, stored.Count] = {}  # the blobs that follow, with the number of parts of each
     records: tuple[str, ...] = ()  # to forget
@@ -83,6 +90,14 @@ def profile_prefix(profile: str) -> str:
     return f"{profile}/"
 
 
+def profile_of(prefix: str) -> str:
+    return prefix.partition("/")[0]
+
+
+def head_key(prefix: str) -> bytes:
+    return f"{prefix}head".encode()
+
+
 def answer_key(request_key: bytes) -> bytes:
     return b"/answer/".join(request_key.rsplit(b"/request/", 1))
 
@@ -102,30 +117,3 @@ def split(blob: bytes | memoryview) -> dict[int, bytes]:
 def blob_messages(prefix: str, blobs: Mapping[str, Blob]) -> Iterator[Message]:
     for name, blob in blobs.items():
         yield from ((part_key(prefix, name, number), part) for number, part in split(blob.data).items())
-
-
-def paged(bag: Bag) -> tuple[stored.Manifest, tuple[str, ...], dict[str, Blob]]:
-    """The manifest, the names of its pages, and all blobs.
-
-    A page ends after an entry that its id picks, so adding or removing a signature changes one page and no other.
-    """
-    manifest, blobs = stored.dismantle(bag)
-    if len(manifest.signatures) <= _PAGE_ENTRIES:
-        return manifest, (), blobs
-    pages: list[list[stored.Entry]] = [[]]
-    for entry in manifest.signatures:
-        pages[-1].append(entry)
-        if zlib.crc32(entry.id.encode()) % _PAGE_ENTRIES == 0:
-            pages.append([])
-    encoded = {blob.name: blob for blob in (Blob(msgspec.json.encode(page)) for page in pages if page)}
-    return msgspec.structs.replace(manifest, signatures=()), tuple(encoded), blobs | encoded
-
-
-def unpaged(manifest: stored.Manifest, pages: Sequence[str], blob_of: Callable[[str], Blob | None]) -> stored.Manifest:
-    entries = list(manifest.signatures)
-    for name in pages:
-        try:
-            entries += msgspec.json.decode(stored.checked_blob(name, blob_of), type=list[stored.Entry])
-        except (msgspec.MsgspecError, UnicodeError) as error:
-            raise BagError(f"page {name} of the bag is corrupt: {error}") from None
-    return msgspec.structs.replace(manifest, signatures=tuple(entries))

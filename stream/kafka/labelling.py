@@ -1,19 +1,24 @@
 """Passing records on to the learner."""
 
+import hashlib
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from stream.config import Config
 from stream.kafka.messages import Outgoing
-from stream.kafka.once import labelled_once
 from stream.kafka.outbox import LARGEST_REQUEST, Outbox
-from stream.records.record import Failure, Id, Record
+from stream.records.record import Failure, Id, Record, encode_record
 from stream.records.routing import profile_of
 
 
 class Prepared(NamedTuple):
     id: Id
     message: Outgoing
+
+
+def _key_of(value: bytes) -> bytes:
+    """The learner is upgraded last, and one of an earlier release tells a retry only by this key."""
+    return b"once:" + hashlib.blake2b(value, digest_size=16).hexdigest().encode()
 
 
 class Labelling:
@@ -31,10 +36,10 @@ class Labelling:
         profile = profile_of(record, config.profile_tables, config.routing.default_profile)
         if isinstance(profile, Failure):
             return profile
-        message = labelled_once(record, config.kafka)
-        if (size := len(message.value or b"")) > self._most_bytes:
+        value = encode_record(record)
+        if (size := len(value)) > self._most_bytes:
             return Failure(record.id, f"with its prompt the record has {size} bytes, more than {self._most_bytes}")
-        return Prepared(record.id, message)
+        return Prepared(record.id, Outgoing(config.kafka.topic("labelled"), _key_of(value), value))
 
     async def deliver(self, prepared: Sequence[Prepared | Failure]) -> dict[int, Failure]:
         """Returns, once the broker has confirmed the rest, those that could not be sent by their places."""

@@ -41,7 +41,7 @@ class UsageReporter:
         bag = self._detector.bag
         if bag is None or not self._unreported:
             return []
-        gap = min(_GAP_PER_SIGNATURE * len(bag.signatures), _LONGEST_GAP, self._silence)
+        gap = min(_GAP_PER_SIGNATURE * len(bag.groups), _LONGEST_GAP, self._silence)
         if now - self._looked_at < max(gap, _POLL_SECONDS):
             return []
         recent = {name: at for name, at in self._reported_at.items() if now - at < self._silence}

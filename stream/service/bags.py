@@ -9,7 +9,9 @@ from typing import Literal
 from sigcore.hosting import Engine, Event
 from stream.config.settings import KafkaSettings
 from stream.health import Health
-from stream.kafka.bag_records import Published, lineage
+from stream.kafka.bag_opening import BagOpener
+from stream.kafka.bag_records import Published
+from stream.kafka.bag_writing import publication_of
 from stream.kafka.feed import Feed
 from stream.kafka.messages import Outgoing, in_writes
 from stream.kafka.outbox import Outbox
@@ -35,6 +37,7 @@ class Bags:
         self._detectors, self._feed, self._settings = detectors, feed, settings
         self._health, self._metrics, self._announce = health, metrics, announce
         self.known = asyncio.Event()
+        self._opener = BagOpener()
         self._using = asyncio.Lock()
         self.last: dict[str, Published] = {}  # by profile, even if the topic no longer has it
         self._refusals: dict[str, str | None] = {}
@@ -48,17 +51,17 @@ class Bags:
         topic = self._feed.bag_topic
         for name in list(topic.changed if self.known.is_set() else self._detectors):
             detector = self._detectors[name]
-            bag, head, refusal = await asyncio.to_thread(topic.current, detector)
-            if bag and head:
-                self.last[name] = Published(bag, topic.bookmark(lineage(name, bag), head))
-                if bag is not detector.bag:
+            published, refusal, _ = await asyncio.to_thread(self._opener.current, topic, detector)
+            if published:
+                self.last[name] = published
+                if published.bag is not detector.bag:
                     async with self._using:
-                        await asyncio.to_thread(detector.use, bag)
+                        await asyncio.to_thread(detector.use, published.bag)
             topic.changed.discard(name)  # only now, as a full disk can stop the above
             if refusal and refusal != self._refusals.get(name):
                 self._tell("refused", detector, refusal)
             self._refusals[name] = refusal
-            if name in self.last and not topic.has_head(name):
+            if name in self.last and not topic.heads(name):
                 if name not in self._missing_since:
                     self._tell("topic_problem", detector, _LOST)
                 self._missing_since[name] = time.monotonic()
@@ -69,7 +72,7 @@ class Bags:
         self._health.report("bag", None)
 
     async def mend_index(self, detector: Engine) -> float:
-        """Build again what is damaged of its index, and take out the signatures that have left.
+        """Build again what is damaged of its index, and take out the outputs that have left.
 
         Returns the seconds that this took, without any wait for a new bag to be taken up.
         """
@@ -107,10 +110,10 @@ class Bags:
 
     async def _publish(self, name: str, outbox: Outbox) -> None:
         topic = self._settings.topic("signatures")
-        publication = await asyncio.to_thread(self._feed.bag_topic.copy().publication, name, *self.last[name])
+        publication = await asyncio.to_thread(publication_of, self._feed.bag_topic.copy(), name, *self.last[name])
         for parts in in_writes(topic, publication.blobs):
             await asyncio.wait_for(outbox.deliver(parts), _WRITE_SECONDS)
         await self._feed.catch_up()
-        if not self._feed.bag_topic.has_head(name):
+        if not self._feed.bag_topic.heads(name):
             await asyncio.wait_for(outbox.deliver([Outgoing(topic, *publication.head, 0)]), _WRITE_SECONDS)
             await self._feed.catch_up()

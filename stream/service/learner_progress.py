@@ -3,146 +3,118 @@
 import logging
 import time
 from collections.abc import Mapping, Sequence
-from itertools import compress
+from itertools import groupby
 
 from sigcore import BagError
-from sigcore.hosting import Checkpoint, Engine, Event, Evidence, Label, Learner, Origin, Storage, empty_bag, stored
-from stream.kafka.bag_records import (
-    Bookmark,
-    Published,
-    profile_prefix,
-)
-from stream.kafka.bag_topic import BagTopic, Publication
+from sigcore.hosting import Checkpoint, Engine, Evidence, Label, Learner, Origin, Taken, empty_bag, stored
+from stream.kafka.bag_records import Bookmark, Published, profile_prefix
+from stream.kafka.bag_topic import BagTopic
 from stream.kafka.usage import UsageFeed
-from stream.service.bag_requests import BagRequests
 
 log = logging.getLogger(__name__)
 
 
 class LearnerProgress:
-    """A head says how far the topic is accounted for and which texts were held. Those are read again on a restart."""
+    """A head says up to which offsets the topic is in its bag. A learner needs nothing from before those.
+
+    Only a head from an earlier release names texts there that its bag lacks. They are read once more, which is the
+    *catching up*, and nothing is published before that is done.
+    """
 
     def __init__(
         self,
         detector: Engine,
         published: Published | None,
+        bag_topic: BagTopic,
         ends: Mapping[int, int],
         labelled_id: str | None,
-        storage: Storage | None = None,
     ) -> None:
-        saved, self._labelled_id = Checkpoint(), labelled_id
+        self._labelled_id = labelled_id
         self.through: dict[int, int] = {}
         self.outdated: dict[int, int] = {}  # offsets that belonged to an earlier topic of the same name
+        saved = Checkpoint()
+        held: dict[Origin, bool] = {}
         if published:
             bookmark = published.bookmark
             try:
                 saved = stored.unpack(bookmark.checkpoint, Checkpoint, "the learner's checkpoint")
+                held = stored.origins_held(bookmark.checkpoint)
             except BagError as error:
-                log.warning("%s: going on with the bag, but with no texts held", error)
+                log.warning("%s: going on with the bag, but with its live rates counted afresh", error)
             another = labelled_id and bookmark.labelled_id and labelled_id != bookmark.labelled_id
             for partition, offset in (dict.fromkeys(ends if another else (), 0) | bookmark.through).items():
                 (self.outdated if another or offset > ends.get(partition, 0) else self.through)[partition] = offset
-        bag = published.bag if published else empty_bag(detector.scorer, storage)
-        self.learner = Learner(detector.scorer, detector.name, bag, saved)
-        self.requests = BagRequests(self.learner, detector)
-        held = dict.fromkeys(saved.watermarked, True) | dict.fromkeys(saved.natural, False)
-        self._wanted = {origin: watermarked for origin, watermarked in held.items() if self.has_seen(origin)}
-        self._replay_until = {p: self.through[p] for p, _ in self._wanted}
-        self._resumed = published is not None
+        self._lacking = {origin: watermarked for origin, watermarked in held.items() if self.has_seen(origin)}
+        self._catch_up_until = {partition: self.through[partition] for partition, _ in self._lacking}
         self._reports_read = -1
-        self._published: tuple[object, ...] = ()
+
+        bag = published.bag if published else empty_bag(detector.scorer, bag_topic.storage(detector.name))
+        self.learner = Learner(detector.scorer, detector.name, bag, saved)
+        # A learner that goes back to an older bag, or starts a new one, is about to read erased records again.
+        # A new bag takes over the erasures of all profiles, since it may be one of them under a new name.
+        erasures = bag_topic.erasures(profile_prefix(detector.name) if published else "")
+        self.learner.keeper_at(time.time()).uphold(erasures)
 
     @property
-    def replaying(self) -> bool:
-        return bool(self._replay_until)
-
-    @property
-    def bag_changed(self) -> bool:
-        return bool(self.learner.events) or self._published[:1] != (self.learner.bag,)
-
-    @property
-    def moved_on(self) -> bool:
-        return self._published[1:] != (self.through,)
-
-    def uphold_erasures(self, bag_topic: BagTopic) -> None:
-        """A learner that goes back to an older bag, or starts a new one, is about to read erased records again.
-
-        A new bag takes over the erasures of all profiles, since it may be one of them under a new name.
-        """
-        prefix = profile_prefix(self.learner.name) if self._resumed else ""
-        self.learner.uphold(bag_topic.erasures(prefix), time.time())
-
-    def has_read(self, ends: Mapping[int, int]) -> bool:
-        reached = all(self.through.get(partition, 0) >= end for partition, end in ends.items())
-        return reached and not self.replaying
+    def is_catching_up(self) -> bool:
+        return bool(self._catch_up_until)
 
     def start(self, partition: int) -> int:
-        return min((offset for p, offset in self._wanted if p == partition), default=self.through.get(partition, 0))
-
-    def has_seen(self, origin: Origin) -> bool:
-        return origin[1] < self.through.get(origin[0], 0)
-
-    def needs(self, origin: Origin) -> bool:
-        return origin in self._wanted or not self.has_seen(origin)
-
-    def take(self, evidence: Evidence, labels: Sequence[Label], are_last: Sequence[bool]) -> tuple[int, int]:
-        """Hand over some of the texts. Returns how many, and how many of these were new.
-
-        A log's message may hold several texts, and is accounted for only with the last of them.
-        """
-        origins = [label.origin for label in labels]
-        seen = self.has_seen(origins[0])
-        run = next((n for n, origin in enumerate(origins) if self.has_seen(origin) != seen), len(origins))
-        if seen:
-            for text, origin in enumerate(origins[:run]):
-                if origin in self._wanted:
-                    self.learner.hold(evidence.take([text]), labels[text], time.time())
-                    if are_last[text]:
-                        del self._wanted[origin]
-            return run, 0
-        taken = self.learner.observe(evidence.take(range(run)), labels, time.time())
-        self.through |= {partition: offset + 1 for partition, offset in compress(origins[:taken], are_last)}
-        return taken, taken
-
-    def reach(self, positions: Mapping[int, int]) -> None:
-        """Everything before these offsets has been handed over, or was not for this profile."""
-        for partition, offset in positions.items():
-            self.through[partition] = max(offset, self.through.get(partition, 0))
-            if offset >= self._replay_until.get(partition, offset + 1):
-                del self._replay_until[partition]
-        if self._wanted and not self.replaying:
-            log.warning("%d held texts have left the labelled topic: raise its retention", len(self._wanted))
-            self._wanted.clear()
-
-    def start_over(self, partition: int, labelled_id: str | None) -> None:
-        """The partition was made again. Texts that are held stay so, but could not be read a second time."""
-        self._labelled_id = labelled_id
-        self.through.pop(partition, None)
-        self._replay_until.pop(partition, None)
-        self._wanted = {origin: marked for origin, marked in self._wanted.items() if origin[0] != partition}
-        self.learner.disown(partition)
-        self.publish_again()
-
-    def publish_again(self) -> None:
-        self._published = ()
+        return min(
+            (offset for own, offset in self._lacking if own == partition), default=self.through.get(partition, 0)
+        )
 
     def first_needed(self) -> dict[int, int]:
-        """Per partition that has been read before, the first offset of a text that is not learned from yet."""
-        unlearned = sorted((origin for origin, watermarked in self._wanted.items() if watermarked), reverse=True)
+        """Per partition that has been read before, the first offset of an output that the bag lacks."""
+        unlearned = sorted((origin for origin, watermarked in self._lacking.items() if watermarked), reverse=True)
         return self.through | dict(unlearned)
+
+    def has_read(self, ends: Mapping[int, int]) -> bool:
+        return all(self.through.get(partition, 0) >= end for partition, end in ends.items())
+
+    def has_seen(self, origin: Origin) -> bool:
+        partition, offset = origin
+        return offset < self.through.get(partition, 0)
+
+    def needs(self, origin: Origin) -> bool:
+        return origin in self._lacking or not self.has_seen(origin)
+
+    def take(self, evidence: Evidence, labels: Sequence[Label]) -> Taken:
+        """Hand over the texts that this profile needs. Returns what became of those that it had not seen."""
+        new: list[Label] = []
+        repeats = 0
+        needed = (text for text, label in enumerate(labels) if self.needs(label.origin))
+        for seen, run in groupby(needed, lambda text: self.has_seen(labels[text].origin)):
+            texts = list(run)
+            own = evidence if len(texts) == len(labels) else evidence.take(texts)
+            taken = self.learner.observe(own, [labels[text] for text in texts], time.time(), tested=seen)
+            if not seen:
+                new += taken.new
+                repeats += taken.repeats
+        return Taken(new, repeats)
+
+    def reach(self, positions: Mapping[int, int]) -> None:
+        """Every text of the messages before these offsets has been handed over, or was not for this profile."""
+        for partition, offset in positions.items():
+            self.through[partition] = max(offset, self.through.get(partition, 0))
+            if offset >= self._catch_up_until.get(partition, offset + 1):
+                self._stop_catching_up(partition)
+
+    def start_over(self, partition: int, labelled_id: str | None) -> None:
+        """The partition was made again."""
+        self._labelled_id = labelled_id
+        self.through.pop(partition, None)
+        self._stop_catching_up(partition)
+
+    def _stop_catching_up(self, partition: int) -> None:
+        self._catch_up_until.pop(partition, None)
+        self._lacking = {(own, offset): marked for (own, offset), marked in self._lacking.items() if own != partition}
 
     def note_use(self, usage: UsageFeed) -> None:
         news, self._reports_read = usage.reports != self._reports_read, usage.reports
         self.learner.note_use(usage.last_used[self.learner.name] if news else {}, usage.complete_until)
 
-    def publication(self, bag_topic: BagTopic) -> tuple[Publication, list[Event]]:
-        learner = self.learner
-        events = learner.events.copy()
-        learner.events.clear()
-        self._published = (learner.bag, dict(self.through))
-        saved = learner.checkpoint()
-        for origin, watermarked in self._wanted.items():  # still to be read again
-            (saved.watermarked if watermarked else saved.natural).append(origin)
-        return bag_topic.publication(
-            learner.name, learner.bag, Bookmark(stored.pack(saved), self.through, self._labelled_id)
-        ), events
+    def committed(self) -> Published:
+        """Only between two messages, so that the bag holds all texts of each message or none."""
+        bag = self.learner.commit(time.time())
+        return Published(bag, Bookmark(stored.pack(self.learner.checkpoint()), dict(self.through), self._labelled_id))

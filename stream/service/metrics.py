@@ -61,7 +61,7 @@ class Metrics:
                 "bag_ngrams": "N-grams that the bag drops",
                 "bag_fill_ratio": "The bag's share of capacity, or of max_signatures if larger; at 1, outputs leave",
                 "bag_outputs": "Logged outputs that the bag can name",
-                "bag_oldest_output_age_seconds": "How long ago the oldest of them was learned; NaN without one",
+                "bag_oldest_output_age_seconds": "How long ago the oldest of them was logged; NaN without one",
                 "bag_gate": "The support that a match with a logged output needs to name a source",
                 "bag_muted_outputs": "Logged outputs in the bag that a natural text was found to copy",
                 "bag_learned_timestamp_seconds": "When the newest signature was learned; NaN without one",
@@ -94,7 +94,7 @@ class Metrics:
         self._mean_z = self._gauge("watermarked_mean_z", "Mean baseline score of recent watermarked texts", "profile")
         self._texts = self._gauge("learner_texts", "Labelled texts accounted for, across restarts", "profile", "label")
         self._held = self._gauge(
-            "learner_held_texts", "Texts in the open group, or kept to calibrate", "profile", "label"
+            "learner_held_texts", "Outputs that wait to be solved, or texts kept to calibrate", "profile", "label"
         )
         self._gap = self._gauge("solve_gap", "(bound - objective) / bound of the newest signature", "profile")
 
@@ -136,8 +136,8 @@ class Metrics:
     def dead_letter(self, topic: str) -> None:
         self._dead_letters.labels(topic).inc()
 
-    def skipped(self, topic: str, reason: str) -> None:
-        self._skipped.labels(topic, reason).inc()
+    def skipped(self, topic: str, reason: str, count: int = 1) -> None:
+        self._skipped.labels(topic, reason).inc(count)
 
     def lag(self, pulse: Pulse) -> None:
         for topic in pulse.topics:
@@ -167,19 +167,21 @@ class Metrics:
 
     def bag(self, detector: Engine, refused: bool, missing: bool) -> None:
         bag = detector.bag
+        groups = bag.groups if bag else ()
         signatures = bag.signatures if bag else ()
-        oldest = min((signature.created for signature in signatures if signature.output_count), default=math.nan)
+        active = [group.signature for group in bag.active if group.signature] if bag else []
+        oldest = min((group.created for group in groups if group.output_count), default=math.nan)
         self._of_bag["bag_oldest_output_age_seconds"].labels(detector.name).set_function(lambda: time.time() - oldest)
         for name, value in {
             "fpr_budget": detector.profile.decision.fpr_budget,
             "bag_version": bag.version if bag else 0,
-            "bag_signatures": bag.active_count if bag else 0,
-            "bag_ngrams": sum(signature.ngram_count for signature in bag.active) if bag else 0,
+            "bag_signatures": len(active),
+            "bag_ngrams": sum(signature.ngram_count for signature in active),
             "bag_fill_ratio": bag.fill(detector.profile) if bag else 0,
-            "bag_outputs": sum(signature.output_count for signature in signatures),
+            "bag_outputs": bag.output_count if bag else 0,
             "bag_gate": detector.rule.thresholds.gate,
             "bag_muted_outputs": bag.muted_outputs if bag else 0,
-            "bag_learned_timestamp_seconds": max((signature.newest for signature in signatures), default=math.nan),
+            "bag_learned_timestamp_seconds": max((signature.created for signature in signatures), default=math.nan),
             "bag_refused": refused,
             "bag_missing": missing,
             "calibrated": detector.rule.calibrated,

@@ -7,6 +7,7 @@ import struct
 import sys
 import threading
 
+from sigcore.errors import SolverError
 from sigcore.hosting import Signature, solve_job
 
 _LENGTH = struct.Struct("<Q")
@@ -31,11 +32,11 @@ class Solver:
                     (length,) = _LENGTH.unpack(await process.stdout.readexactly(_LENGTH.size))
                     signature = solve_job.signature_in(await process.stdout.readexactly(length))
                 except asyncio.IncompleteReadError:
-                    raise solve_job.SolverError(f"the solver ended with status {await process.wait()}") from None
+                    raise SolverError(f"the solver ended with status {await process.wait()}") from None
             self._process = process
             return signature
         except TimeoutError:
-            raise solve_job.SolverError(f"the solver was stopped {grace:g} s after its time limit") from None
+            raise SolverError(f"the solver was stopped {grace:g} s after its time limit") from None
         finally:
             if self._process is None:
                 _end(process)

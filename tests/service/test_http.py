@@ -49,8 +49,8 @@ def test_a_detector_that_has_not_read_the_bag_asks_to_be_tried_again(tmp_path):
 
 def test_without_kafka_it_answers_from_a_bag_file_until_that_is_too_old(tmp_path):
     bag = load_bags(DATA / "format-2/toy.bag")["default"]
-    signatures = tuple(replace(signature, created=time.time()) for signature in bag.signatures)
-    save_bags(tmp_path / "bag", {"default": replace(bag, signatures=signatures)})
+    groups = tuple(replace(group, created=time.time()) for group in bag.groups)
+    save_bags(tmp_path / "bag", {"default": replace(bag, groups=groups)})
     with Site(free_address(), tmp_path) as site:
         refused = sigstream("serve", "-c", site.config, "--offline")
         assert (refused.status, "[http]" in refused.err) == (2, True)

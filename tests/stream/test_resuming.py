@@ -8,10 +8,12 @@ import msgspec
 import pytest
 
 from sigcore import BagSettings, Detector, Document, Profile, learn
-from sigcore.hosting import Engine
+from sigcore.hosting import Engine, stored
 from stream.kafka import local_copy, resuming
+from stream.kafka.bag_opening import BagOpener
 from stream.kafka.bag_records import Bookmark, Request, lineage
 from stream.kafka.bag_topic import BagTopic
+from stream.kafka.bag_writing import publication_of
 from stream.kafka.local_copy import FolderCopy, Identity
 from tests.support.commands import TOY_PROFILE
 from tests.support.texts import random_texts
@@ -50,7 +52,7 @@ class Topic:
         return bag_topic
 
     def publish(self, bag):
-        publication = self.read(BagTopic(PROFILES)).publication("default", bag, Bookmark(b"", {}, None))
+        publication = publication_of(self.read(BagTopic(PROFILES)), "default", bag, Bookmark(b"", {}, None))
         self.write([*publication.blobs, publication.head, *publication.clean_up])
 
     async def record_from(self, offset):
@@ -80,15 +82,15 @@ def test_a_missed_erasure_leaves_the_disk_and_a_missed_answer_to_a_request_is_no
     topic.publish(bag)
     prefix = lineage("default", bag)
     request = f"{prefix}request/1".encode()
-    topic.write([(request, msgspec.json.encode(Request(1, "retire", time.time(), bag.signatures[1].id)))])
+    topic.write([(request, msgspec.json.encode(Request(1, "retire", time.time(), bag.groups[1].id)))])
     assert list(run_worker(tmp_path, topic).requests(prefix)) == [request]
     assert list(run_worker(tmp_path, topic).requests(prefix)) == [request]
 
     topic.write([(request, None)])
-    topic.publish(bag.forgetting(["output-5!"])[0])
+    topic.publish(bag.erasing(["output-5!"]))
     resumed = run_worker(tmp_path, topic)
     on_disk = b"".join(file.read_bytes() for file in tmp_path.rglob("*") if file.is_file())
-    assert (resumed.requests(prefix), resumed.current(ENGINE).refusal) == ({}, None)
+    assert (resumed.requests(prefix), BagOpener().current(resumed, ENGINE).refusal) == ({}, None)
     assert (b"output-5!" in on_disk, b"output-6!" in on_disk) == (False, True)
 
 
@@ -98,7 +100,8 @@ def test_a_worker_may_stop_after_any_record(bag, tmp_path):
     assert topic.end > 4
     for until in range(1, topic.end):
         run_worker(tmp_path / str(until), topic, until)
-        assert run_worker(tmp_path / str(until), topic).current(ENGINE).bag.signatures == bag.signatures
+        published = BagOpener().current(run_worker(tmp_path / str(until), topic), ENGINE).published
+        assert stored.dismantle(published.bag).listing == stored.dismantle(bag).listing
 
 
 def test_a_bag_that_was_deleted_from_the_topic_is_not_used(bag, tmp_path):

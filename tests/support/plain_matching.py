@@ -7,10 +7,10 @@ from collections import Counter
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
+from sigcore.log.fingerprints import BLANK, PASSAGE
 from sigcore.recognition import alignment, comparison, keys, matching
 from sigcore.scoring.echoes import HIDDEN, IN_PROMPT, QUOTED
-from sigcore.signatures.layout import PASSAGE
-from sigcore.signatures.passage_signature import BLANK, COMMON, DROPPED
+from sigcore.signatures.passage_signature import COMMON, DROPPED
 from sigcore.text.words import LONG
 
 FULL_VOTE = 840

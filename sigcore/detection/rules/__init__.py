@@ -2,8 +2,7 @@
 
 from sigcore.bags.bag import Bag
 from sigcore.detection.rules.base import Rule
-from sigcore.detection.rules.calibrated import CalibratedRule, calibration_in_force
-from sigcore.detection.rules.format_1 import Format1Rule
+from sigcore.detection.rules.calibrated import CalibratedRule
 from sigcore.detection.rules.paper import PaperRule
 from sigcore.recognition.index import NO_INDEX, Index
 from sigcore.scoring.scorer import Scorer
@@ -18,7 +17,4 @@ def rule_for(scorer: Scorer, bag: Bag | None, budget: float | None = None, index
     budget = budget or settings.fpr_budget
     if settings.mode == "paper":
         return PaperRule(scorer, bag, index, budget)
-    calibration = calibration_in_force(bag, settings)
-    if calibration and not calibration.centred:
-        return Format1Rule(scorer, bag, index, budget)
     return CalibratedRule(scorer, bag, index, budget)

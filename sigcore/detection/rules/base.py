@@ -40,9 +40,8 @@ class Rule(ABC):
         """A predictor takes prompts from `batch`. Texts for which `predict` is false are judged as without one."""
 
     def _are_active(self) -> Bools:
-        """Of the index's signatures, those that are not stale."""
-        stale = self.bag.stale if self.bag else {}
-        return ~np.fromiter(map(stale.__contains__, self.index.ids), np.bool_, len(self.index.ids))
+        """Of the index's groups, those with a signature that is not stale."""
+        return np.array([group.signature is not None and not group.stale for group in self.index.groups], np.bool_)
 
     def _long_enough(self, evidence: Evidence) -> Bools:
         unpadded = evidence.counted & (evidence.draws != 0)

@@ -1,18 +1,14 @@
 """The rule that keeps to a false-positive budget. `decide` takes the five steps of docs/method.md in their order."""
 
-from typing import Protocol
-
 import numpy as np
 
 from sigcore.bags.bag import Bag
 from sigcore.bags.holdings import FprCorrection
 from sigcore.base.arrays import Bools, Floats
 from sigcore.batch import Batch
-from sigcore.calibration.expectations import Expectations
+from sigcore.calibration.calibration import Calibration
 from sigcore.calibration.first_test import FirstTest, Scores
-from sigcore.calibration.measurement import Calibration
 from sigcore.calibration.thresholds import Thresholds
-from sigcore.calibration.weights import Weights
 from sigcore.detection.counting import RepeatsOnce
 from sigcore.detection.decisions import PREDICTOR, WINDOW, Counts, Decisions, LookUp, Ruling
 from sigcore.detection.predicted import LONGEST_PREDICTED, predicted_scores
@@ -36,14 +32,10 @@ _SURE_SHARE = 0.1  # of the budget, for first scores so high that a predictor is
 _DOUBT_WITHIN = 1.3
 
 
-class Scoring(Protocol):
-    def scores(self, texts: Evidence) -> Scores: ...
-
-
 _WholeText = dict[float, Thresholds]  # the thresholds of one test of whole texts, by the share that windows take
 
 
-def calibration_in_force(bag: Bag | None, settings: DecisionSettings) -> Calibration | None:
+def _calibration_in_force(bag: Bag | None, settings: DecisionSettings) -> Calibration | None:
     """The bag's own, if it was measured on enough texts for the budget."""
     calibration = bag.calibration if bag else None
     return calibration if calibration and calibration.texts >= settings.min_natural else None
@@ -52,15 +44,17 @@ def calibration_in_force(bag: Bag | None, settings: DecisionSettings) -> Calibra
 class CalibratedRule(Rule):
     """Without a calibration it rests on the normal distribution, and signatures name sources but flag nothing."""
 
-    _thresholds_class = Thresholds
-
     def __init__(self, scorer: Scorer, bag: Bag | None, index: Index, budget: float) -> None:
         super().__init__(scorer, bag, index, budget)
-        self._calibration = calibration_in_force(bag, self._settings)
+        self._calibration = _calibration_in_force(bag, self._settings)
         self._correction = (bag and bag.correction) or FprCorrection()
         self.calibrated = self._calibration is not None
         self.counting = RepeatsOnce(self._settings.min_kept)
-        self._first_test = self._first_test_with(bag.weights if bag and self.calibrated else None)
+        calibration = self._calibration
+        null = self._null
+        self._first_test = (
+            calibration.first_test(null, self._context) if calibration else FirstTest(null, self._context, None)
+        )
 
         self._first_thresholds = self._thresholds_for(share=1)
         self.thresholds = self._first_thresholds[_WINDOW_SHARE if self._settings.windows else 0]
@@ -69,8 +63,7 @@ class CalibratedRule(Rule):
             self._sure_thresholds = self._thresholds_for(_SURE_SHARE)
             self._predictor_thresholds = self._thresholds_for(1 - _SURE_SHARE)
 
-        measured = set(self._calibration.signatures if self._calibration else ())
-        vouched = np.fromiter(map(measured.__contains__, self.index.ids), np.bool_, len(self.index.ids))
+        vouched = np.array([group.vouched for group in index.groups], np.bool_) & self.calibrated
         active = self._are_active()
         may_flag = vouched & active & (not self._correction.suspended)
         self._retester = Retester(self.index, may_flag, self.counting, self._null, self.thresholds.for_plain_sum)
@@ -129,7 +122,7 @@ class CalibratedRule(Rule):
         copy_threshold = self.thresholds.for_copies(threshold - tightening) + tightening
         texts = Undecided(evidence, counts.scored, ~ruling.flagged, threshold, copy_threshold)
         return LookUp(
-            signatures=self.index.ids,
+            index=self.index,
             listed=self._retester.with_matching_lists(texts, self.thresholds.list_gate),
             copies=self._retester.with_logged_outputs(texts, self.thresholds.gate),
         )
@@ -165,15 +158,14 @@ class CalibratedRule(Rule):
         excess = Excess.of(evidence, texts, self._null)
         return {texts.item(at): marked(excess, at, pool, self._null) for at, pool in test.passed(excess).items()}
 
-    def _first_test_with(self, weights: Expectations | Weights | None) -> Scoring:
-        return FirstTest(self._null, self._context, weights if isinstance(weights, Expectations) else None)
-
     def _thresholds_for(self, share: float) -> _WholeText:
         """For a share of the budget that windows leave to the whole text."""
 
         def beside(window_share: float) -> Thresholds:
             budget = share * self.budget * (1 - window_share)
-            return self._thresholds_class(budget, self._null, self._context, self._calibration, self._bag_size)
+            if self._calibration:
+                return self._calibration.thresholds(budget, self._null, self._context, self._bag_size)
+            return Thresholds(budget, self._null, self._context, None, self._bag_size)
 
         return {window_share: beside(window_share) for window_share in (0, _WINDOW_SHARE, _WINDOW_SHARE_IF_LONG)}
 

@@ -37,7 +37,7 @@ class PaperRule(Rule):
 
         texts = Undecided(evidence, counts.scored, ~ruling.flagged, threshold, copy_threshold=threshold)
         look_up = LookUp(
-            signatures=self.index.ids,
+            index=self.index,
             listed=self._retester.with_every_list(texts),
             copies=self._retester.with_logged_outputs(texts, self.thresholds.gate),
         )

@@ -25,7 +25,7 @@ def whole():
 def path(whole, tmp_path, monkeypatch):
     """A file with the first 300 outputs."""
     monkeypatch.setattr(container, "_LARGEST_READ_WHOLE", 0)
-    save_bags(tmp_path / "bag", {"default": whole.only(whole.signatures[:15])})
+    save_bags(tmp_path / "bag", {"default": whole.only(whole.groups[:15])})
     return tmp_path / "bag"
 
 
@@ -72,7 +72,7 @@ def test_a_damaged_index_is_an_error_once_it_is_needed(path, share):
 def test_an_index_with_a_damaged_header_is_built_again_and_extending_stores_that(path):
     damage(path, opened(path).segments()[0].blob, share=0.001)
     extend_bags(path, {"default": opened(path)})
-    assert [segment.blob.is_sound() for segment in opened(path).storage.pool.segments] == [True]
+    assert [segment.blob.is_sound() for segment in opened(path).storage.pool.segments] == [True, True]
     assert named(opened(path)) == list(range(300))
 
 
@@ -91,8 +91,8 @@ def test_forgetting_also_clears_what_adding_has_left_behind(path, whole, left_by
         with path.open("ab") as file:
             file.write(whole.signatures[15].blob.data)
     else:
-        extend_bags(path, {"default": opened(path).adding(whole.signatures[15:16])})
-        extend_bags(path, {"default": opened(path).retiring(whole.signatures[15], "", max_retired=0)})
+        extend_bags(path, {"default": opened(path).with_group(whole.groups[15])})
+        extend_bags(path, {"default": opened(path).retiring(whole.groups[15], "", max_retired=0)})
     assert b"output-305!" in path.read_bytes()
     assert "unknown" in sigstream("bag", "forget", "output-305!", "--bag", path).err
     assert (b"output-305!" in path.read_bytes(), has_remains(path)) == (False, False)
@@ -109,7 +109,7 @@ def test_a_damaged_index_is_built_again_when_the_file_is_saved(path):
 def test_extending_writes_only_what_is_new_and_leaves_a_reader_its_bag(path, whole):
     before = path.read_bytes()
     old = opened(path)
-    extend_bags(path, {"default": opened(path).adding(whole.signatures[15:16])})
+    extend_bags(path, {"default": opened(path).with_group(whole.groups[15])})
     after = path.read_bytes()
     assert after.partition(b"\n")[2].startswith(before.partition(b"\n")[2])
     assert len(after) < 1.15 * len(before)
@@ -117,8 +117,8 @@ def test_extending_writes_only_what_is_new_and_leaves_a_reader_its_bag(path, who
 
 
 def test_a_file_that_is_extended_often_stays_within_bounds(path, whole, tmp_path):
-    for signature in whole.signatures[15:] * 6:
-        extend_bags(path, {"default": opened(path).adding([signature])})
+    for group in whole.groups[15:] * 6:
+        extend_bags(path, {"default": opened(path).with_group(group)})
     save_bags(tmp_path / "fresh", {"default": whole})
     assert named(opened(path)) == list(range(400))
     assert path.stat().st_size < 2.5 * (tmp_path / "fresh").stat().st_size
@@ -131,23 +131,32 @@ def test_a_full_disk_leaves_the_file_as_it_was(path, whole, monkeypatch):
     before = path.read_bytes()
     monkeypatch.setattr(container.os, "fsync", fail)
     with pytest.raises(OSError, match=f"No space left on device: .{path}"):
-        extend_bags(path, {"default": opened(path).adding(whole.signatures[15:])})
+        extend_bags(path, {"default": opened(path).importing(whole)})
     assert path.read_bytes() == before
 
 
 def test_what_a_killed_command_has_appended_is_ignored(path, whole):
     with path.open("ab") as file:
         file.write(b"half of a blob")
-    extend_bags(path, {"default": opened(path).adding(whole.signatures[15:16])})
+    extend_bags(path, {"default": opened(path).with_group(whole.groups[15])})
     assert (named(opened(path)), b"half of a blob" in path.read_bytes()) == (list(range(320)), False)
 
 
 def test_erasing_leaves_nothing_in_the_index(path):
-    save_bags(path, {"default": opened(path).forgetting(["output-5!"])[0]})
+    save_bags(path, {"default": opened(path).erasing(["output-5!"])})
     bag = opened(path)
     indexed = [member.name for segment in bag.storage.pool.segments for member in segment.members]
-    assert sorted(indexed) == sorted(signature.blob_name for signature in bag.signatures)
+    assert sorted(indexed) == sorted(
+        2 * [part.outline.name for group in bag.groups for part in group.log]
+    )  # by words, by id
     assert (b"output-5!" in path.read_bytes(), b"output-6!" in path.read_bytes()) == (False, True)
+
+
+def test_erasing_reads_only_the_group_that_holds_the_id(path, monkeypatch):
+    monkeypatch.delattr(Segment, "of")
+    bag = opened(path)
+    assert bag.erasing(["output-65!", "absent"]).output_count == 299
+    assert [number for number, signature in enumerate(bag.signatures) if signature.blob.is_checked] == [3]
 
 
 def test_a_mapped_bag_can_be_sent_to_another_process(path):

@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 import zlib
+from collections import Counter
 from dataclasses import replace
 from itertools import product
 
@@ -15,16 +16,18 @@ from hypothesis import strategies as st
 from sigcore import BagError, Detector, Document, Profile, learn, load_bags, save_bags
 from sigcore.bags import container
 from sigcore.bags.files import read_bags
+from sigcore.bags.older.weights import Weights
 from sigcore.bags.storage import Storage
-from sigcore.base.packing import FORMAT, unpack
-from sigcore.calibration.weights import Weights
+from sigcore.base.packing import FORMAT
 from sigcore.detector import engine_of
 from sigcore.hosting import Engine
-from sigcore.learning.held import Checkpoint
+from sigcore.hosting import stored as storing
+from sigcore.log.part import LogPart
 from sigcore.recognition.recogniser import Recogniser
 from sigcore.signatures.ngram_signature import NgramSignature
-from sigcore.signatures.passage_signature import PassageSignature
+from sigcore.storage.array_blob import ArrayBlob
 from sigcore.storage.blob import Blob
+from stream.kafka.bag_opening import BagOpener
 from stream.kafka.bag_records import Request
 from stream.kafka.bag_topic import BagTopic
 from tests.support.commands import TOY_PROFILE
@@ -43,7 +46,7 @@ def encode_bags(bags):
 
 
 def assert_verdicts_as_stored(bag):
-    assert (len(bag.signatures), [entry.reason for entry in bag.retired]) == (2, ["retired by hand"])
+    assert (len(bag.signatures), [group.retired for group in bag.retired]) == (2, ["retired by hand"])
     detector = Detector(Profile(**TOY_PROFILE), bag)
     for case in json_lines((FORMAT_1 / "verdicts.jsonl").read_text()):
         verdict = detector.detect(case["token_ids"])
@@ -77,30 +80,28 @@ def test_a_signature_with_any_byte_changed_is_refused_or_safe_to_use():
     detector = Detector(Profile(**TOY_PROFILE))
     texts = random_texts(3, 300, seed=0)
     evidence = engine_of(detector).scorer.usable_evidence([Document(token_ids=text) for text in texts])
-    (signature,), refused = learn(detector, texts, []).signatures, 0
-    data = bytes(signature.blob.data)
-    for at, value in product(range(4, 320), (0, 1, 255)):
-        damaged = PassageSignature(Blob(data[:at] + bytes([value]) + data[at + 1 :]), signature.report)
+    (group,) = learn(detector, texts, []).groups
+    data = bytes(group.signature.blob.data)
+    refused = 0
+    for at, value in product(range(4, 520), (0, 1, 255)):
+        stored = ArrayBlob(Blob(data[:at] + bytes([value]) + data[at + 1 :]))
+        log = (LogPart(stored, group.log[0].outline),)
+        damaged = replace(group, log=log, signature=replace(group.signature, stored=stored))
         try:
-            assert (
-                Recogniser({0: damaged}, (), None, Storage.temporary().pool)
-                .sources(evidence, 1.0)
-                .rows["record"]
-                .max(initial=0)
-                < 3
-            )
+            sources = Recogniser([damaged], (), None, Storage.temporary().pool).sources(evidence, 1.0)
+            assert sources.rows["number"].max(initial=0) < 3
         except BagError:
             refused += 1
-    assert 600 < refused < 940
+    assert 1000 < refused < 1540
 
 
 def test_a_signatures_topic_of_format_1_opens_whole():
     bag_topic = BagTopic(["default"])
     for key, value in msgspec.json.decode((FORMAT_1 / "topic.json").read_bytes(), type=list[tuple[str, bytes | None]]):
         bag_topic.apply(key.encode(), value)
-    bag, head, refusal = bag_topic.current(Engine(Profile(**TOY_PROFILE)))
-    saved = unpack(head.learner, Checkpoint, "checkpoint")
-    assert (refusal, head.through, len(saved.watermarked), len(saved.natural)) == (None, {0: 285}, 5, 250)
+    (bag, bookmark), refusal, _ = BagOpener().current(bag_topic, Engine(Profile(**TOY_PROFILE)))
+    held = Counter(storing.origins_held(bookmark.checkpoint).values())
+    assert (refusal, bookmark.through, held[True], held[False]) == (None, {0: 285}, 5, 250)
     (request,) = bag_topic.requests(f"default/{bag.binding.salt}/").values()
     assert msgspec.json.decode(request, type=Request).action == "restore"
     assert_verdicts_as_stored(bag)
@@ -184,10 +185,10 @@ def test_arbitrary_blobs_are_refused_or_consistent(order, first, second, noise):
     fields = {"order": order, "passage_sizes": first, "ngrams": second, "hashes": second, "weights": first}
     for blob in (zlib.compress(msgspec.msgpack.encode(fields)), zlib.compress(noise), noise):
         with contextlib.suppress(BagError):
-            _, hashes, offsets = NgramSignature(Blob(blob), None).hashed
+            _, hashes, offsets = NgramSignature(packed=Blob(blob), report=None).hashed
             assert len(hashes) == offsets[-1]
         with contextlib.suppress(BagError):
-            assert Weights(blob).table[2].max() <= 1
+            assert Weights(Blob(blob)).table[2].max() <= 1
 
 
 def test_the_library_stands_alone():

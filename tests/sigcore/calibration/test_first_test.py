@@ -77,7 +77,7 @@ def test_few_keys_flag_a_byte_script_at_three_times_the_budget_as_many_would_at_
 def test_a_long_record_counts_once(prose):
     (detector,) = calibrated("kgw", recut(prose * 3, 1500)[:250], 1)
     assert detector.bag.calibration.texts == 250
-    assert max(found.texts for found in detector.bag.calibration.lengths) == 250
+    assert max(found.texts for found in detector.bag.calibration.measurement.lengths) == 250
 
 
 def test_watermarked_texts_never_change_the_expectations(prose):
@@ -85,8 +85,8 @@ def test_watermarked_texts_never_change_the_expectations(prose):
     marked = generate(detector, 40, 100, seed=0, vocab_size=VOCAB_SIZE)
     bag = learn(detector, marked, prose[:200])
     assert bag.signatures
-    assert bag.weights.blob == detector.bag.weights.blob
-    assert learn(detector, [], prose[:200] + marked).weights.blob != bag.weights.blob
+    assert bag.calibration.table.name == detector.bag.calibration.table.name
+    assert learn(detector, [], prose[:200] + marked).calibration.table.name != bag.calibration.table.name
 
 
 def test_synthids_weighted_evidence_keeps_the_mean_and_variance_of_the_null():

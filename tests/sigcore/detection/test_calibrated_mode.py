@@ -56,7 +56,7 @@ def test_a_budget_that_the_calibration_is_too_small_for_falls_back(profile, news
 
 def test_a_signature_that_calibration_has_not_seen_flags_nothing(detector, news_bag):
     more = sample_texts("code-watermarked")[:100]
-    detector.use(news_bag.adding(learn(detector, more, []).signatures))
+    detector.use(news_bag.importing(learn(detector, more, [])))
     verdicts = detector.detect_many(more)
     assert {(verdict.stage, verdict.note.partition(";")[0]) for verdict in verdicts} == {
         ("baseline", "1 signatures are not used until the bag is calibrated again")

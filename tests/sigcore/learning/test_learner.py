@@ -1,16 +1,17 @@
+import math
 import random
 import time
-from dataclasses import replace
 
 import pytest
 
 from sigcore import BagSettings, Document
+from sigcore.bags.erasures import Erasure
 from sigcore.detection.document_drift import DocumentDrift
 from sigcore.detection.rules import rule_for
 from sigcore.detector import engine_of
-from sigcore.learning.held import Label
+from sigcore.learning.labels import Label
 from sigcore.learning.learner import Learner
-from sigcore.learning.offline import feed, numbered, solve_due
+from sigcore.learning.offline import conclude, feed, numbered, solve_due
 from sigcore.stats.drift import Monitor
 from tests.support.texts import generate, sample_texts
 
@@ -33,6 +34,10 @@ class Bench:
     def events(self, kind):
         return [event for event in self.learner.events if event.event == kind]
 
+    @property
+    def keeper(self):
+        return self.learner.keeper_at(time.time())
+
     def flagged(self, texts):
         return rule_for(self.scorer, self.learner.bag).decide(self.evidence(texts)).flagged
 
@@ -42,7 +47,7 @@ def test_a_natural_text_that_comes_again_counts_once_for_the_calibration(detecto
     bench.give(NATURAL[:20] * 30, watermarked=False)
     assert bench.learner.bag.calibration is None
     bench.give(NATURAL[20:220] * 2, watermarked=False)
-    bench.learner.finish(time.time())
+    conclude(bench.learner)
     assert bench.learner.bag.calibration.texts == 200
 
 
@@ -55,22 +60,25 @@ def test_a_text_is_tested_before_it_is_learned_from(detector):
     assert 0.45 < bench.learner.scorecard.recall.value < 0.7
 
 
-def test_only_the_first_b_of_every_g_texts_are_learned_from(detector):
+def test_only_the_first_b_of_every_g_texts_are_solved_and_all_are_named(detector):
     bench = Bench(detector, batch_size=20, group_size=50)
     bench.give(NATURAL[:250], watermarked=False)
     bench.give(NEWS[:110])
     assert [event.figures["texts"] for event in bench.events("learned")] == [20, 20]
     assert bench.flagged(NEWS[:20] + NEWS[50:70]).all()
-    assert not bench.flagged(NEWS[20:50]).all()
+    detector.use(bench.learner.commit(time.time()))
+    verdicts = detector.detect_many(NEWS[:110])
+    assert [verdict.source.id for verdict in verdicts] == list(range(110))
+    assert {verdict.stage for verdict in verdicts[20:50] + verdicts[70:]} == {"baseline"}
 
 
 def test_a_part_filled_group_is_solved_after_the_wait(detector):
     bench = Bench(detector, max_wait=60)
     learner = bench.learner
-    assert learner.observe(bench.evidence(NEWS[:10]), numbered(NEWS[:10], True), now=1000) == 10
+    learner.observe(bench.evidence(NEWS[:10]), numbered(NEWS[:10], True), now=1000)
     learner.tick(1059)
     learner.tick(1061, idle=False)
-    assert learner.due is None
+    assert list(learner.solves.due(1061)) == []
     learner.tick(1061)
     solve_due(learner)
     assert [(event.reason, event.figures["texts"]) for event in learner.events] == [("the group waited 60 s", 10)]
@@ -80,12 +88,12 @@ def test_the_cap_retires_the_oldest_which_stays_retrievable(detector):
     bench = Bench(detector, group_size=20, max_signatures=2, max_retired=1)
     bench.give(NEWS[:80])
     ids = [event.signature for event in bench.events("learned")]
-    assert [signature.id for signature in bench.learner.bag.signatures] == ids[2:]
+    assert [group.id for group in bench.learner.bag.groups] == ids[2:]
     assert [(e.signature, "max_signatures" in e.reason) for e in bench.events("retired")] == [
         (ids[0], True),
         (ids[1], True),
     ]
-    assert [entry.signature for entry in bench.learner.bag.retired] == [bench.learner.bag.find(ids[1])]
+    assert bench.learner.bag.retired == (bench.learner.bag.find(ids[1]),)
 
 
 @pytest.mark.parametrize(("first", "group"), [(1000, 1000), (700, 500), (400, 200)])
@@ -93,12 +101,16 @@ def test_a_shift_from_news_to_code_learns_early_and_retires_the_stale_signature(
     bench = Bench(detector, group_size=group, retire_after_unused=0)
     bench.give(NATURAL[:300], watermarked=False)
     bench.give(NEWS[:first])
-    stale = {signature.id for signature in bench.learner.bag.signatures}
+    stale = {group.id for group in bench.learner.bag.active}
     assert not bench.events("drift")
     bench.give(CODE[:600])
     misses = next(event for event in bench.events("drift") if event.figures["monitor"] == "misses")
     assert misses.figures["before"] < 0.5 < 0.6 < misses.figures["after"]
-    assert {event.signature for event in bench.events("retired")} == stale == set(bench.learner.bag.stale)
+    assert (
+        {event.signature for event in bench.events("retired")}
+        == stale
+        == {group.id for group in bench.learner.bag.groups if group.stale}
+    )
     assert any(event.reason.startswith("misses rose") for event in bench.events("learned"))
 
 
@@ -191,7 +203,7 @@ def test_documents_show_drift_without_labels(detector, news_bag):
         evidence = scorer.usable_evidence([Document(text=text) for text in texts])
         return {(change.monitor, change.rose) for change in drift.observe(rule_for(scorer, bag).decide(evidence))}
 
-    assert observe(NATURAL[:300], replace(news_bag, signatures=())) | observe(NATURAL[300:]) == set()
+    assert observe(NATURAL[:300], news_bag.only(())) | observe(NATURAL[300:]) == set()
     assert observe(sample_texts("code-natural")) == {("dropped_share", False)}
     assert ("score", True) in observe(CODE[:300])
 
@@ -200,13 +212,13 @@ def test_a_signature_that_detectors_use_outlives_its_contribution(detector):
     bench = Bench(detector, group_size=400, retire_after_unused=1000)
     bench.give(NATURAL[:300], watermarked=False)
     bench.give(NEWS[:800])
-    used, unused = (signature.id for signature in bench.learner.bag.signatures)
+    used, unused = (group.id for group in bench.learner.bag.active)
     bench.give(CODE[:390])
     assert {used, unused} <= {event.signature for event in bench.events("drift")}
     now = time.time()
     bench.learner.note_use({used: now + 900}, known_until=now + 950)
     bench.learner.tick(now + 5000, idle=False)
-    bench.learner.note_use({})
+    bench.learner.note_use({}, known_until=math.inf)
     for later, retired in ((0, []), (1100, [unused]), (2000, [unused, used])):
         bench.learner.tick(now + later, idle=False)
         assert [event.signature for event in bench.events("retired")] == retired
@@ -216,19 +228,19 @@ def test_a_stale_signature_names_its_outputs_but_filters_none_until_it_is_restor
     bench = Bench(detector, group_size=400, retire_after_unused=0)
     bench.give(NATURAL[:300], watermarked=False)
     bench.give(NEWS[:400])
-    (signature,) = bench.learner.bag.signatures
+    (group,) = bench.learner.bag.groups
     bench.give(CODE[:390])
-    assert [event.signature for event in bench.events("retired")] == [signature.id]
+    assert [event.signature for event in bench.events("retired")] == [group.id]
 
     def named_and_stages():
-        detector.use(bench.learner.bag)
+        detector.use(bench.learner.commit(time.time()))
         verdicts = detector.detect_many(NEWS[:400])
         return [verdict.source and verdict.source.id for verdict in verdicts], {verdict.stage for verdict in verdicts}
 
     assert named_and_stages() == (list(range(400)), {"baseline"})
-    bench.learner.restore(signature, "by hand", time.time())
+    bench.keeper.restore(group, "by hand")
     assert named_and_stages() == (list(range(400)), {"baseline", "signature"})
-    bench.learner.retire(signature, "by hand", time.time())
+    bench.keeper.retire(group, "by hand")
     assert named_and_stages() == ([None] * 400, {"baseline"})
 
 
@@ -242,8 +254,8 @@ def test_an_unused_signature_stays_while_it_contributes(detector):
 def test_a_full_bag_gives_up_an_unused_signature_first_and_use_survives_a_restart(detector, limit):
     bench = Bench(detector, group_size=20, **limit)
     bench.give(NEWS[:60])
-    oldest, second, _ = (signature.id for signature in bench.learner.bag.signatures)
-    bench.learner.note_use({oldest: time.time() - 60})
+    oldest, second, _ = (group.id for group in bench.learner.bag.groups)
+    bench.learner.note_use({oldest: time.time() - 60}, known_until=math.inf)
     bench.learner = Learner(bench.scorer, "default", bench.learner.bag, bench.learner.checkpoint())
     bench.give(NEWS[60:80])
     assert [(event.signature, next(iter(limit)) in event.reason) for event in bench.events("retired")] == [
@@ -257,16 +269,18 @@ def test_max_age_erases_signatures_in_force_and_retired(detector):
     bench = Bench(detector, group_size=20, max_signatures=2, max_age=500)
     bench.give(NEWS[:60])
     bench.learner.tick(time.time() + 400)
-    assert len(bench.learner.bag.all_signatures) == 3
+    assert len(bench.learner.bag.all_groups) == 3
     bench.learner.tick(time.time() + 600)
-    assert bench.learner.bag.all_signatures == []
+    assert bench.learner.bag.all_groups == ()
     assert sum("max_age" in event.reason for event in bench.events("retired")) == 3
 
 
-def test_forgetting_reaches_the_texts_that_are_still_held(detector):
+def test_erasing_reaches_the_texts_that_are_still_held(detector):
     bench = Bench(detector, group_size=20)
     labels = [Label(n < 30, f"r{n}") for n in range(280)]
     feed(bench.learner, bench.evidence(NEWS[:30] + NATURAL[:250]), labels)
-    assert bench.learner.forget(["r1", "r25", "r100", "absent"], time.time()) == {"r1", "r25", "r100"}
-    assert (bench.learner.held, bench.learner.bag.calibration.texts) == ((9, 249), 249)
-    assert "r1" not in bench.learner.bag.signatures[0].record_ids()
+    ids = ["r1", "r25", "r100", "absent"]
+    bench.keeper.erase(ids, Erasure())
+    bag = bench.learner.bag
+    assert (bag.erasures.among(ids), bag.held_among([*ids, "r2"])) == ({"r1", "r25", "r100"}, {"r2"})
+    assert (bench.learner.held, bag.calibration.texts) == ((9, 249), 249)

@@ -7,9 +7,10 @@ import pytest
 from sigcore import Document, SigstreamError
 from sigcore.base.arrays import offsets_of
 from sigcore.detector import engine_of
+from sigcore.log.scored_texts import ScoredTexts
 from sigcore.milp import solve
 from sigcore.milp.highs import solve_texts
-from sigcore.milp.learnable import Group, learnable
+from sigcore.milp.learnable import learnable
 from sigcore.milp.optimise import optimise, optimise_apart
 from sigcore.milp.planning import plan
 from sigcore.milp.program import Goal, Program, calibrated_program, paper_program, paper_ratio
@@ -36,7 +37,7 @@ def small_programs(null, paper):
         every = np.ones(len(tokens), np.bool_)
         goal = Goal(paper, order=2, z=1.3, min_kept=4, time_limit=60)
         group = Evidence(tokens, offsets, values, every.astype(np.uint64), every, every)
-        allowed = learnable(Group.of(group), null, goal.order)
+        allowed = learnable(ScoredTexts.numbered(group, order=3), null, goal.order)
         program = paper_program(group, null, goal) if paper else calibrated_program(group, allowed, null, goal)
         if 3 <= program.candidates <= 9:
             yield program
@@ -115,7 +116,7 @@ def group_of(detector, count):
 
 def test_paper_mode_drops_only_ngrams_with_more_red_tokens_than_green(detector):
     group = group_of(detector, 60)
-    signature = solve.learn_signature(Group.of(group), Binomial(0.5), PAPER)
+    signature = solve.learn_signature(ScoredTexts.numbered(group, order=3), Binomial(0.5), PAPER)
     ngrams, balance = {tuple(row) for row in signature.unpacked()[0].tolist()}, {}
     signs = np.where(group.values > 0, 1, -1) * group.counted
     for end in set(range(len(group.tokens))) - set(group.offsets.tolist()):
@@ -127,7 +128,9 @@ def test_paper_mode_drops_only_ngrams_with_more_red_tokens_than_green(detector):
 
 def test_a_solve_that_runs_out_of_time_returns_its_best_and_says_so(detector):
     group = group_of(detector, 1000)
-    signature = solve.learn_signature(Group.of(group), Binomial(0.5), Goal(True, 2, 4.0, 30, time_limit=0.001))
+    signature = solve.learn_signature(
+        ScoredTexts.numbered(group, order=3), Binomial(0.5), Goal(True, 2, 4.0, 30, time_limit=0.001)
+    )
     report = signature.report
     assert report.status == "time_limit"
     assert 600 < report.objective < report.bound
@@ -147,4 +150,6 @@ def test_a_solution_that_the_real_filter_does_not_confirm_is_an_error(detector, 
 
     monkeypatch.setattr(solve, "calibrated_program", too_lenient)
     with pytest.raises(SigstreamError, match="does not confirm"):
-        solve.learn_signature(Group.of(group_of(detector, 20)), Binomial(0.5), Goal(False, 3, 12.0, 30, 5))
+        solve.learn_signature(
+            ScoredTexts.numbered(group_of(detector, 20), order=3), Binomial(0.5), Goal(False, 3, 12.0, 30, 5)
+        )

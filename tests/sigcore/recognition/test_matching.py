@@ -11,22 +11,18 @@ from numba.typed import List
 
 from sigcore.base.arrays import offsets_of
 from sigcore.batch import Batch
+from sigcore.group import Group
+from sigcore.log.columns import packed_pairs
+from sigcore.log.fingerprints import BLANK, PASSAGE, fingerprints_of
+from sigcore.log.ids import PackedIds
+from sigcore.log.part import Columns, LogPart
 from sigcore.recognition import alignment, comparison, matching, regions, segment, tracing
 from sigcore.recognition.key_index import HOLDERS, Holders, KeyIndex
 from sigcore.recognition.keys import keys_of
 from sigcore.recognition.log import Log, OutputWords, Unit
 from sigcore.recognition.recogniser import CANDIDATE
 from sigcore.recognition.segment_pool import SegmentPool
-from sigcore.signatures.layout import PASSAGE, Passages, Wording, packed_pairs
-from sigcore.signatures.passage_signature import (
-    BLANK,
-    COMMON,
-    DROPPED,
-    RARE,
-    PassageSignature,
-    fingerprints_of,
-    packed_ids,
-)
+from sigcore.signatures.passage_signature import COMMON, DROPPED, RARE, PassageSignature
 from sigcore.signatures.signature import SolveReport
 from sigcore.storage.disks import Disk
 from sigcore.text.words import LONG
@@ -50,32 +46,32 @@ def bounds(lists):
     return offsets_of(list(map(len, lists)))
 
 
-def signature_of(outputs, passages=None):
+def group_of(outputs, passages=None):
     """`passages` has a list for each output. By default an output has a token for each word."""
     if passages is None:
         passages = [
             [plain.Passage(part, [RARE] * len(part)) for part in in_parts(output.words, PASSAGE)] for output in outputs
         ]
     flat = list(chain(*passages))
-    id_offsets, ids = packed_ids([next(_record_ids) for _ in outputs])
-    tokens = Passages(
-        records=bounds(passages),
-        offsets=bounds([passage.fingerprints for passage in flat]),
-        id_offsets=id_offsets,
-        examples=np.empty((0, ORDER + 1), np.int32),
+    ids = PackedIds.of([next(_record_ids) for _ in outputs])
+    columns = Columns(
+        first_passages=bounds(passages).astype(np.uint32),
+        passage_offsets=bounds([passage.fingerprints for passage in flat]).astype(np.uint32),
         fingerprints=joined((passage.fingerprints for passage in flat), np.uint16),
-        packed_roles=packed_pairs(joined((passage.roles for passage in flat), np.uint8)),
-        trust=np.zeros(len(outputs), np.uint8),
-        ids=ids,
-    )
-    wording = Wording(
-        word_offsets=bounds([output.words for output in outputs]),
+        word_offsets=bounds([output.words for output in outputs]).astype(np.uint32),
         words=joined((output.words for output in outputs), np.uint16),
         packed_echoes=packed_pairs(joined((output.echoes for output in outputs), np.uint8)),
+        id_offsets=ids.offsets,
+        ids=ids.content,
+        prompted=np.ones(len(outputs), np.uint8),
         marks=np.zeros(len(outputs), np.float32),
+        logged_at=np.zeros(len(outputs)),
     )
+    part = LogPart.of(columns, ORDER, "spelt")
+    roles = joined((passage.roles for passage in flat), np.uint8)
     report = SolveReport(texts=len(outputs), objective=0, bound=0, status="optimal", seconds=0)
-    return PassageSignature.of(ORDER, tokens, wording, spelt=True, report=report)
+    signature = PassageSignature.of(roles, np.zeros(len(outputs), np.bool_), np.empty((0, ORDER + 1), np.int32), report)
+    return Group(part.outline.name, 0.0, (part,), signature)
 
 
 def in_parts(items, size):
@@ -123,14 +119,14 @@ def related(chance):
 class Shelf:
     def __init__(self, outputs, unit, muted=()):
         self.unit = unit
-        self.signatures = [signature_of(part) for part in in_parts(outputs, 5)]
-        self.log = Log.of(self.signatures, unit)
+        self.groups = [group_of(part) for part in in_parts(outputs, 5)]
+        self.log = Log.of(self.groups, unit)
         self.muted = np.array([*sorted(muted), np.iinfo(np.int64).max])
 
     def search(self, texts):
         words = joined(texts, np.uint16)
         keys = keys_of(words, bounds(texts), self.unit)
-        holders = KeyIndex(SegmentPool(Disk()).covering(self.signatures, self.unit), self.log.first_outputs).holders(
+        holders = KeyIndex(SegmentPool(Disk()).covering(self.groups, self.unit), self.log.first_outputs).holders(
             keys.values
         )
         return matching.Search(words, bounds(texts), keys, holders, self.log, self.muted, self.unit.least_long)
@@ -157,9 +153,8 @@ def test_keys(texts, name):
 
 
 def checked_index(pool, groups, removed=()):
-    """`groups` holds the outputs of each signature. Keys of the `removed` outputs are looked up too."""
-    signatures = list(groups)
-    index = KeyIndex(pool.covering(signatures, WORD), offsets_of([signature.record_count for signature in signatures]))
+    """`groups` holds the outputs of each group. Keys of the `removed` outputs are looked up too."""
+    index = KeyIndex(pool.covering(list(groups), WORD), offsets_of(list(map(len, groups.values()))))
     expected = plain.holders(list(chain(*groups.values())), WORD)
     neighbours = [key ^ bit for key in expected for bit in (1, 1 << 31)]
     keys = [0, 2**32 - 1, *expected, *neighbours, *plain.holders(removed, WORD)]
@@ -168,14 +163,14 @@ def checked_index(pool, groups, removed=()):
     assert found == [expected.get(key, []) for key in keys]
 
 
-def group_of(chance, size, kinds):
+def some_group(chance, size, kinds):
     outputs = [unprompted(some_words(chance, chance.choice([0, 1, 8, 12]), kinds)) for _ in range(size)]
-    return {signature_of(outputs): outputs}
+    return {group_of(outputs): outputs}
 
 
 @settings(max_examples=25)
 @given(CHANCES)
-def test_holders_while_signatures_come_and_go(chance):
+def test_holders_while_groups_come_and_go(chance):
     kinds = chance.choice([2, 5, 100])
     groups = {}
     removed = []
@@ -183,10 +178,10 @@ def test_holders_while_signatures_come_and_go(chance):
     for _ in range(8):
         action = chance.choice(["add", "add", "remove", "move back", "purge"]) if len(groups) > 1 else "add"
         if action == "add":
-            groups |= group_of(chance, chance.choice([1, 3, 10, 70]), kinds)
+            groups |= some_group(chance, chance.choice([1, 3, 10, 70]), kinds)
         elif action == "purge":
             pool.purge({WORD: list(groups)})
-            assert sorted(m.name for own in pool.segments for m in own.members) == sorted(s.blob_name for s in groups)
+            assert sorted(m.name for own in pool.segments for m in own.members) == sorted(own.id for own in groups)
         elif action == "remove":
             removed += groups.pop(chance.choice(list(groups)))
         else:
@@ -195,14 +190,14 @@ def test_holders_while_signatures_come_and_go(chance):
         checked_index(pool, groups, removed)
 
 
-def test_holders_in_large_buckets_of_several_segments_that_have_lost_a_signature():
+def test_holders_in_large_buckets_of_several_segments_that_have_lost_a_group():
     chance = random.Random(0)
     pool = SegmentPool(Disk())
-    leaving = group_of(chance, 20, kinds=3)
-    staying = group_of(chance, 70, kinds=3) | group_of(chance, 200, kinds=3)
+    leaving = some_group(chance, 20, kinds=3)
+    staying = some_group(chance, 70, kinds=3) | some_group(chance, 200, kinds=3)
     checked_index(pool, leaving | staying)
     (before,) = pool.segments
-    checked_index(pool, group_of(chance, 12, kinds=4) | staying, removed=list(chain(*leaving.values())))
+    checked_index(pool, some_group(chance, 12, kinds=4) | staying, removed=list(chain(*leaving.values())))
     old, _ = pool.segments
     assert old is before
     assert np.diff(old.table.buckets.astype(np.int64)).max() > 32
@@ -211,11 +206,11 @@ def test_holders_in_large_buckets_of_several_segments_that_have_lost_a_signature
 def test_a_merge_in_many_ranges_gives_the_segment_that_a_fresh_build_does(monkeypatch):
     monkeypatch.setattr(segment, "_ROWS_MERGED_AT_ONCE", 10)
     chance = random.Random(0)
-    signatures = [next(iter(group_of(chance, size, kinds=100))) for size in (300, 1, 40, 200)]
+    parts = [next(iter(some_group(chance, size, kinds=100))).log[0] for size in (300, 1, 40, 200)]
     disk = Disk()
-    sources = [segment.Segment.of(own, WORD, disk) for own in (signatures[::2], signatures[1:2], signatures[3:])]
+    sources = [segment.Segment.of(own, WORD, disk) for own in (parts[::2], parts[1:2], parts[3:])]
     merged = segment.Segment.merged(sources, [np.array([0, 2]), np.array([1]), np.array([3])], disk)
-    assert merged.blob.name == segment.Segment.of(signatures, WORD, disk).blob.name
+    assert merged.blob.name == segment.Segment.of(parts, WORD, disk).blob.name
 
 
 BALLOTS = st.lists(st.sampled_from([*range(14), 4096, 2**31 - 1]), max_size=HOLDERS, unique=True)
@@ -337,8 +332,8 @@ def test_tracing_and_filtering(chance):
     logged = [some_words(chance, chance.choice([0, 1, 12, 50, 50]), kinds) for _ in range(3)]
     passages = [passages_of(chance, tokens) for tokens in logged]
     copies = [some_words(chance, chance.choice([0, 20]), kinds) + reworded(chance, tokens, kinds) for tokens in logged]
-    signatures = [signature_of([unprompted([])] * len(part), part) for part in in_parts(passages, 2)]
-    log = Log.of(signatures, WORD)
+    groups = [group_of([unprompted([])] * len(part), part) for part in in_parts(passages, 2)]
+    log = Log.of(groups, WORD)
     offsets = bounds(copies)
     texts = tracing.Texts(
         fingerprints=joined(map(fingerprints, copies), np.uint16),

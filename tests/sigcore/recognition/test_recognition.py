@@ -27,7 +27,7 @@ def test_a_verdict_names_its_source_whichever_stage_decided(detector):
     verdicts = detector.detect_many(NEWS[:200])
     assert {verdict.stage for verdict in verdicts} == {"baseline", "signature"}
     assert [verdict.source.id for verdict in verdicts] == [document.id for document in logged]
-    assert {verdict.source.signature for verdict in verdicts} == {detector.bag.signatures[0].id}
+    assert {verdict.source.signature for verdict in verdicts} == {detector.bag.groups[0].id}
     assert not any(verdict.source for verdict in detector.detect_many(NEWS[200:]))
 
 
@@ -127,12 +127,12 @@ def test_verdicts_do_not_depend_on_how_the_index_came_to_be(profile, detector, m
     whole, chance = learn(small_groups, NEWS[:300] + NEWS[:60] * 5, NATURAL), random.Random(0)
     texts = [edits.delete_words(text, chance) for text in NEWS[:400]]
     monkeypatch.setattr(segment_pool, "_LARGEST", 30_000)
-    bag = replace(whole, signatures=(), storage=Storage.temporary())
+    bag = replace(whole, groups=(), storage=Storage.temporary())
     written = set()
-    for number, signature in enumerate(whole.signatures[:30]):
-        bag = bag.adding([signature])
+    for number, group in enumerate(whole.groups[:30]):
+        bag = bag.with_group(group)
         if number % 7 == 6:
-            bag = bag.retiring(chance.choice(bag.signatures), "", 0)
+            bag = bag.retiring(chance.choice(bag.groups), "", 0)
         detector.use(bag)
         written.update(bag.storage.pool.segments)
     assert sum(len(segment.members) for segment in written) < 30 * 6  # all of it for every change would be 30 * 15
@@ -144,22 +144,21 @@ def test_verdicts_do_not_depend_on_how_the_index_came_to_be(profile, detector, m
     assert sum(verdict.source is not None for verdict in grown) > 200
 
 
-def test_forgetting_leaves_nothing_of_a_record_and_all_of_the_others():
+def test_erasing_leaves_nothing_of_a_record_and_all_of_the_others():
     detector = toy(group_size=20)
     texts = generate(detector, 40, 300, seed=9, strength=0.1)
     logged = [Document(token_ids=text, id=f"record-{n}!") for n, text in enumerate(texts)]
     bag = learn(detector, logged, random_texts(300, 200, seed=10))
-    retired = bag.signatures[1]
-    smaller, known = bag.retiring(retired, "", 5).forgetting(["record-0!", "record-25!", "absent"])
-    assert known == {"record-0!", "record-25!"}
-    for number, before, after in zip((0, 25), bag.signatures, smaller.all_signatures, strict=True):
-        own = before.passages.fingerprints[300 * (number % 20) :][100:108].tobytes()
-        assert own in bytes(before.blob.data)
-        assert not any(trace in bytes(after.blob.data) for trace in (own, b"record-%d!" % number))
-        assert (after.id, len(after.examples())) == (before.id, 19)
+    smaller = bag.retiring(bag.groups[1], "by hand", 5).erasing(["record-0!", "record-25!", "absent"])
+    assert smaller.erasures.among(["record-0!", "record-25!", "absent"]) == {"record-0!", "record-25!"}
+    for number, before, after in zip((0, 25), bag.groups, smaller.all_groups, strict=True):
+        own = before.log[0].columns.fingerprints[300 * (number % 20) :][100:108].tobytes()
+        assert own in bytes(before.signature.blob.data)
+        assert not any(trace in bytes(blob.data) for trace in (own, b"record-%d!" % number) for blob in after.blobs())
+        assert (after.id, len(after.signature.examples())) == (before.id, 19)
 
-    detector.use(smaller.adding([retired]))  # from a copy that still holds the record
+    detector.use(smaller.importing(bag))  # from a copy that still holds the records
     sources = [verdict.source and verdict.source.id for verdict in detector.detect_many(texts)]
     assert sources == [None if n in (0, 25) else f"record-{n}!" for n in range(40)]
-    assert bag.forgetting(["absent"]) == (bag, set())
-    assert bag.forgetting([document.id for document in logged])[0].all_signatures == []
+    assert bag.erasing(["absent"]) is bag
+    assert bag.erasing([document.id for document in logged]).all_groups == ()

@@ -179,7 +179,7 @@ def test_a_natural_label_mutes_every_copy_until_it_is_forgotten(profile, times):
     detector.use(bag)
     assert {mute.by for mute in bag.muted} == {"by-hand"}
     assert sources(detector, [NEWS[0], edits.delete_words(NEWS[0], random.Random(0)), NEWS[1]]) == [None, None, 1]
-    detector.use(bag.forgetting(["by-hand"])[0])
+    detector.use(bag.erasing(["by-hand"]))
     assert sources(detector, [NEWS[0]]) == [0]
 
 

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from sigcore import Bag, DecisionSettings, Detector, Document, Profile
 from sigcore.bags.binding import Binding
 from sigcore.detector import engine_of
+from sigcore.group import Group
 from sigcore.signatures.ngram_index import NgramIndex
 from sigcore.signatures.ngram_signature import NgramSignature
 from sigcore.signatures.signature import SolveReport
@@ -26,7 +27,10 @@ def signature(ngrams):
 
 
 def judged(text, *signatures):
-    DETECTOR.use(Bag(Binding.to(SCORER), signatures=tuple(signature([[token] for token in s]) for s in signatures)))
+    lists = [signature([[token] for token in tokens]) for tokens in signatures]
+    DETECTOR.use(
+        Bag(Binding.to(SCORER), groups=tuple(Group(str(n), 0.0, signature=own) for n, own in enumerate(lists)))
+    )
     return DETECTOR.detect(text)
 
 
@@ -53,7 +57,7 @@ def test_a_token_is_kept_only_if_no_ngram_covers_it(texts, ngram_sets):
 def test_the_second_stage_takes_the_best_signature():
     verdict = judged(GREEN[:40] + RED[:40], RED[:10], RED[:36])
     assert (verdict.stage, verdict.watermarked, verdict.calibrated) == ("signature", True, False)
-    assert (verdict.filtered.kept, verdict.filtered.signature) == (44, DETECTOR.bag.signatures[1].id)
+    assert (verdict.filtered.kept, verdict.filtered.signature) == (44, DETECTOR.bag.groups[1].id)
     assert verdict.score == verdict.filtered.z == pytest.approx((40 - 22) / np.sqrt(11))
 
 

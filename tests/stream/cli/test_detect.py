@@ -34,9 +34,9 @@ def test_two_keys_side_by_side_each_with_its_own_bag(tmp_path):
 def test_signatures_older_than_max_age_are_left_out_of_a_bag_file(tmp_path):
     texts = random_texts(2, 200, seed=0)
     bag = learn(Detector(Profile(**TOY_PROFILE, bag=BagSettings(group_size=1))), texts, random_texts(200, 50, seed=1))
-    old, new = bag.signatures
+    old, new = bag.groups
     save_bags(
-        path := tmp_path / "bag", {"default": replace(bag, signatures=(replace(old, created=time.time() - 7200), new))}
+        path := tmp_path / "bag", {"default": replace(bag, groups=(replace(old, created=time.time() - 7200), new))}
     )
     documents, stored = write_lines(tmp_path / "d.jsonl", [{"token_ids": text} for text in texts]), path.read_bytes()
     for max_age, expired in ((10_000, False), (3600, True)):

@@ -138,10 +138,9 @@ def test_a_bag_that_was_learned_apart_erases_nothing_but_tells_of_its_erased_ids
 def test_what_an_earlier_release_erased_does_not_come_back_with_its_group():
     detector = Detector(Profile(**TOY_PROFILE))
     bag = learn(detector, [document["token_ids"] for document in weak_documents(3)], [])
-    (whole,) = bag.signatures
-    without_a_note = replace(bag, signatures=(whole.without(["1"]),))
-    learned_again = replace(whole, created=whole.created + 1)
-    assert list(without_a_note.adding([learned_again]).record_ids()) == ["0", "2"]
+    (whole,) = bag.groups
+    without_a_note = replace(bag, groups=(whole.without([1]),))
+    assert without_a_note.importing(bag).held_among(["0", "1", "2"]) == {"0", "2"}
 
 
 def test_an_unknown_id_is_barred_on_request(tmp_path):
@@ -188,7 +187,7 @@ def test_a_change_waits_for_another_and_does_not_undo_it(tmp_path):
         bags = load_bags(folder.bag)
         other = subprocess.Popen([*SIGSTREAM, "bag", "forget", "w0-1", "--bag", folder.bag], cwd=ROOT)
         eventually(lambda: other.poll() is not None or f" {other.pid} " in Path("/proc/locks").read_text())
-        save_bags(folder.bag, {"default": bags["default"].forgetting(["w0-0"])[0]})
+        save_bags(folder.bag, {"default": bags["default"].erasing(["w0-0"])})
     assert other.wait() == 0
     assert folder.sources(weak_documents(3)) == [None, None, "w0-2"]
 
@@ -197,7 +196,7 @@ def test_a_bag_that_would_not_open_is_not_saved(tmp_path):
     folder = Folder(tmp_path, labelled(weak_documents(2), "watermarked"))
     before = folder.bag.read_bytes()
     bag = load_bags(folder.bag)["default"]
-    for damage in ({"signatures": bag.signatures * 2}, {"correction": FprCorrection(tightening=float("nan"))}):
+    for damage in ({"groups": bag.groups * 2}, {"correction": FprCorrection(tightening=float("nan"))}):
         with pytest.raises(BagError):
             save_bags(folder.bag, {"default": replace(bag, **damage)})
     assert folder.bag.read_bytes() == before
@@ -207,5 +206,5 @@ def test_a_record_with_an_empty_id_outlives_the_erasure_of_another():
     detector = Detector(Profile(**TOY_PROFILE))
     texts = [document["token_ids"] for document in weak_documents(2)]
     bag = learn(detector, [Document(token_ids=texts[0], id=""), Document(token_ids=texts[1], id="other")], [])
-    detector.use(bag.forgetting(["other"])[0])
+    detector.use(bag.erasing(["other"]))
     assert [verdict.source is not None for verdict in detector.detect_many(texts)] == [True, False]

@@ -91,11 +91,12 @@ def test_learn_goes_on_from_a_bag_in_place_or_into_another_file(tmp_path):
     before = bag.read_bytes()
     without_natural = sigstream("learn", "-c", config, "--bag", bag, "--out", other, outputs(tmp_path, 1))
     assert (without_natural.status, bag.read_bytes()) == (0, before)
-    assert "not used until the bag is calibrated again" in without_natural.err
+    assert share_flagged(sigstream("detect", "-c", config, "--bag", other, outputs(tmp_path, 1)).lines) == 1
     assert named(config, other, outputs(tmp_path, 1)) == ids(1)
 
     again = sigstream("learn", "-c", config, "--bag", bag, natural, outputs(tmp_path, 0), outputs(tmp_path, 2))
     assert (again.status, "their ids have been erased" in again.err) == (0, True)
+    assert "skipped 279 records that the bag holds already" in again.err
     assert named(config, bag, outputs(tmp_path, 0)) == [None if name == "w0-3" else name for name in ids(0)]
     assert share_flagged(sigstream("detect", "-c", config, "--bag", bag, outputs(tmp_path, 2)).lines) == 1
 
@@ -132,8 +133,8 @@ def test_going_on_erases_what_is_past_max_age_from_a_large_file(tmp_path, monkey
     path = tmp_path / "bag"
     assert sigstream("learn", "-c", config, "--out", path, outputs(tmp_path, 0)).status == 0
     bag = load_bags(path)["default"]
-    oldest, *others = bag.signatures
-    save_bags(path, {"default": replace(bag, signatures=(replace(oldest, created=0.0), *others))})
+    oldest, *others = bag.groups
+    save_bags(path, {"default": replace(bag, groups=(replace(oldest, created=0.0), *others))})
 
     assert "older than max_age" in sigstream("learn", "-c", config, "--bag", path, outputs(tmp_path, 1)).err
     assert (b'"w0-3"' in path.read_bytes(), b'"w0-13"' in path.read_bytes()) == (False, True)

@@ -81,7 +81,7 @@ def test_an_id_cannot_steer_the_terminal_or_fake_a_row(tmp_path):
 def test_a_mute_of_format_1_has_a_passage_and_no_ids(tmp_path):
     file = shutil.copy(DATA / "format-1" / "toy.bag", tmp_path)
     bag = load_bags(file)["default"]
-    signature = bag.signatures[0].id
+    signature = bag.groups[0].id
     save_bags(file, {"default": replace(bag, muted=(Mute(signature, 2),))})
     mute = {"output": None, "passage": 2, "signature": signature, "state": "active", "natural": None}
     assert sigstream("bag", "mutes", "--bag", file, "--json").lines == [mute]

@@ -7,6 +7,7 @@ since the stored scores were measured with them.
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import ClassVar
 
 import msgspec
 import numpy as np
@@ -14,12 +15,14 @@ from scipy import special
 
 from sigcore.base.arrays import Bools, Floats, Hashes, Ints, Tokens, kernel
 from sigcore.base.ngrams import ngram_hashes
-from sigcore.base.packing import blob_id, unpack
+from sigcore.base.packing import unpack
+from sigcore.calibration.calibration import Calibration
 from sigcore.calibration.first_test import Scores
-from sigcore.calibration.measurement import LengthClass
+from sigcore.calibration.measurement import LengthClass, Measurement
 from sigcore.calibration.thresholds import CONFIDENCE, Thresholds
 from sigcore.errors import BagError
 from sigcore.stats.nulls import Null
+from sigcore.storage.blob import Blob, BlobOf, blob_named
 from sigcore.watermarks.evidence import Evidence, totals
 
 _SEEN_BEFORE = 0.8  # for a token that the same text has already used
@@ -65,16 +68,12 @@ def _look_up(ngrams: Hashes, slots: Hashes, weights: Floats) -> Floats:
 class Weights:
     """Weights of the n-grams that natural text uses often. All others weigh 1."""
 
-    blob: bytes = field(repr=False)
-
-    @cached_property
-    def blob_name(self) -> str:
-        return blob_id(self.blob)
+    blob: Blob = field(repr=False)
 
     @cached_property
     def table(self) -> tuple[int, Hashes, Floats]:
         """The order, and a direct-mapped table. Of two n-grams that want one slot the more common gets it."""
-        stored = unpack(self.blob, _Stored, "the table of weights")
+        stored = unpack(self.blob.data, _Stored, "the table of weights")
         if stored.order not in (1, 2) or len(stored.hashes) % 8 or len(stored.hashes) != 2 * len(stored.weights):
             raise BagError("the table of weights is corrupt: its sizes do not add up")
         hashes, given = np.frombuffer(stored.hashes, "<u8"), np.frombuffer(stored.weights, "<f4")
@@ -113,3 +112,27 @@ class WeightedThresholds(Thresholds):
         """These scores are not centred, so this is an upper bound on their mean."""
         margin = special.stdtrit(found.texts - 1, CONFIDENCE) * found.deviation / math.sqrt(found.texts)
         return float(found.mean + margin)
+
+
+@dataclass(frozen=True, eq=False)
+class _WeightedCalibration(Calibration):
+    FORMAT: ClassVar[int] = 1
+
+    weights: Weights | None = None
+
+    @property
+    def table(self) -> Blob | None:
+        return self.weights.blob if self.weights else None
+
+    def check(self) -> None:
+        _ = self.weights and self.weights.table
+
+    def first_test(self, null: Null, context: int) -> WeightedTest:
+        return WeightedTest(null, self.weights)
+
+    def thresholds(self, budget: float, null: Null, context: int, bag_size: int) -> Thresholds:
+        return WeightedThresholds(budget, null, context, self.measurement, bag_size)
+
+
+def weighted_calibration(measurement: Measurement, table: str | None, blob_of: BlobOf) -> Calibration:
+    return _WeightedCalibration(measurement, None, weights=Weights(blob_named(table, blob_of)) if table else None)

@@ -1,0 +1,71 @@
+"""From the records of the signatures topic to bags."""
+
+from collections.abc import Collection, Iterator
+from contextlib import suppress
+from typing import NamedTuple
+
+from sigcore import Bag, BagError
+from sigcore.hosting import Engine, stored
+from stream.kafka.bag_records import Bookmark, Head, Published, head_in, profile_of
+from stream.kafka.bag_topic import BagTopic
+
+
+class Current(NamedTuple):
+    published: Published | None
+    refusal: str | None = None  # why the newest head on the topic is not this one
+    is_outdated: bool = False  # its own learner has written a later head, which was refused
+
+
+class _Opened(NamedTuple):
+    listing: stored.Listing
+    bag: Bag
+
+
+def _assembled(topic: BagTopic, prefix: str, head: Head, previous: Bag | None) -> Bag:
+    return head.listing.assemble(topic.blobs_under(prefix), topic.storage(profile_of(prefix)), previous)
+
+
+def _bookmark(topic: BagTopic, prefix: str, head: Head) -> Bookmark:
+    checkpoint = head.learner
+    if head.learner_blob:
+        with suppress(BagError):
+            checkpoint = stored.content_named(head.learner_blob, topic.blobs_under(prefix))
+    return Bookmark(checkpoint, head.through, head.labelled_id)
+
+
+class BagOpener:
+    """It remembers each profile's last bag, so that only what has changed is read for the next."""
+
+    def __init__(self) -> None:
+        self._opened: dict[str, _Opened] = {}
+
+    def current(self, topic: BagTopic, detector: Engine) -> Current:
+        """The newest bag that is whole and belongs to the detector's watermark."""
+        refusal = None
+        for prefix, heads in reversed(topic.heads(detector.name).items()):
+            for age, value in enumerate(reversed(heads)):
+                try:
+                    head = head_in(value)
+                    bag = self._open(topic, detector, prefix, head)
+                    return Current(Published(bag, _bookmark(topic, prefix, head)), refusal, is_outdated=age > 0)
+                except BagError as error:
+                    refusal = refusal or str(error)
+        return Current(None, refusal)
+
+    def _open(self, topic: BagTopic, detector: Engine, prefix: str, head: Head) -> Bag:
+        last = self._opened.get(detector.name)
+        if last is None or last.listing != head.listing:
+            detector.check(head.listing.binding)
+            last = _Opened(head.listing, _assembled(topic, prefix, head, last.bag if last else None))
+            self._opened[detector.name] = last
+        return last.bag
+
+
+def other_bags(topic: BagTopic, known: Collection[str]) -> Iterator[tuple[str, Bag | None]]:
+    """The latest bag of each lineage that is not `known`, whatever its key; None if it cannot be read."""
+    for prefix, heads in topic.heads().items():
+        if prefix not in known:
+            try:
+                yield prefix, _assembled(topic, prefix, head_in(heads[-1]), previous=None)
+            except BagError:
+                yield prefix, None
