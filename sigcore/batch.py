@@ -7,8 +7,7 @@ from typing import Self
 import msgspec
 import numpy as np
 
-from sigcore.base.arrays import Bools, Floats, Ints, Tokens, offsets_of, ranges
-from sigcore.base.ngrams import first_positions, ngram_hashes
+from sigcore.base.arrays import Floats, Ints, Tokens, offsets_of, ranges
 
 __all__ = ["Document"]
 
@@ -77,13 +76,6 @@ class Batch:
         """Of the tokens that are not of a prompt."""
         starts = self.offsets[:-1] + self.prompt_lengths
         return ranges(starts, self.offsets[1:] - starts)
-
-    def quoted(self, order: int) -> Bools:
-        """For each token that is not of a prompt, whether its document's prompt holds the n-gram that ends there."""
-        text_starts = self.offsets[:-1] + self.prompt_lengths
-        lengths = self.offsets[1:] - text_starts
-        first = first_positions(ngram_hashes(self.tokens, self.offsets, order), self.offsets)
-        return np.asarray(first[self.text_positions] < np.repeat(text_starts, lengths))
 
 
 def as_document(document: str | Sequence[int] | Document) -> Document:

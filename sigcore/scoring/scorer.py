@@ -15,8 +15,9 @@ from sigcore.errors import BagError, DocumentError
 from sigcore.profile import BagSettings, DecisionSettings, Profile
 from sigcore.scoring.answers import Answer, Answers
 from sigcore.scoring.batching import Batcher
-from sigcore.scoring.echoes import echoes_of
+from sigcore.scoring.echoes import Pieces, echoes_of, quoted_in
 from sigcore.scoring.entropy import EntropyModel
+from sigcore.scoring.long_prompts import LongPrompts
 from sigcore.scoring.predictor import Predictor
 from sigcore.scoring.text_work import TextWork
 from sigcore.text.edits import Edit
@@ -64,6 +65,7 @@ class Scorer:
         model = EntropyModel(profile.model) if profile.model else None
         self._batcher = Batcher(self.tokenizer, self.scheme, model, max_tokens)
         self._answers = Answers(self.tokenizer, self.watermark.decoder_start_token_id)
+        self._long_prompts = LongPrompts(self.tokenizer, self.watermark.vocab_size)
         self._lock = threading.Lock()
 
     @property
@@ -79,20 +81,37 @@ class Scorer:
     def score(self, documents: Sequence[Document], logged: bool = False, work: TextWork | None = None) -> Scored:
         """For texts that will be learned from, `logged` also marks the n-grams that must not be."""
         work = work or TextWork()
+        pieces: Pieces = {}
+        if logged and not (self.profile.model and self.scheme.needs_entropies):  # a model reads whole prompts
+            documents, pieces = self._without_long_prompts(documents)
         with self._lock:
             read, as_read = self._read(documents, logged, work)
             batch, errors = self._batcher.batch(read, work)
             evidence = self.scheme.evidence(batch)
         if logged and batch.prompt_lengths.any():
-            evidence = replace(
-                evidence, quoted=batch.quoted(self.profile.order), echoes=echoes_of(batch, self.spelling)
-            )
+            quoted = quoted_in(batch, self.profile.order, pieces)
+            evidence = replace(evidence, quoted=quoted, echoes=echoes_of(batch, self.spelling, pieces))
         if (padding := self._answers.padding(evidence.tokens, evidence.offsets)) is not None:
             quoted = padding if evidence.quoted is None else padding | evidence.quoted
             evidence = replace(
                 evidence, draws=evidence.draws * ~padding, unique=evidence.unique & ~padding, quoted=quoted
             )
         return Scored(evidence, batch, errors, as_read)
+
+    def _without_long_prompts(self, documents: Sequence[Document]) -> tuple[list[Document], Pieces]:
+        """This takes no lock, so that verdicts need not wait for it."""
+        shorter = list(documents)
+        pieces = {}
+        order = self.profile.order
+        undo_changes = self._undoes_changes
+        for number, document in enumerate(documents):
+            if found := self._long_prompts.shortened(document, order, undo_changes):
+                shorter[number], pieces[number] = found
+        return shorter, pieces
+
+    @property
+    def _undoes_changes(self) -> bool:
+        return self.profile.decision.undo_changes and self.profile.decision.mode != "paper"
 
     def as_given(
         self, documents: Sequence[Document], work: TextWork | None = None
@@ -150,8 +169,7 @@ class Scorer:
                 answer = self._answers.of(document)
                 if answer.document is not document:
                     read[number], as_read[number] = answer.document, AsRead(answer)
-        decision = self.profile.decision
-        if self.tokenizer is None or not decision.undo_changes or decision.mode == "paper":
+        if self.tokenizer is None or not self._undoes_changes:
             return read, as_read
         # Entropies that came with a text belong to its tokens as they were.
         given = self.scheme.needs_entropies

@@ -217,4 +217,4 @@ def test_echoes(small, documents):
     joined = Batch.of([prompt + text for prompt, text in documents])
     batch = Batch(joined.tokens, joined.offsets, np.array([len(prompt) for prompt, _ in documents]))
     expected = [flag for prompt, text in documents for flag in plain_echoes(prompt, text, small)]
-    assert echoes_of(batch, small and small.spelling).tolist() == expected
+    assert echoes_of(batch, small and small.spelling, {}).tolist() == expected
