@@ -1,7 +1,5 @@
 """Opening and saving bag files. `container` has their layout."""
 
-import os
-import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,6 +7,7 @@ from typing import IO
 
 from sigcore.bags import container, older
 from sigcore.bags.bag import Bag
+from sigcore.bags.drafts import drafts_of, replacing
 from sigcore.bags.storage import Storage
 from sigcore.bags.stored import Listing
 from sigcore.errors import BagError
@@ -31,7 +30,8 @@ def _named_in_errors(path: str | Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        error.filename = error.filename or str(path)
+        error.filename = str(path)  # and not that of a draft
+        del error.filename2
         raise
 
 
@@ -55,14 +55,8 @@ def save_bags(path: str | Path, bags: Mapping[str, Bag]) -> None:
         ...     list(load_bags(f"{folder}/my.bag"))
         ['default']
     """
-    with _named_in_errors(path), tempfile.TemporaryDirectory(dir=Path(path).parent) as folder:
-        draft = Path(folder, "bag")
-        draft.touch(mode=0o600)
-        with draft.open("wb") as file:
-            container.write(file, bags)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
+    with _named_in_errors(path), replacing(Path(path)) as file:
+        container.write(file, bags)
 
 
 def extend_bags(path: Path, bags: Mapping[str, Bag]) -> None:
@@ -74,9 +68,9 @@ def extend_bags(path: Path, bags: Mapping[str, Bag]) -> None:
 
 
 def has_remains(path: Path) -> bool:
-    """Whether the file may hold what its bags have lost, until it is saved again."""
+    """Whether the file, or a draft of it, may hold what its bags have lost, until it is saved again."""
     with path.open("rb") as file:
-        return container.has_remains(file, f"the bag file {path}")
+        return bool(drafts_of(path)) or container.has_remains(file, f"the bag file {path}")
 
 
 def load_bags(path: str | Path) -> dict[str, Bag]:
