@@ -46,6 +46,13 @@ def _cuts(prompt: str) -> Iterator[int]:
             return
 
 
+def _near_word_start(prompt: str, at: int) -> int:
+    """So that half a word is not taken for one that the prompt holds."""
+    at = max(at, 0)
+    space = prompt.rfind(" ", max(at - _LONGEST_TOKEN, 0), at)
+    return at if space < 0 else space
+
+
 def _may_echo(document: Document, prompt: str | Sequence[int]) -> bool:
     """Whether the text is long enough to start with its whole prompt."""
     if document.token_ids is not None and len(document.token_ids):
@@ -72,16 +79,18 @@ class LongPrompts:
             return None
         if isinstance(prompt, str):
             pieces = self._pieces_of_text(prompt, order, undo_changes)
+            end = _near_word_start(prompt, len(prompt) - _END)
         else:
             pieces = self._pieces_of_ids(prompt, order)
-        return Shortened(msgspec.structs.replace(document, prompt=prompt[-_END:]), pieces) if pieces else None
+            end = len(prompt) - _END
+        return Shortened(msgspec.structs.replace(document, prompt=prompt[end:]), pieces) if pieces else None
 
     def _pieces_of_text(self, prompt: str, order: int, undo_changes: bool) -> list[PromptPiece]:
         if self._tokenizer is None:
             return []
         pieces = []
         for start, end in pairwise(_cuts(prompt)):
-            as_given = prompt[max(start - _OVERLAP, 0) : end]
+            as_given = prompt[_near_word_start(prompt, start - _OVERLAP) : end]
             key = hashlib.sha256(as_given.encode(errors="surrogatepass")).digest(), order, undo_changes
             if (piece := self._cached(key)) is None:
                 # An output may quote its prompt as it was given, or as it reads.
