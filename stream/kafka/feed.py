@@ -113,6 +113,8 @@ class Feed:
     async def _checked_identity(self, consumer: AIOKafkaConsumer) -> Identity:
         oldest = (await consumer.beginning_offsets([self._partition]))[self._partition]
         identity = Identity(self._topic_watch.ids.get(self._partition.topic), oldest)
+        if self._identity and self._identity.topic_id is None:  # a broker may not tell a new topic's id at once
+            self._identity = self._identity._replace(topic_id=identity.topic_id)
         if self._identity not in (None, identity):
             raise _ReplacedError
         return identity
