@@ -15,10 +15,11 @@ from sigcore.learning.grouping import Grouping
 from sigcore.learning.keeper import BagKeeper
 from sigcore.learning.labels import Label, with_labels
 from sigcore.learning.scorecard import Scorecard
-from sigcore.learning.solves import Solves
+from sigcore.learning.solves import Solves, Task
 from sigcore.learning.watch import Watch
 from sigcore.log.scored_texts import ScoredTexts
 from sigcore.scoring.scorer import Scorer
+from sigcore.signatures.signature import Signature
 from sigcore.watermarks.evidence import Evidence
 
 TESTED_AT_ONCE = 256  # texts; after a change of the bag the rest of them are tested again
@@ -50,7 +51,7 @@ def empty_bag(scorer: Scorer, storage: Storage | None = None) -> Bag:
 class Learner:
     """It takes each labelled text once: it tests the text on the present bag, and then hands it on.
 
-    Its owner solves what `solves` has due, and calls `commit` before it lets anyone see the bag.
+    Its owner solves what `solves` has due, hands that to `adopt`, and calls `commit` before it lets anyone see the bag.
     With `streaming` off the texts' order means nothing: there is no drift, and only the owner calibrates.
     """
 
@@ -177,6 +178,13 @@ class Learner:
         self._grouping.close_if_ready(idle)
         if self._watch:
             self._keeper.calibrate_if_due(idle)
+
+    def adopt(self, task: Task, signature: Signature, now: float) -> None:
+        """Take the result of one of the `solves`."""
+        if self._watch:
+            self.keeper_at(now)
+        if self.solves.adopt(task, signature, now) and self._watch:
+            self._watch.catch_up(task.group)
 
     def close_group(self, reason: str, now: float) -> None:
         self._keeper.now = now

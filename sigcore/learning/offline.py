@@ -31,7 +31,7 @@ def solve_due(learner: Learner) -> None:
         except SolverError as error:
             learner.solves.fail(task, str(error), time.time())
         else:
-            learner.solves.adopt(task, signature, time.time())
+            learner.adopt(task, signature, time.time())
             if learner.is_streaming:
                 learner.commit(time.time())
 

@@ -74,21 +74,22 @@ class Solves:
             time_limit=profile.bag.time_limit,
         )
 
-    def adopt(self, task: Task, signature: Signature, now: float) -> None:
-        """If one of the task's outputs has been erased meanwhile, the result is dropped and the rest stay due."""
+    def adopt(self, task: Task, signature: Signature, now: float) -> bool:
+        """False if one of the task's outputs has been erased meanwhile. The rest then stay due."""
         keeper = self._keeper
         keeper.now = now
         group = keeper.bag.group(task.group)
         if group is None or group.created != task.created or not group.unsolved:
-            return
+            return False
         if not np.isin(task.numbers, np.concatenate([texts.numbers for texts in group.unsolved])).all():
-            return
+            return False
         solved = group.solved(task.numbers, replace(signature, created=now))
         reason = self._reasons.get(group.id, "its outputs were not solved yet")
         if solved.is_open:
             self._reasons.pop(group.id, None)
         self._retries.pop(group.id, None)
         keeper.learn(solved, reason, {**msgspec.structs.asdict(signature.report), "gap": signature.report.gap})
+        return True
 
     def fail(self, task: Task, cause: str, now: float) -> None:
         earlier = self._retries.get(task.group)

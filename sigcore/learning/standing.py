@@ -82,19 +82,27 @@ class Standing:
         self._dead = {dead.group.id: dead for dead in still_dead if not dead.group.stale}
 
     def watch(self, groups: Sequence[Group], fresh: Evidence) -> Iterator[Dead]:
-        """Try signatures on watermarked texts that none has seen. Yields those whose contribution has just died."""
+        """Try signatures on watermarked texts that none has seen. Gives those whose contribution has just died."""
         turn = self._whose_turn(groups, len(fresh))
-        self._watched = {group.id: self._watched.get(group.id) or _watching(group) for group in turn}
-        for group in turn:
-            contribution, monitor = self._watched[group.id]
-            expected = _expected_gain(group)
-            monitor.watch(contribution.to(fresh, self._null).tolist())
-            if drift := monitor.fell_below(_DEAD_BELOW * expected, expected):
-                if group.id not in self._dead:
-                    self._dead[group.id] = Dead(group, drift)
-                    yield self._dead[group.id]
-            elif monitor.mean > _DEAD_BELOW * expected:
-                self._dead.pop(group.id, None)
+        self._watched = {group.id: self._watched[group.id] for group in turn if group.id in self._watched}
+        return filter(None, (self.try_on(group, fresh) for group in turn))
+
+    def try_on(self, group: Group, fresh: Evidence) -> Dead | None:
+        """The same for one signature, whether or not it is its turn."""
+        expected = _expected_gain(group)
+        if not expected > 0:
+            return None
+        if group.id not in self._watched:
+            self._watched[group.id] = _watching(group)
+        contribution, monitor = self._watched[group.id]
+        monitor.watch(contribution.to(fresh, self._null).tolist())
+        if drift := monitor.fell_below(_DEAD_BELOW * expected, expected):
+            if group.id not in self._dead:
+                self._dead[group.id] = Dead(group, drift)
+                return self._dead[group.id]
+        elif monitor.mean > _DEAD_BELOW * expected:
+            self._dead.pop(group.id, None)
+        return None
 
     def _whose_turn(self, groups: Sequence[Group], texts: int) -> list[Group]:
         count = len(groups)
@@ -103,8 +111,7 @@ class Standing:
             self._turn_texts = 0
         self._turn_texts += texts
         start = self._turn_start if count > _WATCHED else 0
-        turn = [groups[(start + step) % count] for step in range(min(count, _WATCHED))]
-        return [group for group in turn if _expected_gain(group) > 0]
+        return [groups[(start + step) % count] for step in range(min(count, _WATCHED))]
 
     def gone_stale(self, now: float) -> list[Dead]:
         now = min(now, self.known_until)

@@ -1,5 +1,7 @@
 """Watching the outcomes on labelled texts, and acting on drift and on too many false alarms."""
 
+from itertools import takewhile
+
 from sigcore.base.arrays import Bools
 from sigcore.detection.decisions import SIGNATURE
 from sigcore.learning.grouping import Grouping
@@ -12,11 +14,14 @@ from sigcore.scoring.scorer import Scorer
 from sigcore.stats.drift import Drift, Monitor
 from sigcore.watermarks.evidence import Evidence
 
+_MOST_CAUGHT_UP_WITH = 1000  # outputs
+
 
 class Watch:
     """Call `test` with a run of texts, then `watermarked` or `natural` for each in turn, and then `contributions`."""
 
     def __init__(self, scorer: Scorer, keeper: BagKeeper, grouping: Grouping, scorecard: Scorecard) -> None:
+        self._scorer = scorer
         self._profile = scorer.profile
         self._keeper = keeper
         self._grouping = grouping
@@ -93,3 +98,18 @@ class Watch:
             keeper = self._keeper
             for group, drift in keeper.standing.watch(keeper.bag.active, fresh):
                 keeper.emit("drift", drift.reason, group.id, drift.figures)
+
+    def catch_up(self, solved_id: str) -> None:
+        """Try a new signature on the outputs that came while it was being solved. They wait in the later groups."""
+        keeper = self._keeper
+        later = list(takewhile(lambda group: group.id != solved_id, reversed(keeper.bag.groups)))
+        if not self._profile.bag.retire_stale or len(later) == len(keeper.bag.groups):
+            return
+        solved = keeper.bag.groups[-len(later) - 1]
+        outputs = 0
+        for texts in (texts for group in reversed(later) for texts in group.unsolved):
+            if dead := keeper.standing.try_on(solved, texts.scored(self._scorer).evidence):
+                keeper.emit("drift", dead.drift.reason, solved.id, dead.drift.figures)
+            if (outputs := outputs + len(texts)) >= _MOST_CAUGHT_UP_WITH:
+                break
+        keeper.clear_out()

@@ -40,7 +40,7 @@ def _hand_in(results: Collection[_Result]) -> None:
         if isinstance(outcome, str):
             job.learner.solves.fail(job.task, outcome, time.time())
         else:
-            job.learner.solves.adopt(job.task, outcome, time.time())
+            job.learner.adopt(job.task, outcome, time.time())
 
 
 class Solving:

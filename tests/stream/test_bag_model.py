@@ -178,7 +178,7 @@ class Service(RuleBasedStateMachine):
             self.learner.solves.fail(task, "it crashed", time.time())
         else:
             signature = learn_signature(task.outputs, ENGINE.scorer.scheme.null, task.goal)
-            self.learner.solves.adopt(task, signature, time.time())
+            self.learner.adopt(task, signature, time.time())
 
     @rule(names=st.sets(st.sampled_from(IDS), min_size=1, max_size=2), allow_again=st.booleans())
     def erase(self, names, allow_again):

@@ -244,6 +244,14 @@ def test_a_stale_signature_names_its_outputs_but_filters_none_until_it_is_restor
     assert named_and_stages() == ([None] * 400, {"baseline"})
 
 
+def test_a_signature_that_comes_after_the_shift_is_still_tried_on_it(detector):
+    bench = Bench(detector, group_size=600, retire_after_unused=0)
+    texts = NEWS[:600] + CODE[:500]
+    bench.learner.observe(bench.evidence(texts), numbered(texts, True), time.time())
+    solve_due(bench.learner)
+    assert [event.signature for event in bench.events("retired")] == [bench.events("learned")[0].signature]
+
+
 def test_an_unused_signature_stays_while_it_contributes(detector):
     bench = Bench(detector, group_size=400, retire_after_unused=0)
     bench.give(NEWS)
