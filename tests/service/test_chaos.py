@@ -102,7 +102,7 @@ def truncate(folder, chance):
 @pytest.mark.chaos
 @pytest.mark.timeout(1500)
 def test_no_output_is_lost_whatever_happens_to_the_copies(tmp_path, pytestconfig):
-    """Groups are small, so the workers keep bundling signatures and merging segments."""
+    """Groups are small, so the workers keep joining parts of the log and merging segments."""
     chance = random.Random(int(os.environ.get("SEED", "1")))
     faults = [DISK_FAULTS[number % len(DISK_FAULTS)] for number in range(pytestconfig.getoption("chaos_rounds"))]
     chance.shuffle(faults)

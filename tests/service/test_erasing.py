@@ -26,12 +26,12 @@ def latest_head(site):
     return [message for message in site.messages("signatures") if message.key.endswith(b"head")][-1]
 
 
-def test_forgetting_the_one_record_in_which_two_groups_differ_holds_through_a_restart_and_a_replay(site):
+def test_erasing_a_record_that_was_sent_again_with_its_group_holds_through_a_restart_and_a_replay(site):
     site.configure("profiles.default.bag", group_size=3, max_wait=3600)
     worker = site.start().ready()
     records = logged_twice(3)
     site.send("labelled", records)
-    site.wait_until_learned(worker, signatures=2, texts=6)
+    site.wait_until_learned(worker, signatures=1, texts=4)
     assert bag(site, "forget", "w0-0").status == 0
     eventually(lambda: sources(site, records) == [None, "w0-1", "w0-2"] * 2, 20)
     assert site.events("refused") == []

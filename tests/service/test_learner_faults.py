@@ -120,7 +120,7 @@ def test_a_corrupt_or_newer_bag_is_refused_and_the_last_good_one_stays(site):
     learner.stop()
     head = [message for message in site.messages("signatures") if message.key.endswith(b"head")][-1]
     damaged = json.loads(head.value)
-    damaged["manifest"]["signatures"][0]["id"] = "0" * 16
+    damaged["manifest"]["groups"][0]["log"][0]["blob"] = "0" * 16
     blob = head.key.replace(b"head", b"blob/" + b"0" * 16 + b"/0"), b"noise"
     for value, cause in (
         (b"\x00", "corrupt"),

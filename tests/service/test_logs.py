@@ -2,7 +2,6 @@
 
 import gzip
 import json
-import signal
 
 import pytest
 
@@ -10,7 +9,7 @@ from stream.kafka.embedded import free_address
 from tests.support import logs
 from tests.support.brokers import eventually
 from tests.support.http import ask
-from tests.support.loads import use_smollm, weak_documents
+from tests.support.loads import use_smollm
 from tests.support.logs import SHAPES, Call
 from tests.support.texts import sample_texts
 
@@ -96,22 +95,3 @@ def test_a_detector_judges_each_answer_and_skips_the_rest(site, address):
     by_log = site.verdicts([{"id": "r"}, {"id": "r#2"}])
     assert [own["score"] for own in by_log] == [own["score"] for own in site.judge([{"text": t} for t in TEXTS[:2]])]
     assert (site.read("dead-letter"), worker.metric("skipped_total", reason="failed_request")) == ([], 1)
-
-
-def test_the_choices_of_one_labelled_message_survive_a_group_boundary_and_a_kill(site):
-    site.configure("profiles.default.bag", group_size=4, max_wait=3600)
-    documents = weak_documents(12)
-
-    def response(start):
-        choices = [{"text": "an answer", "token_ids": own["token_ids"]} for own in documents[start : start + 6]]
-        return {"id": f"r{start}", "choices": choices}
-
-    worker = site.start().ready()
-    site.send("labelled", [response(0)])
-    site.wait_until_learned(worker, signatures=1, texts=6)
-    worker.stop(signal.SIGKILL)
-    site.configure("profiles.default.bag", max_wait=0.2)
-    site.send("labelled", [response(6)])
-    site.start().ready()
-    expected = [f"r{start}{ending}" for start in (0, 6) for ending in ("", "#2", "#3", "#4", "#5", "#6")]
-    eventually(lambda: [verdict.get("source", {}).get("id") for verdict in site.judge(documents)] == expected)

@@ -3,11 +3,13 @@
 import subprocess
 
 import pytest
+from kafka import TopicPartition
 
 from tests.support.brokers import eventually
 from tests.support.commands import TOY_PROFILE, sigstream, write_lines, write_toml
 from tests.support.loads import labelled, share_flagged, toy_lesson, weak_documents
-from tests.support.releases import FORMAT_1_RELEASE, FORMAT_2_RELEASE, released_command
+from tests.support.releases import FORMAT_1_RELEASE, FORMAT_2_RELEASE, FORMAT_3_RELEASE, released_command
+from tests.support.texts import json_lines
 
 
 @pytest.mark.kafka
@@ -94,7 +96,43 @@ def test_a_bag_of_format_2_keeps_its_sources_and_mutes(site, tmp_path):
     assert straggler.metric("bag_refused") == 1
 
 
-@pytest.mark.parametrize("commit", [FORMAT_1_RELEASE, FORMAT_2_RELEASE], ids=["format 1", "format 2"])
+@pytest.mark.kafka
+def test_a_live_bag_of_format_3_keeps_its_bundles_and_the_texts_that_its_learner_held(site, tmp_path):
+    released = released_command(FORMAT_3_RELEASE, tmp_path)
+    site.configure("profiles.default.bag", group_size=2, max_wait=3600)
+    site.configure("storage", folder=str(tmp_path / "copies"))
+    documents = weak_documents(142)
+    ids = [document["id"] for document in documents]
+    lesson = [documents[7] | {"id": "pasted", "label": "natural"}, *toy_lesson(142)]
+    old = site.start("all", released)
+    eventually(lambda: old.get("/readyz")[0] == 200, 240)
+    site.send("labelled", lesson[:-1])
+    eventually(lambda: old.metric("bag_signatures") == 70 and old.metric("learner_texts") == 392, 240)
+    eventually(lambda: any(b'{"0":392}' in (message.value or b"") for message in site.messages("signatures")))
+    before = site.judge(documents)
+    assert source_ids(before) == [*ids[:7], None, *ids[8:140], None, None]
+    listing = subprocess.check_output([*released, "bag", "list", "--json", "-c", site.config], text=True)
+    old.stop()
+
+    detector = site.start("detector").ready()
+    assert [own | {"id": ""} for own in site.judge(documents)] == [own | {"id": ""} for own in before]
+    listed = sigstream("bag", "list", "--json", "-c", site.config).lines
+    assert listed == [own | {"bundle": None, "unsolved": 0} for own in json_lines(listing)]
+    assert '"bundle":"' in listing
+
+    learner = site.start("learner").ready()
+    eventually(lambda: source_ids(site.judge(documents[140:141])) == ids[140:141])
+    learner.stop()
+    site.admin.delete_records({TopicPartition(site.topic("labelled"), 0): 392})
+    site.send("labelled", lesson[-5:])
+    learner = site.start("learner").ready()
+    eventually(lambda: detector.metric("bag_signatures") == 71 and learner.metric("learner_texts") == 393)
+    verdicts = site.judge(documents)
+    assert (source_ids(verdicts), share_flagged(verdicts[8:])) == ([*ids[:7], None, *ids[8:]], 1)
+    assert (detector.metric("bag_outputs"), site.events("records_lost")) == (142, [])
+
+
+@pytest.mark.parametrize("commit", [FORMAT_1_RELEASE, FORMAT_2_RELEASE, FORMAT_3_RELEASE], ids=["1", "2", "3"])
 def test_a_released_bag_file_is_used_and_added_to(commit, tmp_path):
     config = write_toml(tmp_path / "sigstream.toml", {"profiles.default": TOY_PROFILE})
     bag = tmp_path / "bag"
@@ -121,4 +159,4 @@ def test_a_released_bag_file_is_used_and_added_to(commit, tmp_path):
 
     refusal = released("bag", "list", "--bag", bag)
     assert refusal.returncode != 0
-    assert ("upgrade sigstream" if commit == FORMAT_2_RELEASE else "is corrupt") in refusal.stderr
+    assert ("is corrupt" if commit == FORMAT_1_RELEASE else "upgrade sigstream") in refusal.stderr

@@ -9,6 +9,7 @@ from tests.support.texts import ROOT
 
 FORMAT_1_RELEASE = "8d3358b8bdade098c6b71f49bcb637e07fc02921"
 FORMAT_2_RELEASE = "05c96486f6cc718f741c34c8aab1f5e9548947ef"
+FORMAT_3_RELEASE = "94c66f5759930b7f858b904267fba5af8d4fabb0"
 
 
 def released_command(commit, folder):
