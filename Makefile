@@ -8,7 +8,7 @@ PYTEST := $(DEV)/pytest --numprocesses 2 --dist worksteal
 # Packages are compiled as they are first imported, which is far quicker than compiling all on installation.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo check test lint test-reference test-kafka test-deploy test-browser test-office test-gateways chaos chaos-short docs references dashboard benchmark benchmark-capacity benchmark-large-service benchmark-slow-stream benchmark-keys benchmark-solver benchmark-kafka benchmark-service benchmark-http benchmark-profiles
+.PHONY: demo check test lint test-reference test-kafka test-deploy test-browser test-office test-gateways chaos chaos-short docs references dashboard benchmark benchmark-capacity benchmark-large-service benchmark-slow-stream benchmark-keys benchmark-solver benchmark-kafka benchmark-service benchmark-naming benchmark-http benchmark-profiles
 
 demo: .venv-demo/installed
 	@$(DEMO)/sigstream demo
@@ -82,6 +82,9 @@ benchmark-large-service: .venv-test/installed
 
 benchmark-slow-stream: .venv-test/installed
 	$(DEV)/python -m benchmarks.slow_stream $(ARGS)
+
+benchmark-naming: .venv-test/installed
+	$(DEV)/python -m benchmarks.naming $(ARGS)
 
 benchmark-keys: .venv-test/installed
 	$(DEV)/python -m benchmarks.keys $(ARGS)

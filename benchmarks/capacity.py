@@ -114,8 +114,8 @@ def speed(log: LargeLog) -> None:
     """Each round has other walks, so that the bag is not in the CPU's cache."""
     before = memory_mib("RssAnon")
     bag = load_bags(log.plan.file)["default"]
-    for part in (*bag.signatures, *bag.segments()):  # as a worker does after its start
-        assert part.blob.is_sound()
+    blobs = [*(blob for group in bag.groups for blob in group.blobs()), *(own.blob for own in bag.segments())]
+    assert all(blob.is_sound() for blob in blobs)  # as a worker checks them after its start
     log.detector.use(bag)
     bare = _bare(log)
     middle = max(log.plan.thousands // 2 - ROUNDS, 1)

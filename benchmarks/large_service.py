@@ -25,6 +25,7 @@ from stream.demo.samples import write_config
 from stream.kafka.bag_client import request_message
 from stream.kafka.bag_records import Bookmark, Request, lineage
 from stream.kafka.bag_topic import BagTopic
+from stream.kafka.bag_writing import publication_of
 from tests.support.brokers import ApacheKafka, eventually
 from tests.support.commands import SIGSTREAM
 from tests.support.loads import as_documents, labelled
@@ -36,7 +37,7 @@ PATIENCE = 3600
 
 def publish(site: Site, bag: Bag) -> None:
     """As its learner would have."""
-    publication = BagTopic(["default"]).publication("default", bag, Bookmark(stored.pack(Checkpoint()), {}, None))
+    publication = publication_of(BagTopic(["default"]), "default", bag, Bookmark(stored.pack(Checkpoint()), {}, None))
     producer = site.producer(batch_size=900_000)
     for number, (key, value) in enumerate(publication.blobs):
         confirmation = producer.send(site.topic("signatures"), value, key)
@@ -133,7 +134,8 @@ def while_merging(bench: Bench, bag: Bag) -> None:
     size = largest.stat().st_size
     with largest.open("rb") as file:
         members = {member.name for member in Segment(Blob(mapped(file.fileno()))).members}
-    records = (next(own for own in bag.signatures if own.blob_name in members).record_ids()[0],)
+    group = next(own for own in bag.groups if own.log[0].outline.name in members)
+    records = (str(next(group.outputs()).id),)
     site.send(
         "signatures", [request_message(lineage("default", bag), Request(2, "forget", time.time(), records=records))]
     )
@@ -149,7 +151,7 @@ def main() -> None:
     parser.add_argument("--signatures", type=int, help="use only so many of its signatures")
     arguments = parser.parse_args()
     bag = load_bags(arguments.bag)["default"]
-    bag = bag.only(bag.signatures[: arguments.signatures])
+    bag = bag.only(bag.groups[: arguments.signatures])
     values = [json.dumps({"text": text}).encode() for text in recombined(20_000, seed=2) + texts_of("news-natural")]
     print("| | |\n|---|---|", flush=True)
     with tempfile.TemporaryDirectory() as name, ApacheKafka(Path(name, "kafka")) as kafka:
