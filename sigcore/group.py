@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
-from sigcore.base.arrays import Ints
+from sigcore.base.arrays import Bools, Hashes, Ints
 from sigcore.errors import BagError
 from sigcore.log.columns import chained
 from sigcore.log.ids import RecordId
@@ -154,6 +154,30 @@ class Group:
             for texts in self.unsolved:
                 rows = zip(texts.numbers.tolist(), texts.ids, texts.logged_at.tolist(), strict=True)
                 yield from (Output(self, *row) for row in rows)
+
+    def digests(self) -> Hashes:
+        """Of the outputs in its log, by their numbers, or else of all that it is known to be learned from."""
+        if isinstance(self.signature, NgramSignature):
+            return self.signature.digests
+        return np.concatenate([part.digests() for part in self.log] or [texts.digests for texts in self.unsolved])
+
+    def is_version_of(self, other: "Group") -> bool:
+        """Two groups have one id whenever they start alike. They are the same group only if they also go on alike."""
+        if self.id != other.id or bool(self.log) != bool(other.log):
+            return False
+        ours, theirs = self.digests(), other.digests()
+        if not self.log:
+            return set(ours.tolist()) <= set(theirs.tolist()) or set(theirs.tolist()) <= set(ours.tolist())
+        shared = min(len(ours), len(theirs))
+        in_both = self._present()[:shared] & other._present()[:shared]
+        return bool((ours[:shared] == theirs[:shared])[in_both].all())
+
+    def _present(self) -> Bools:
+        return np.concatenate([part.columns.packed_ids.present for part in self.log])
+
+    def missing_from(self, other: "Group") -> list[Output]:
+        """Its outputs whose numbers are blank in another version of it."""
+        return list(filter(None, map(self.output, np.flatnonzero(~other._present()).tolist())))
 
     def joined_by(self, count: int, part: LogPart | None, unsolved: KeptTexts | None) -> Self:
         """With so many more outputs. `unsolved` are those of them that are to be solved."""

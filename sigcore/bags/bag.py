@@ -139,9 +139,9 @@ class Bag(Holdings):
         """With the other bag's groups in force, and its calibration of them."""
         ours = self.upholding(self.erasures_from(other))
         theirs = ours.offer_of(other)
-        states = {group.id: group.retired or group.stale for group in ours.all_groups}
+        out_of_use = {group.id: group for group in ours.all_groups if group.retired or group.stale}
         for group in theirs.groups:
-            if states.get(group.id) and not group.stale:
+            if (own := out_of_use.get(group.id)) and not group.stale and own.is_version_of(group):
                 ours = ours._restoring(group.id)
         return ours._admitting(theirs.groups, theirs.muted)._calibrated_by(theirs)._as_next()
 
@@ -225,7 +225,7 @@ class Bag(Holdings):
                 twins |= {(group.id, number): twin for number, twin in repeats.items()}
                 rest = group.without({*repeats, *self._erased_unnoted(namesake, group)})
             else:
-                rest = None if namesake or self.holds(group) else group
+                rest = None if self.holds(group) else group
             if rest:
                 new_ids[group.id] = self.unused_id(group.id) if namesake else group.id
                 admitted.append(replace(rest.closed(), id=new_ids[group.id]).kept_on(self.storage.disk))
@@ -241,13 +241,9 @@ class Bag(Holdings):
 
     def _erased_unnoted(self, ours: Group | None, theirs: Group) -> list[int]:
         """Not every release has noted what it erased. Such an output is only missing from our copy of its group."""
-        if ours is None:
+        if ours is None or not ours.is_version_of(theirs):
             return []
-        numbers = sum(part.outline.numbers for part in ours.log)
-        if ours.output_count == numbers:
-            return []
-        missing = (output for output in theirs.outputs() if output.number < numbers and not ours.output(output.number))
-        return [output.number for output in missing if self.erasures.of_id(output.id) is None]
+        return [output.number for output in theirs.missing_from(ours) if self.erasures.of_id(output.id) is None]
 
     def _calibrated_by(self, other: "Bag") -> Self:
         """Our calibration stays, and allows for what theirs has found. A bag with no natural texts takes theirs."""

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field, fields
 from functools import cached_property
 
 import msgspec
-import numpy as np
 
 from sigcore.bags.binding import Binding
 from sigcore.bags.erasures import Erasures
@@ -132,16 +131,16 @@ class Holdings:
         """By their numbers in the log of another bag's group, the outputs that are in force here."""
         if not self.groups:
             return {}
-        digests = np.concatenate([part.digests() for part in other.log])
+        digests = other.digests()
         logged = self.id_index.logged_with(digests)
         return {number: logged[digest] for number, digest in enumerate(digests.tolist()) if digest in logged}
 
     def holds(self, other: Group) -> bool:
-        """Whether it has a group of another bag in force, under the same id or with the same content."""
-        if any(own.id == other.id for own in self.groups):
-            return True
+        """Whether all that another bag's group has is in force here."""
         if other.log:
             return len(self.repeats_in(other)) == other.output_count
+        if len(digests := other.digests()):
+            return len(self.id_index.known_among(digests)) == len(digests)
         return any(signature.blob.name == other.blobs()[0].name for signature in self.signatures)
 
     def held_among(self, ids: Collection[str]) -> set[str]:

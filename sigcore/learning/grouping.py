@@ -84,7 +84,7 @@ class Grouping:
             return group.joined_by(count, None, None) if group and count else group
 
         outputs = ScoredTexts.join(runs)
-        group = group or Group(bag.unused_id(blob_id(outputs.digests.tobytes())), self._keeper.now)
+        group = group or Group(bag.unused_id(blob_id(outputs.digests[:1].tobytes())), self._keeper.now)
         part = None
         if self._has_log:
             part = LogPart.of_outputs(

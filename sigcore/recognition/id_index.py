@@ -13,19 +13,12 @@ from sigcore.recognition.keys import keys_for_digests, keys_for_ids
 from sigcore.recognition.log import BY_ID
 from sigcore.recognition.segment import ABSENT
 from sigcore.recognition.segment_pool import SegmentPool
-from sigcore.signatures.ngram_signature import NgramSignature
 
 
 class _Candidate(NamedTuple):
     output: Output
     part: LogPart
     number: int  # in that part
-
-
-def _digests_outside_log(group: Group) -> Collection[int]:
-    if isinstance(group.signature, NgramSignature):
-        return group.signature.digests
-    return {digest for texts in group.unsolved for digest in texts.digests.tolist()}
 
 
 class IdIndex:
@@ -55,10 +48,8 @@ class IdIndex:
     def known_among(self, digests: Hashes) -> set[int]:
         """Those of outputs that are not retired, in the log or outside it."""
         known = set(self.logged_with(digests))
-        for group in self._without_log:
-            if not group.retired:
-                held = _digests_outside_log(group)
-                known.update(digest for digest in digests.tolist() if digest in held)
+        if outside := [group.digests() for group in self._without_log if not group.retired]:
+            known.update(digests[np.isin(digests, np.concatenate(outside))].tolist())
         return known
 
     def _candidates(self, keys: Words) -> Iterator[_Candidate]:

@@ -85,5 +85,5 @@ class NgramSignature(Signature):
         return self._stored().records
 
     @cached_property
-    def digests(self) -> frozenset[int]:
-        return frozenset(self._stored().digests)
+    def digests(self) -> Hashes:
+        return np.array(self._stored().digests, np.uint64)

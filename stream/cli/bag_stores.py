@@ -123,7 +123,8 @@ class LiveBag:
             parts={name: part_count(len(blob)) for name, blob in blobs.items()},
         )
         self._ask(request, blob_messages(lineage(self.name, self.bag), blobs))
-        self._expect(all(map(self.bag.holds, admitted.groups[-1:])))  # a full bag may have had no room for the others
+        # A full bag may have had no room for the others.
+        self._expect(all(self.bag.group(group.id) or self.bag.holds(group) for group in admitted.groups[-1:]))
 
     def _ask(self, request: Request, blobs: Iterable[Message] = ()) -> None:
         prefix = lineage(self.name, self.bag)

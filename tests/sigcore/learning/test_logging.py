@@ -75,7 +75,7 @@ def test_how_the_outputs_came_in_changes_no_verdict():
     found = []
     for bench in (whole, in_pieces):
         bench.solve_all()
-        found.append([(own.score, own.threshold, own.source.id, own.source.shared) for own in bench.verdicts()])
+        found.append([(own.score, own.threshold, own.source) for own in bench.verdicts()])
     assert found[0] == found[1]
 
 
@@ -153,6 +153,17 @@ def test_only_the_same_id_with_the_same_text_and_prompt_is_a_repeat():
         Document(token_ids=text, id="a", prompt=text[:50]),
     ]
     assert (bench.give(others).repeats, bench.give(NATURAL[:5], watermarked=False).repeats) == (0, 5)
+
+
+@pytest.mark.parametrize("mode", ["calibrated", "paper"])
+def test_an_import_adds_what_is_new_of_a_group_that_only_starts_alike(mode):
+    detector = Detector(Bench(mode, natural=[], time_limit=0.1).profile)
+    ours = learn(detector, OUTPUTS[:10], [])
+    ours = ours.erasing([IDS[3]]) if mode == "calibrated" else ours
+    both = ours.importing(theirs := learn(detector, [OUTPUTS[0], *OUTPUTS[10:20]], []))
+    assert ours.groups[0].id == theirs.groups[0].id != both.groups[1].id
+    assert both.held_among(IDS) == {*ours.held_among(IDS), *IDS[10:20]}
+    assert (both.output_count, len(both.importing(theirs).groups)) == (19 * (mode == "calibrated"), 2)
 
 
 def test_in_a_large_bag_a_slow_stream_grows_one_signature_and_each_output_still_gets_its_help(monkeypatch):
