@@ -69,5 +69,5 @@ def test_a_signatures_topic_gives_the_stored_verdicts_and_a_learner_carries_on_f
 def test_a_bag_file_keeps_its_mutes(sample):
     outcome = sigstream("bag", "mutes", "--bag", sample / "toy.bag", "--json")
     assert outcome.status == 0, outcome.err
-    expected = {"format-3": [("w5", "pasted")]}.get(sample.name, [])
+    expected = [] if sample.name in ("format-1", "format-2") else [("w5", "pasted")]
     assert [(line["output"], line["natural"]) for line in outcome.lines] == expected

@@ -20,7 +20,7 @@ from sigcore.bags.older.weights import Weights
 from sigcore.bags.storage import Storage
 from sigcore.base.packing import FORMAT
 from sigcore.detector import engine_of
-from sigcore.hosting import Engine
+from sigcore.hosting import Engine, Label, Learner, offline
 from sigcore.hosting import stored as storing
 from sigcore.log.part import LogPart
 from sigcore.recognition.recogniser import Recogniser
@@ -195,3 +195,17 @@ def test_the_library_stands_alone():
     outside = {"stream", "kafka", "faust", "prometheus_client", "torch", "river"}
     script = f"import sys, sigcore; print(*{outside} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "\n"
+
+
+def test_the_sample_of_format_4_has_all_that_a_learner_needs():
+    bag = load_bags(DATA / "format-4" / "toy.bag")["default"]
+    scorer = Engine(Profile(**TOY_PROFILE)).scorer
+    learner = Learner(scorer, "default", bag, streaming=False)
+    logged = [case for case in json_lines((DATA / "format-4" / "verdicts.jsonl").read_text()) if "logged_as" in case]
+    evidence = scorer.usable_evidence([Document(token_ids=case["token_ids"]) for case in logged], logged=True)
+    taken = offline.feed(learner, evidence, [Label(True, case["logged_as"]) for case in logged])
+    assert (taken.repeats, learner.held) == (len(logged), (2, 256))
+
+    verdicts = Detector(scorer.profile, offline.conclude(learner)).detect_many([case["token_ids"] for case in logged])
+    assert [case["watermarked"] for case in logged[-2:]] == [False, False]
+    assert [verdict.watermarked for verdict in verdicts[-2:]] == [True, True]
