@@ -113,7 +113,10 @@ def test_unusable_records_get_dead_letters_and_the_stream_goes_on(site, samples)
     listening = [c.laddr for c in psutil.Process(worker.process.pid).net_connections() if c.status == "LISTEN"]
     assert [f"{host}:{port}" for host, port in listening] == [worker.address]
     assert worker.stop() == 0
-    assert {json.loads(line)["level"] for line in worker.log.splitlines()} <= {"info", "warning"}
+    lines = map(json.loads, worker.log.splitlines())
+    # The client logs an error for each try while a new broker is still setting up its consumer groups.
+    levels = {line["level"] for line in lines if "GroupCoordinatorNotAvailable" not in line["message"]}
+    assert levels <= {"info", "warning"}
 
 
 def test_plain_text_from_a_topic_of_the_users(site, samples):
