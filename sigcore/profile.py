@@ -71,8 +71,8 @@ class BagSettings:
 
     Args:
         order: The tokens in an n-gram.
-        batch_size: How many texts of each group are learned from. By default all are.
-        group_size: The watermarked texts for each signature. A smaller group is learned sooner.
+        batch_size: How many outputs of each group are solved. By default all are.
+        group_size: The outputs for each signature. A smaller group is solved sooner.
         max_signatures: The most signatures in the bag. By default there is no limit, or 16 in paper mode.
         max_retired: The most retired signatures that can still be restored.
         time_limit: The seconds that one solve may take.
@@ -125,7 +125,7 @@ class BagSettings:
 
     @property
     def batch(self) -> int:
-        """The texts of a group that are learned from, which the paper calls B."""
+        """The outputs of a group that are solved, which the paper calls B."""
         return self.batch_size or self.group
 
 

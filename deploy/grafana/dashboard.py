@@ -341,7 +341,7 @@ ROWS = {
         ),
         graph(
             "Texts held",
-            "Watermarked texts in the open group, and natural texts kept for calibration.",
+            "Outputs that wait to be solved, and natural texts kept for calibration.",
             "short",
             8,
             {"{{label}}": f"max by (label) ({of_profile('learner_held_texts')})"},

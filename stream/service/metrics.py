@@ -61,7 +61,7 @@ class Metrics:
                 "bag_ngrams": "N-grams that the bag drops",
                 "bag_fill_ratio": "The bag's share of capacity, or of max_signatures if larger; at 1, outputs leave",
                 "bag_outputs": "Logged outputs that the bag can name",
-                "bag_oldest_output_age_seconds": "How long ago the oldest of them was logged; NaN without one",
+                "bag_oldest_output_age_seconds": "How long ago the oldest of them was learned; NaN without one",
                 "bag_gate": "The support that a match with a logged output needs to name a source",
                 "bag_muted_outputs": "Logged outputs in the bag that a natural text was found to copy",
                 "bag_learned_timestamp_seconds": "When the newest signature was learned; NaN without one",

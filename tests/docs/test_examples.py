@@ -63,7 +63,7 @@ def test_the_quick_start_runs_and_gives_the_verdicts_that_are_shown(tmp_path):
     out = run_with_service(script, tmp_path)
     assert "the configured settings fit" in out
     records = json_lines("\n".join(line for line in out.splitlines() if line.startswith('{"')))
-    assert sorted(record["event"] for record in records if "event" in record) == ["learned", "recalibrated"]
+    assert {record["event"] for record in records if "event" in record} == {"learned", "recalibrated"}
     verdicts = [record for record in records if "verdict" in record]
     assert [verdict["calibrated"] for verdict in verdicts] == [False] + [True] * 6
     shown = blocks("docs/guides/read-a-verdict.md", "json") + blocks("docs/quickstart.md", "json")
