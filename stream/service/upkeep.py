@@ -5,9 +5,11 @@ import logging
 import time
 from collections.abc import Mapping
 from contextlib import suppress
+from typing import NamedTuple, Self
 
+from sigcore import Bag
 from sigcore.errors import StorageError
-from sigcore.hosting import Engine
+from sigcore.hosting import Engine, Erasures
 from stream.health import Health
 from stream.kafka.feed import Feed
 from stream.kafka.local_copy import LocalCopy
@@ -18,6 +20,24 @@ log = logging.getLogger(__name__)
 
 _ROUND_SECONDS = 1.0
 _PURGING_SHARE = 0.02  # of the time, at most. A purge writes a whole segment again, which can be gigabytes.
+
+
+class _Holding(NamedTuple):
+    """Enough of a bag to tell whether a later one has lost an output."""
+
+    version: int | None
+    erasures: Erasures
+    outputs: dict[tuple[str, bool], int]  # by a group's id, and whether it is retired
+
+    @classmethod
+    def of(cls, bag: Bag | None) -> Self:
+        if bag is None:
+            return cls(None, Erasures(), {})
+        return cls(bag.version, bag.erasures, {(own.id, bool(own.retired)): own.output_count for own in bag.all_groups})
+
+    def lacks_some_of(self, earlier: Self) -> bool:
+        has_fewer = any(self.outputs.get(group, 0) < count for group, count in earlier.outputs.items())
+        return has_fewer or self.erasures != earlier.erasures
 
 
 class Upkeep:
@@ -36,7 +56,7 @@ class Upkeep:
         self._copy = copy
         self._health = health
         self._metrics = metrics
-        self._purged: dict[str, int | None] = {}  # by profile, the version of the bag
+        self._purged: dict[str, _Holding] = {}  # by profile, of the last bag that the index held no more than
         self._purge_after = 0.0
         metrics.signatures_read(lambda: feed.bytes_read)
 
@@ -85,8 +105,13 @@ class Upkeep:
 
     async def _purge(self) -> None:
         for name, detector in self._detectors.items():
-            version = detector.bag.version if detector.bag else None
-            if name not in self._purged or self._purged[name] != version:
+            last = self._purged.get(name)
+            bag = detector.bag
+            if last and last.version == (bag.version if bag else None):
+                continue
+            holding = await asyncio.to_thread(_Holding.of, bag)
+            # A learner in this process shares the index and is ahead, so a needless purge would undo its work.
+            if last is None or holding.lacks_some_of(last) or any(own.is_damaged for own in self._copy.segments()):
                 seconds = await self._bags.mend_index(detector)
                 self._purge_after = max(self._purge_after, time.monotonic()) + seconds / _PURGING_SHARE - seconds
-                self._purged[name] = version
+            self._purged[name] = holding
