@@ -150,6 +150,11 @@ class Bag(Holdings):
         chosen = {group.id: replace(group, retired=None) if group.retired else group for group in groups}
         return replace(self, groups=tuple(chosen.values()), retired=())._tidied()
 
+    def without_natural_texts(self) -> Self:
+        """The same version, with its calibration but not the texts that this was measured on."""
+        calibration = replace(self.calibration, natural=None) if self.calibration else None
+        return replace(self, calibration=calibration, fresh_natural=())
+
     def kept_on_disk(self) -> Self:
         """The same version, in which no more unsolved outputs stay in memory than are soon to be solved."""
         backlog = self.waiting[:-_UNSOLVED_IN_MEMORY]

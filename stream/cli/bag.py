@@ -146,9 +146,13 @@ def export(store: Store, out: Path, prefixes: Sequence[str]) -> None:
         raise BagError(f"{out} was not written, as {store.outdated}")
     bag = store.bag
     if prefixes:
-        bag = bag.only([bag.find(prefix) for prefix in prefixes])
+        bag = bag.only([bag.find(prefix) for prefix in prefixes]).without_natural_texts()
     save_bags(out, {store.name: bag})
     say(f"wrote {out}: bag {bag.version}, {len(bag.active)} active signatures")
+    natural = sum(map(len, bag.natural))
+    unsolved = sum(group.unsolved_count for group in bag.all_groups)
+    if natural or unsolved:
+        say(f"it holds {natural:,} natural texts and {unsolved:,} unsolved outputs whole, so guard it as you do those")
 
 
 def change(store: Store, action: Literal["retire", "restore"], prefix: str) -> None:

@@ -208,3 +208,13 @@ def test_a_record_with_an_empty_id_outlives_the_erasure_of_another():
     bag = learn(detector, [Document(token_ids=texts[0], id=""), Document(token_ids=texts[1], id="other")], [])
     detector.use(bag.erasing(["other"]))
     assert [verdict.source is not None for verdict in detector.detect_many(texts)] == [True, False]
+
+
+def test_only_a_whole_export_holds_the_natural_texts(tmp_path):
+    folder = Folder(tmp_path, toy_lesson(3))
+    (signature,) = folder.run("list", "--json").lines
+    whole = folder.run("export", "--out", tmp_path / "whole")
+    folder.run("export", "--out", tmp_path / "one", signature["id"])
+    assert "250 natural texts" in whole.err
+    assert [b'"n249"' in (tmp_path / name).read_bytes() for name in ("whole", "one")] == [True, False]
+    assert load_bags(tmp_path / "one")["default"].calibration.texts == 250
