@@ -1,5 +1,7 @@
 """Putting outputs into the log as they arrive, and deciding where each group ends."""
 
+import math
+
 import numpy as np
 
 from sigcore.base.packing import blob_id
@@ -29,8 +31,9 @@ class Grouping:
         self._solves = solves
         self._settings = profile.bag
         self._has_log = profile.decision.mode != "paper"
-        max_age = profile.bag.max_age
-        self._longest_growth = min(_LONGEST_GROWTH, _GROWTH_OF_MAX_AGE * max_age) if max_age else _LONGEST_GROWTH
+        max_age = profile.bag.max_age or math.inf
+        self._longest_growth = min(_LONGEST_GROWTH, _GROWTH_OF_MAX_AGE * max_age)
+        self._longest_unsolved = max_age / 2  # so that a group does not expire while outputs are joining it
         self._waiting_since: float | None = None
         self._start_gathering()
 
@@ -109,8 +112,9 @@ class Grouping:
         tokens = self._gathered_tokens
         if group:
             tokens += group.size or sum(texts.size for texts in group.unsolved)
-            if group.signature and now - group.created >= self._longest_growth:
-                self.close(f"the group was open for {self._longest_growth:g} s")
+            longest = self._longest_growth if group.signature else self._longest_unsolved
+            if now - group.created >= longest:
+                self.close(f"the group was open for {longest:g} s")
                 return
             if group.unsolved and self._waiting_since is None and not self._solves.is_requested(group):
                 self._waiting_since = now  # as after a restart
@@ -120,7 +124,8 @@ class Grouping:
             self._end_wait(f"the group waited {self._settings.max_wait:g} s")
 
     def _end_wait(self, reason: str) -> None:
-        if not self._has_log or len(self._keeper.bag.groups) < _FEWEST_FOR_GROWING:
+        may_grow = self._has_log and len(self._keeper.bag.groups) >= _FEWEST_FOR_GROWING
+        if not may_grow or self.arrived >= self._settings.batch:
             self.close(reason)
             return
         self.flush()

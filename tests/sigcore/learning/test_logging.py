@@ -182,6 +182,25 @@ def test_in_a_large_bag_a_slow_stream_grows_one_signature_and_each_output_still_
     assert all(verdict.watermarked for verdict in bench.verdicts())
 
 
+def test_a_slow_stream_is_solved_whole_even_where_a_full_group_would_not_be(monkeypatch):
+    monkeypatch.setattr(grouping, "_FEWEST_FOR_GROWING", 0)
+    bench = Bench(batch_size=4, group_size=50)
+    for number, output in enumerate(OUTPUTS[:10]):
+        bench.give([output], now=60.0 * number)
+        bench.learner.tick(60.0 * number + 30)
+        bench.solve_all()
+    assert [signature.report.texts for signature in bench.learner.bag.signatures] == [4, 4, 2]
+
+
+def test_a_group_that_waits_longer_than_max_age_does_not_take_its_new_outputs_with_it():
+    bench = Bench(max_age=1000, max_wait=86_400)
+    for output, now in zip(OUTPUTS, (0, 990), strict=False):
+        bench.give([output], now=now)
+        bench.learner.commit(now)
+    bench.learner.tick(1001)
+    assert bench.named(OUTPUTS[:2]) == [None, IDS[1]]
+
+
 def test_a_growing_group_is_closed_in_time_for_max_age(monkeypatch):
     monkeypatch.setattr(grouping, "_FEWEST_FOR_GROWING", 0)
     bench = Bench(max_age=100_000)
