@@ -142,6 +142,15 @@ def test_an_output_that_is_sent_again_is_skipped_wherever_the_first_one_is(mode)
     assert bench.learner.scorecard.watermarked == 28
 
 
+def test_outputs_that_paper_mode_has_learned_are_logged_when_they_are_sent_again_in_calibrated_mode():
+    bench = Bench(natural=[], order=3)
+    bench.learner = Learner(
+        bench.scorer, "default", learn(Detector(Bench("paper", [], order=3).profile), OUTPUTS[:3], [])
+    )
+    bench.give(OUTPUTS[:3])
+    assert bench.named(OUTPUTS[:3]) == IDS[:3]
+
+
 def test_only_the_same_id_with_the_same_text_and_prompt_is_a_repeat():
     bench = Bench()
     text = OUTPUTS[0].token_ids
