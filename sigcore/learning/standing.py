@@ -34,7 +34,7 @@ class Dead(NamedTuple):
     drift: Drift
 
 
-def _expected_gain(group: Group) -> float:
+def expected_gain(group: Group) -> float:
     """0 while its signature may still grow."""
     is_complete = not (group.is_open or group.unsolved)
     return group.signature.report.expected_gain if group.signature and is_complete else 0.0
@@ -51,7 +51,7 @@ def _contribution_of(group: Group) -> Contribution:
 
 def _watching(group: Group) -> _Watched:
     """ADWIN sees a change sooner in a narrow range, but one n-gram adds about 0.2, which must still fit."""
-    high = min(max(4 * _expected_gain(group), 0.3), 1.0)
+    high = min(max(4 * expected_gain(group), 0.3), 1.0)
     return _Watched(_contribution_of(group), Monitor("contribution", high=high))
 
 
@@ -89,7 +89,7 @@ class Standing:
 
     def try_on(self, group: Group, fresh: Evidence) -> Dead | None:
         """The same for one signature, whether or not it is its turn."""
-        expected = _expected_gain(group)
+        expected = expected_gain(group)
         if not expected > 0:
             return None
         if group.id not in self._watched:

@@ -2,6 +2,8 @@
 
 from itertools import takewhile
 
+import numpy as np
+
 from sigcore.base.arrays import Bools
 from sigcore.detection.decisions import SIGNATURE
 from sigcore.learning.grouping import Grouping
@@ -9,6 +11,7 @@ from sigcore.learning.guard import Guard, Outcome
 from sigcore.learning.keeper import BagKeeper
 from sigcore.learning.labels import FEWEST_WORTH_A_CHANGE
 from sigcore.learning.scorecard import Scorecard
+from sigcore.learning.standing import expected_gain
 from sigcore.learning.two_sample import same_kind_p_value
 from sigcore.scoring.scorer import Scorer
 from sigcore.stats.drift import Drift, Monitor
@@ -100,16 +103,22 @@ class Watch:
                 keeper.emit("drift", drift.reason, group.id, drift.figures)
 
     def catch_up(self, solved_id: str) -> None:
-        """Try a new signature on the outputs that came while it was being solved. They wait in the later groups."""
+        """Try a new signature on the outputs that came while it was being solved. They wait in the later groups.
+
+        Those may have to be scored again, so it takes about as many as the signature was learned from.
+        """
         keeper = self._keeper
         later = list(takewhile(lambda group: group.id != solved_id, reversed(keeper.bag.groups)))
         if not self._profile.bag.retire_stale or len(later) == len(keeper.bag.groups):
             return
         solved = keeper.bag.groups[-len(later) - 1]
-        outputs = 0
+        wanted = min(solved.signature.report.texts, _MOST_CAUGHT_UP_WITH) if solved.signature else 0
         for texts in (texts for group in reversed(later) for texts in group.unsolved):
-            if dead := keeper.standing.try_on(solved, texts.scored(self._scorer).evidence):
-                keeper.emit("drift", dead.drift.reason, solved.id, dead.drift.figures)
-            if (outputs := outputs + len(texts)) >= _MOST_CAUGHT_UP_WITH:
+            if wanted <= 0 or not expected_gain(solved):
                 break
+            evidence = texts.scored(self._scorer).evidence
+            fresh = evidence.take(np.flatnonzero(evidence.lengths >= self._profile.decision.min_kept))
+            if dead := keeper.standing.try_on(solved, fresh):
+                keeper.emit("drift", dead.drift.reason, solved.id, dead.drift.figures)
+            wanted -= len(texts)
         keeper.clear_out()
