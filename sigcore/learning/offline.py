@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Iterable, Sequence, Sized
+from collections.abc import Iterable, Iterator, Sequence, Sized
 from functools import partial
 from itertools import count, islice
 
@@ -94,7 +94,8 @@ def learn(
 def learn_from_documents(scorer: Scorer, watermarked: Iterable[Document], natural: Iterable[Document]) -> Bag:
     learner = Learner(scorer, "", streaming=False)
     for marked, texts in ((True, iter(watermarked)), (False, iter(natural))):
-        positions = count()
+        # Erasing an output by its position must not take a natural text too.
+        positions: Iterator[RecordId] = count() if marked else (f"natural-{position}" for position in count())
         while documents := list(islice(texts, _READ_AT_ONCE)):
             for run in batches(documents):
                 labels = [label_of(document, marked, next(positions)) for document in documents[run]]

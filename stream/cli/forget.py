@@ -30,7 +30,8 @@ class Order(NamedTuple):
 
 
 class Erased(NamedTuple):
-    bags: dict[str, Bag]  # by profile, as they are now
+    before: dict[str, Bag]  # by profile
+    bags: dict[str, Bag]  # as they are now
     erased: set[str]  # by this command or before it
     out_of_reach: list[str]  # where the records may still be, in words
 
@@ -55,7 +56,7 @@ def from_file(path: Path, profile: str | None, order: Order, config: Config | No
             after = {name: _recalibrated(name, bag, config) for name, bag in after.items()}
         if has_remains(file) or any(bag is not before[name] for name, bag in after.items()):
             save_bags(file, before | after)
-    return Erased(after, known, [])
+    return Erased(before, after, known, [])
 
 
 def _recalibrated(name: str, bag: Bag, config: Config) -> Bag:
@@ -161,7 +162,8 @@ def from_service(config: Config, profile: str | None, order: Order) -> Erased:
         if erased and len(prefixes) > 1:  # so that a record cannot come back under another profile
             _ask_learner(client, prefixes, order._replace(ids=sorted(erased), bar_unknown=True), asked_at)
         after = {detector.name: client.latest(detector) for detector in before}
-        return Erased(after, erased, [*problems, *_in_other_bags(client.topic, prefixes, profile, order.ids)])
+        problems += _in_other_bags(client.topic, prefixes, profile, order.ids)
+        return Erased({detector.name: bag for detector, bag in before.items()}, after, erased, problems)
 
 
 def report(outcome: Erased, ids: Sequence[str]) -> int:
@@ -175,7 +177,9 @@ def report(outcome: Erased, ids: Sequence[str]) -> int:
     if nameless := sum(not any(group.outputs()) for group in lists):
         say(f"{nameless} signatures are of format 1 and hold no ids; `max_age` erases them")
     for name, bag in outcome.bags.items():
-        if bag.calibration and bag.calibration.holds_erased:
+        if outcome.before[name].calibration and not bag.calibration:
+            say(f"profile {name} has too few natural texts left, so its signatures flag nothing until it gets more")
+        elif bag.calibration and bag.calibration.holds_erased:
             say(
                 f"the calibration of profile {name} was measured with an erased natural text, and holds counts of its "
                 "tokens: run this command again with -c and that profile's configuration, to measure it without"

@@ -11,7 +11,7 @@ from stream.cli.bag_stores import held_for_change
 from tests.support.brokers import eventually
 from tests.support.commands import SIGSTREAM, TOY_PROFILE, sigstream, write_lines, write_toml
 from tests.support.loads import labelled, logged_twice, toy_documents, toy_lesson, weak_documents
-from tests.support.texts import DATA, ROOT
+from tests.support.texts import DATA, ROOT, random_texts
 
 
 def learned(folder, mode):
@@ -218,3 +218,23 @@ def test_only_a_whole_export_holds_the_natural_texts(tmp_path):
     assert "250 natural texts" in whole.err
     assert [b'"n249"' in (tmp_path / name).read_bytes() for name in ("whole", "one")] == [True, False]
     assert load_bags(tmp_path / "one")["default"].calibration.texts == 250
+
+
+def test_erasing_a_natural_text_from_a_file_measures_the_calibration_again_once_it_has_the_key(tmp_path):
+    folder = Folder(tmp_path, toy_lesson(3, natural=201))
+    without_key = sigstream("bag", "forget", "n7", "--bag", folder.bag)
+    assert (without_key.status, "again with -c" in without_key.err, b'"n7"' in folder.bag.read_bytes()) == (
+        0,
+        True,
+        False,
+    )
+    assert "calibrated on 200 natural texts" in folder.run("forget", "n7").err
+    assert "too few natural texts left" in folder.run("forget", "n8").err
+    assert load_bags(folder.bag)["default"].calibration is None
+
+
+def test_an_output_and_a_natural_text_without_ids_are_not_erased_together():
+    bag = learn(Detector(Profile(**TOY_PROFILE)), random_texts(5, 60, seed=0), random_texts(200, 60, seed=1)).erasing(
+        ["3"]
+    )
+    assert (bag.output_count, len(bag.calibration.natural)) == (4, 200)
