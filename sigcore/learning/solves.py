@@ -18,6 +18,7 @@ from sigcore.signatures.signature import Signature
 
 _FIRST_PAUSE = 1.0  # seconds before a failed solve is tried again. It doubles with each failure.
 _LONGEST_PAUSE = 600.0
+_MOST_WAITING_WITHOUT_LOG = 2  # groups
 
 
 class Task(NamedTuple):
@@ -50,6 +51,11 @@ class Solves:
 
     def is_requested(self, group: Group) -> bool:
         return group.id in self._reasons
+
+    @property
+    def are_behind(self) -> bool:
+        """Whether the input had better wait. Outputs without a log gain nothing from being read, and only pile up."""
+        return sum(not group.log for group in self._keeper.bag.waiting) > _MOST_WAITING_WITHOUT_LOG
 
     def due(self, now: float) -> Iterator[Task]:
         """The oldest first, and those that have failed after the others."""

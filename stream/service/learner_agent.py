@@ -136,14 +136,21 @@ class LearnerAgent:
         for progress in progresses:
             progress.reach(positions)
         caught_up = [progress for progress in progresses if not progress.is_catching_up]
-        for progress in caught_up:
-            await worker.compute("the learner", partial(progress.learner.tick, time.time(), idle))
-        await self._solving.take_turn([progress.learner for progress in caught_up])
-        for progress in caught_up:
+        await self._take_turns(caught_up, publisher, idle)
+        while await self._solving.has_waited_for([progress.learner for progress in caught_up]):
+            publisher.check_epoch()
+            await self._take_turns(caught_up, publisher, idle=False)
+        for progress in caught_up if delivery.messages else ():
+            if not publisher.has_news(progress):  # else the figures follow with the bag
+                worker.metrics.learner(progress.learner)
+
+    async def _take_turns(self, progresses: Sequence[LearnerProgress], publisher: Publisher, idle: bool) -> None:
+        for progress in progresses:
+            await self._worker.compute("the learner", partial(progress.learner.tick, time.time(), idle))
+        await self._solving.take_turn([progress.learner for progress in progresses])
+        for progress in progresses:
             if publisher.is_due(progress):
                 await publisher.publish(progress)
-            elif delivery.messages and not publisher.has_news(progress):
-                worker.metrics.learner(progress.learner)
 
     async def _learn_from(self, messages: Sequence[Incoming]) -> None:
         worker = self._worker

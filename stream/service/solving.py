@@ -13,6 +13,7 @@ from stream.service.worker import Worker
 # Of one profile in a round. Small groups would otherwise be solved no faster than the learner takes its turns.
 _MOST_TASKS = 32
 _ENOUGH_TOKENS = 500_000
+_MOMENT_SECONDS = 0.2
 
 
 class _Job(NamedTuple):
@@ -63,6 +64,13 @@ class Solving:
         if self._round is None and any(learner.bag.waiting for learner in learners):
             jobs = await self._worker.compute("the learner", lambda: [job for own in learners for job in _jobs_of(own)])
             self._round = asyncio.create_task(self._solve(jobs)) if jobs else None
+
+    async def has_waited_for(self, learners: Collection[Learner]) -> bool:
+        """Wait a moment for the round, if there is one and a learner's solves are behind."""
+        if self._round is None or not any(learner.solves.are_behind for learner in learners):
+            return False
+        await asyncio.wait([self._round], timeout=_MOMENT_SECONDS)
+        return True
 
     async def _solve(self, jobs: list[_Job]) -> None:
         grace = self._worker.config.limits.solver_grace

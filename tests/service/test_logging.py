@@ -36,11 +36,18 @@ def read_through(site):
     return json.loads(head.value)["through"].get("0")
 
 
-def kill_solvers(worker):
+def solvers_of(worker):
+    solvers = []
     for child in psutil.Process(worker.process.pid).children():
         with suppress(psutil.Error):
-            if "stream.service.solver" in child.cmdline():
-                child.kill()
+            solvers += [child] * ("stream.service.solver" in child.cmdline())
+    return solvers
+
+
+def kill_solvers(worker):
+    for solver in solvers_of(worker):
+        with suppress(psutil.Error):
+            solver.kill()
 
 
 def test_an_output_is_named_while_its_group_is_open_and_a_first_start_has_no_warning(site):
@@ -53,6 +60,21 @@ def test_an_output_is_named_while_its_group_is_open_and_a_first_start_has_no_war
     assert (listed["state"], listed["unsolved"], listed["outputs_named"]) == ("waiting", 3, 3)
     assert (site.judge(documents[:1])[0]["source"]["signature"], site.events("learned")) == (listed["id"], [])
     assert "made again" not in worker.log
+
+
+def test_in_paper_mode_a_backlog_stays_in_the_labelled_topic_while_the_solver_is_behind(site):
+    site.configure("profiles.default.decision", mode="paper")
+    site.configure("profiles.default.bag", group_size=5, max_wait=3600, time_limit=0.05, max_signatures=1000)
+    site.create_topics()
+    site.send("labelled", labelled(weak_documents(600), "watermarked"))
+    worker = site.start("learner").ready()
+    (solver,) = eventually(lambda: solvers_of(worker))
+    solver.suspend()
+    time.sleep(3)
+    held = worker.metric("learner_held_texts", label="watermarked")
+    solver.resume()
+    assert 0 < held < 300
+    site.wait_until_learned(worker, signatures=120, texts=600)
 
 
 def test_the_answers_of_one_message_survive_a_group_boundary_and_a_kill(site):
