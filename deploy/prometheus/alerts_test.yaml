@@ -51,7 +51,20 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, profile: p}
             exp_annotations:
-              summary: "p: verdicts are not calibrated"
+              summary: "p: verdicts or new signatures are not calibrated"
+              runbook: docs/operations.md#sigstreamuncalibrated
+  - interval: 1m
+    input_series:
+      - {series: 'sigstream_calibrated{profile="p"}', values: 1x140}
+      - {series: 'sigstream_bag_unused_signatures{profile="p"}', values: 0x69 1x70}
+    alert_rule_test:
+      - {alertname: SigstreamUncalibrated, eval_time: 69m, exp_alerts: []}
+      - alertname: SigstreamUncalibrated
+        eval_time: 135m
+        exp_alerts:
+          - exp_labels: {severity: warning, profile: p}
+            exp_annotations:
+              summary: "p: verdicts or new signatures are not calibrated"
               runbook: docs/operations.md#sigstreamuncalibrated
   - interval: 1m
     input_series:

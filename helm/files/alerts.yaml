@@ -50,11 +50,13 @@ groups:
           summary: "{{ $labels.profile }}: drift in {{ $labels.monitor }}"
           runbook: docs/operations.md#sigstreamdrift
       - alert: SigstreamUncalibrated
-        expr: min by (namespace, job, profile) (sigstream_calibrated) < 1
+        expr: >-
+          min by (namespace, job, profile) (sigstream_calibrated) < 1
+          or max by (namespace, job, profile) (sigstream_bag_unused_signatures) > 0
         for: 1h
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.profile }}: verdicts are not calibrated"
+          summary: "{{ $labels.profile }}: verdicts or new signatures are not calibrated"
           runbook: docs/operations.md#sigstreamuncalibrated
       - alert: SigstreamNoLabels
         expr: sum by (namespace, job, profile, label) (increase(sigstream_labelled_total[6h])) < 1

@@ -88,6 +88,11 @@ class Learner:
         return self._keeper.rule.note
 
     @property
+    def lacks_natural_texts(self) -> bool:
+        """Whether its calibration came without them, so that it cannot be extended to a new signature."""
+        return bool(self.bag.calibration and self._keeper.natural.most and not self._keeper.natural.enough)
+
+    @property
     def has_uncommitted_texts(self) -> bool:
         return bool(self._grouping.gathered_digests or self._keeper.natural.unstored)
 

@@ -47,6 +47,7 @@ class LearnerProgress:
         self._lacking = {origin: watermarked for origin, watermarked in held.items() if self.has_seen(origin)}
         self._catch_up_until = {partition: self.through[partition] for partition, _ in self._lacking}
         self._reports_read = -1
+        self._has_warned = False
 
         bag = published.bag if published else empty_bag(detector.scorer, bag_topic.storage(detector.name))
         self.learner = Learner(detector.scorer, detector.name, bag, saved)
@@ -117,4 +118,10 @@ class LearnerProgress:
     def committed(self) -> Published:
         """Only between two messages, so that the bag holds all texts of each message or none."""
         bag = self.learner.commit(time.time())
+        if self.learner.lacks_natural_texts and not self._has_warned:
+            log.warning(
+                "%s: the bag lacks the natural texts of its calibration, so new signatures flag nothing: send some",
+                self.learner.name,
+            )
+        self._has_warned = self.learner.lacks_natural_texts
         return Published(bag, Bookmark(stored.pack(self.learner.checkpoint()), dict(self.through), self._labelled_id))

@@ -58,7 +58,8 @@ def test_a_signatures_topic_gives_the_stored_verdicts_and_a_learner_carries_on_f
     before = states("-c", site.config)
     assert sorted(before.values()) == ["active", "active", "retired"]
 
-    site.start("learner").ready()
+    learner = site.start("learner").ready()
+    assert ("lacks the natural texts" in learner.log) == (sample.name in ("format-1", "format-2", "format-3"))
     (restored,) = eventually(lambda: site.events("restored"))  # the dump holds an open request for this
     assert before[restored["signature"]] == "retired"
     eventually(lambda: detector.metric("bag_signatures") == 3)
