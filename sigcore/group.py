@@ -103,7 +103,7 @@ class Group:
     @property
     def token_offsets(self) -> Ints:
         """Between the outputs of its log."""
-        return chained([part.token_offsets for part in self.log]).astype(np.int64)
+        return chained([part.columns.token_offsets for part in self.log]).astype(np.int64)
 
     def blobs(self) -> list[Blob]:
         pieces: list[LogPart | KeptTexts] = [*self.log, *self.unsolved]

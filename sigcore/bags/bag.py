@@ -56,6 +56,8 @@ class Bag(Holdings):
 
     def with_group(self, group: Group) -> Self:
         """With a new group in force, or with this one in the place of its earlier self."""
+        if self.groups and self.groups[-1].id == group.id:  # as nearly always, and then no search is needed
+            return replace(self, groups=(*self.groups[:-1], self._kept(group)))._as_next()
         if self.group(group.id) is None:
             return replace(self, groups=(*self.groups, self._kept(group)))._as_next()
         return self._rewriting({group.id: group})._as_next()

@@ -103,6 +103,9 @@ class Holdings:
         muted = {(in_force[mute.group], mute.number) for mute in self.muted if mute.group in in_force}
         return sum(not group.log or group.output(number) is not None for group, number in muted)
 
+    def has_more_signatures_than(self, most: int) -> bool:
+        return len(self.groups) > most and len(self.signatures) > most  # the first test spares most bags the count
+
     def fill(self, profile: Profile) -> float:
         """The share of the nearer of its two limits that it has reached. Paper mode's window is meant to roll."""
         of_capacity = self.size / profile.bag.capacity

@@ -87,6 +87,7 @@ class Grouping:
             return group.joined_by(count, None, None) if group and count else group
 
         outputs = ScoredTexts.join(runs)
+        self._keeper.logged.note(outputs.digests)
         group = group or Group(bag.unused_id(blob_id(outputs.digests[:1].tobytes())), self._keeper.now)
         part = None
         if self._has_log:

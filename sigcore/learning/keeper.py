@@ -16,6 +16,7 @@ from sigcore.detection.rules import Rule, rule_for
 from sigcore.group import Group
 from sigcore.learning.events import REMOVED_OUTPUTS, Event, Kind
 from sigcore.learning.labels import FEWEST_WORTH_A_CHANGE
+from sigcore.learning.logged_digests import LoggedDigests
 from sigcore.learning.natural_texts import NaturalTexts
 from sigcore.learning.standing import Standing
 from sigcore.scoring.scorer import Scorer
@@ -40,6 +41,7 @@ class BagKeeper:
         self._signatures_changed = False  # since the natural texts were looked up
         self.events: list[Event] = []
         self.now = 0.0
+        self.logged = LoggedDigests(has_log=scorer.profile.decision.mode != "paper")
         self.natural = NaturalTexts(scorer, bag)
         self.standing = Standing(self._settings, scorer.scheme.null)
 
@@ -51,6 +53,12 @@ class BagKeeper:
         if bag is not self._bag:
             self._bag = bag
             self.standing.keep_only(bag.groups)
+
+    def _go_on_with_other_outputs(self, bag: Bag) -> None:
+        """For each change of the outputs in force, but for logging."""
+        if bag is not self._bag:
+            self.logged.start_afresh()
+            self._go_on_with(bag)
 
     def _rule(self, corrected: bool) -> Rule:
         """Made when it is first needed."""
@@ -123,7 +131,7 @@ class BagKeeper:
     def _bring_into_use(self, larger: Bag, reason: str) -> None:
         before = self.bag
         in_use = {group.id for group in before.groups if not group.stale}
-        self._go_on_with(larger)
+        self._go_on_with_other_outputs(larger)
         if larger.natural != before.natural:
             self.natural.load(larger)
         for group in larger.groups:
@@ -135,7 +143,7 @@ class BagKeeper:
     def _make_room(self) -> None:
         most = self._scorer.profile.max_signatures
         capacity = self._settings.capacity
-        while (too_many := len(self.bag.signatures) > most) or self.bag.size > capacity:
+        while (too_many := self.bag.has_more_signatures_than(most)) or self.bag.size > capacity:
             counted = [group for group in self.bag.groups if group.signature or (group.log and not too_many)]
             if len(counted) <= 1:
                 return
@@ -145,7 +153,7 @@ class BagKeeper:
             self.retire(leaving, f"the bag is full ({limit})", removed)
 
     def retire(self, group: Group, reason: str, figures: Figures | None = None) -> None:
-        self._go_on_with(self.bag.retiring(group, reason, self._settings.max_retired))
+        self._go_on_with_other_outputs(self.bag.retiring(group, reason, self._settings.max_retired))
         self.emit("retired", reason, group.id, figures)
 
     def _make_stale(self, group: Group, drift: Drift) -> None:
@@ -162,7 +170,7 @@ class BagKeeper:
             self._make_stale(group, drift)
         if max_age := self._settings.max_age:
             younger, expired = self.bag.expiring(self.now - max_age)
-            self._go_on_with(younger)
+            self._go_on_with_other_outputs(younger)
             for group in expired:
                 self.emit("retired", f"erased, as it is older than max_age = {max_age:g} s", group.id)
 
@@ -183,7 +191,7 @@ class BagKeeper:
 
     def _after_erasing(self, smaller: Bag, records: int) -> None:
         lost_natural = smaller.natural != self.bag.natural
-        self._go_on_with(smaller)
+        self._go_on_with_other_outputs(smaller)
         if records:
             self.emit("forgotten", f"{records} records were erased", figures={"records": records})
         if lost_natural:

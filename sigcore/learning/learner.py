@@ -9,7 +9,6 @@ import numpy as np
 from sigcore.bags.bag import Bag
 from sigcore.bags.binding import Binding
 from sigcore.bags.storage import Storage
-from sigcore.base.arrays import Hashes
 from sigcore.learning.admission import Admission
 from sigcore.learning.events import Event
 from sigcore.learning.grouping import Grouping
@@ -136,7 +135,7 @@ class Learner:
         bag = self.bag
         texts = with_labels(evidence, labels, self.scorer.profile.order, self._keeper.now)
         are_natural = np.array([not label.watermarked for label in labels], np.bool_)
-        logged = self._logged_among(texts.digests[~are_natural])
+        logged = self._keeper.logged.among(texts.digests[~are_natural], bag)
         watch = None if tested else self._watch
         if watch:
             watch.test(evidence, are_natural)
@@ -156,14 +155,6 @@ class Learner:
             watch.contributions([text for text in new if labels[text].watermarked])
             self._keeper.clear_out()
         return count, Taken([labels[text] for text in new], repeats=count - len(new) - len(refused))
-
-    def _logged_among(self, digests: Hashes) -> set[int]:
-        """What paper mode has learned names nothing, so in calibrated mode it makes no output a repeat."""
-        if not len(digests):
-            return set()
-        if self.scorer.profile.decision.mode == "paper":
-            return self.bag.id_index.known_among(digests)
-        return set(self.bag.id_index.logged_with(digests))
 
     def _is_repeat(self, label: Label, digest: int, logged: set[int]) -> bool:
         if label.watermarked:

@@ -75,6 +75,11 @@ class Columns(NamedTuple):
         return unpacked_pairs(self.packed_echoes, len(self.words))
 
     @property
+    def token_offsets(self) -> Words:
+        """Between outputs."""
+        return self.passage_offsets[self.first_passages]
+
+    @property
     def packed_ids(self) -> PackedIds:
         return PackedIds(self.id_offsets, self.ids)
 
@@ -214,8 +219,8 @@ class LogPart:
 
     @cached_property
     def token_offsets(self) -> Words:
-        """Between its outputs."""
-        return self.columns.passage_offsets[self.columns.first_passages]
+        """Those of its columns, in an array that lives as long as the part does."""
+        return self.columns.token_offsets
 
     def digests(self, first: int = 0, end: int | None = None) -> Hashes:
         """Of the outputs with these numbers. That of an erased one matches nothing."""
