@@ -2,7 +2,6 @@
 
 import zlib
 from collections.abc import Sequence
-from functools import cache
 
 import msgspec
 
@@ -168,20 +167,20 @@ def blob_names(encoded: bytes, pages: Sequence[str], blob_of: BlobOf) -> set[str
 
 
 def _group(entry: _Entry, blob_of: BlobOf) -> Group:
-    arrays = cache(lambda name: ArrayBlob(blob_named(name, blob_of), older.arrays_of_any_format))
+    arrays = {name: ArrayBlob(blob_named(name, blob_of), older.arrays_of_any_format) for name in entry.blob_names()}
     signature: Signature | None = None
     if (own := entry.signature) and own.outline:
         signature = PassageSignature(
-            stored=arrays(own.blob), outline=own.outline, report=own.report, created=own.created
+            stored=arrays[own.blob], outline=own.outline, report=own.report, created=own.created
         )
     elif own:
-        signature = NgramSignature(packed=blob_named(own.blob, blob_of), report=own.report, created=own.created)
+        signature = NgramSignature(packed=arrays[own.blob].blob, report=own.report, created=own.created)
     group = Group(
         id=entry.id,
         created=entry.created,
-        log=tuple(LogPart(arrays(part.blob), part.outline) for part in entry.log),
+        log=tuple(LogPart(arrays[part.blob], part.outline) for part in entry.log),
         signature=signature,
-        unsolved=tuple(KeptTexts(arrays(name)) for name in entry.unsolved),
+        unsolved=tuple(KeptTexts(arrays[name]) for name in entry.unsolved),
         arrived=entry.arrived,
         vouched=entry.vouched,
         stale=entry.stale,

@@ -1,6 +1,7 @@
 """Named arrays in one blob. They are read in place, so they take no more memory than the blob does."""
 
 import struct
+import sys
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any, Literal, Self
@@ -33,13 +34,15 @@ def header_of(data: Buffer) -> tuple[Buffer, int]:
 
 
 def arrays_from(data: Buffer, start: int, shapes: Shapes, alignment: int = _ALIGNMENT) -> Arrays:
+    whole = np.frombuffer(data, np.uint8)  # views of one array take a third of the memory of views of the buffer
     arrays: Arrays = {}
     for name, (kind, length) in shapes.items():
         start += -start % alignment
-        arrays[name] = np.frombuffer(data, kind, length, start)
-        start += arrays[name].nbytes
+        end = start + length * np.dtype(kind).itemsize
+        arrays[sys.intern(name)] = whole[start:end].view(kind)
+        start = end
     if start + -start % alignment != len(data):
-        raise ValueError("there are bytes left over")
+        raise ValueError("its arrays do not fill it")
     return arrays
 
 
