@@ -4,10 +4,12 @@ One worker has both roles. Outputs go in through POST /labelled, and their copie
 """
 
 import argparse
+import signal
 import tempfile
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import count
 from pathlib import Path
 from queue import SimpleQueue
@@ -21,6 +23,7 @@ from stream.kafka.embedded import free_address
 from tests.support.brokers import ApacheKafka, eventually
 from tests.support.http import ask
 from tests.support.loads import as_documents, labelled
+from tests.support.site import Site, Worker
 
 RATE = 500  # outputs a second
 POSTS_A_SECOND = 10
@@ -47,12 +50,12 @@ class Client:
         verdicts = ask(self._address, [{"text": record["text"]} for record in records], "asker").json
         return [own.get("source", {}).get("id") == record["id"] for own, record in zip(verdicts, records, strict=True)]
 
-    def seconds_until_named(self, posts: Sequence[Sequence[dict]]) -> float:
+    def seconds_until_named(self, posts: Sequence[Sequence[dict]], last: dict | None = None) -> float:
         """From the start of the first post, until the last output of the last one is named."""
         started = time.monotonic()
         for records in posts:
             self.log(records)
-        while not all(self.named(posts[-1][-1:])):
+        while not all(self.named([last or posts[-1][-1]])):
             time.sleep(0.02)
         return time.monotonic() - started
 
@@ -90,11 +93,37 @@ def steady(client: Client, seconds: int) -> list[float]:
     return delays
 
 
-def with_one_prompt(client: Client, number: int) -> float:
-    prompt = "\n\n".join(recombined(PROMPT_BYTES // 800, next(_seeds)))[:PROMPT_BYTES]
-    posts = [[output | {"prompt": prompt}] for output in outputs(number)]
-    time.sleep(2)
-    return client.seconds_until_named(posts)
+def with_one_prompt(number: int) -> list[dict]:
+    prompt = "\n\n".join(recombined(PROMPT_BYTES // 700, next(_seeds)))[:PROMPT_BYTES]
+    return [output | {"prompt": prompt} for output in outputs(number)]
+
+
+def posted(client: Client, records: list[dict]) -> float:
+    return client.seconds_until_named([[record] for record in records])
+
+
+def from_the_topic(client: Client, site: Site, worker: Worker, records: list[dict]) -> float:
+    """The worker is held while they are written, so that only its own time counts."""
+    worker.process.send_signal(signal.SIGSTOP)
+    site.send("labelled", records)
+    worker.process.send_signal(signal.SIGCONT)
+    return client.seconds_until_named([], last=records[-1])
+
+
+def sharing_a_prompt(title: str, seconds_for: Callable[[list[dict]], float]) -> None:
+    def median(number: int) -> float:
+        times = []
+        for _ in range(5):
+            records = with_one_prompt(number)
+            time.sleep(2)
+            times.append(seconds_for(records))
+        return np.median(times)
+
+    one, many = median(1), median(SHARING)
+    row(
+        f"{title}: one output with a prompt of 1 MB; {SHARING} that share one",
+        f"{one:.2f} s; {many:.2f} s: {many / one:.1f} x",
+    )
 
 
 def main() -> None:
@@ -133,11 +162,8 @@ def main() -> None:
             posts = [backlog[start : start + 1000] for start in range(0, BACKLOG, 1000)]
             row(f"The last of {BACKLOG:,} that are sent at once", f"{client.seconds_until_named(posts):.1f} s")
             all_solved()
-            one, many = (np.median([with_one_prompt(client, number) for _ in range(3)]) for number in (1, SHARING))
-            row(
-                f"One output with a prompt of 1 MB; {SHARING} that share one",
-                f"{one:.2f} s; {many:.2f} s: {many / one:.1f} x",
-            )
+            sharing_a_prompt("From the labelled topic", partial(from_the_topic, client, site, worker))
+            sharing_a_prompt("Posted one by one", partial(posted, client))
 
 
 if __name__ == "__main__":

@@ -20,9 +20,10 @@ from sigcore.text.reading import read
 from sigcore.text.tokenizer import Tokenizer
 
 _PIECE = 32_768  # characters at least. A shorter prompt is not long.
+_SHORTEST_LAST = 2048  # characters of the last piece, so that it has lines enough to show how they are wrapped
 _LONG_IDS = 8192  # tokens
 _OVERLAP = 256  # characters of the piece before, for the n-grams that span a cut
-_END = 2048  # characters or tokens that stay with the document, as the context of its first tokens
+_END = 512  # characters or tokens that stay with the document, as the context of its first tokens
 _LONGEST_TOKEN = 64  # characters, on average
 _CACHE_BYTES = 64 << 20
 
@@ -41,7 +42,7 @@ def _cuts(prompt: str) -> Iterator[int]:
         yield cut
         blank_line = prompt.find("\n\n", cut + _PIECE, cut + 2 * _PIECE)
         cut = blank_line + 2 if blank_line >= 0 else prompt.find("\n", cut + _PIECE) + 1
-        if not 0 < cut < len(prompt) - _END:
+        if not 0 < cut < len(prompt) - _SHORTEST_LAST:
             yield len(prompt)
             return
 
