@@ -29,6 +29,7 @@ from stream.kafka.pulse import Pulse
 from stream.kafka.topic_watch import TopicWatch
 
 _DELIVERY_RECORDS, _FEWEST_RECORDS, _DELIVERY_SECONDS = 1024, 4, 2.0
+_FETCH_BYTES = 16 << 20
 _COMMIT_SECONDS = 0.5
 _PATIENCE_SECONDS = 5.0
 _JOIN_SECONDS = 60.0  # twice what a rebalance may take
@@ -71,6 +72,8 @@ class Inbox(ConsumerRebalanceListener):  # type: ignore[misc]
     ) -> None:
         self._name, self._topics, self._settings, self._health = name, topics, settings, health
         self._assignor = SingleOwner if single_owner else RoundRobinPartitionAssignor
+        # A single owner mostly reads one partition, where records with long prompts would come one to a fetch.
+        self._partition_fetch_bytes = _FETCH_BYTES // 2 if single_owner else 1 << 20
         self._consumer: Any = None
         self._between_deliveries = asyncio.Event()
         self._between_deliveries.set()
@@ -284,7 +287,8 @@ class Inbox(ConsumerRebalanceListener):  # type: ignore[misc]
             rebalance_timeout_ms=30_000,
             max_poll_interval_ms=2**31 - 1,  # a solve may take long; a stuck process fails its liveness probe
             fetch_max_wait_ms=20,  # a partition that was left out of a fetch waits until that fetch returns
-            fetch_max_bytes=16 << 20,
+            fetch_max_bytes=_FETCH_BYTES,
+            max_partition_fetch_bytes=self._partition_fetch_bytes,
         )
         self._consumer.subscribe(self._topics, listener=self)
         await self._consumer.start()
