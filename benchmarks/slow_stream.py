@@ -35,7 +35,7 @@ def stored_bytes(bag: Bag) -> int:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--days", type=int, default=30)
+    parser.add_argument("--days", type=int, default=7)
     count = parser.parse_args().days * DAY // SECONDS_APART
     detector = Detector(Profile(**TOY_PROFILE))
     scorer = engine_of(detector).scorer

@@ -1,1 +1,1 @@
-"""From natural texts to weights and thresholds."""
+"""From natural texts to the first test and its thresholds."""
