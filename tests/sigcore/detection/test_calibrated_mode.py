@@ -18,7 +18,7 @@ def test_signatures_recognise_seen_texts_after_edits_and_cost_unseen_ones_nothin
     detector, natural = Detector(replace(profile, bag=BagSettings(group_size=group))), human_texts(human)
     bag = learn(detector, seen, natural.calibration)
     deleted = edited(seen, edits.delete_words)
-    detector.use(replace(bag, signatures=()))
+    detector.use(bag.only(()))
     baseline = [flagged(detector, texts).mean() for texts in (deleted, unseen)]
     detector.use(bag)
     assert len(bag.signatures) == 300 // group
