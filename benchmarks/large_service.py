@@ -21,11 +21,11 @@ from sigcore import Bag, load_bags
 from sigcore.hosting import Blob, Checkpoint, stored
 from sigcore.recognition.segment import Segment
 from sigcore.storage.mapping import mapped
+from stream.backend.bag_client import request_message
+from stream.backend.bag_records import Bookmark, Request, lineage
+from stream.backend.bag_writing import publication_of
 from stream.demo.samples import write_config
-from stream.kafka.bag_client import request_message
-from stream.kafka.bag_records import Bookmark, Request, lineage
 from stream.kafka.bag_topic import BagTopic
-from stream.kafka.bag_writing import publication_of
 from tests.support.brokers import ApacheKafka, eventually
 from tests.support.commands import SIGSTREAM
 from tests.support.loads import as_documents, labelled
@@ -37,14 +37,15 @@ PATIENCE = 3600
 
 def publish(site: Site, bag: Bag) -> None:
     """As its learner would have."""
-    publication = publication_of(BagTopic(["default"]), "default", bag, Bookmark(stored.pack(Checkpoint()), {}, None))
+    bag_topic = BagTopic(["default"])
+    publication = publication_of(bag_topic, "default", bag, Bookmark(stored.pack(Checkpoint()), {}, None))
     producer = site.producer(batch_size=900_000)
-    for number, (key, value) in enumerate(publication.blobs):
+    for number, (key, value) in enumerate(bag_topic.messages_for(publication.blobs)):
         confirmation = producer.send(site.topic("signatures"), value, key)
         if number % 200 == 0:
             confirmation.get(60)
     producer.flush()
-    site.send("signatures", [publication.head])
+    site.send("signatures", publication.head.messages)
 
 
 def started(site: Site, role: str) -> tuple[Worker, float]:

@@ -3,21 +3,20 @@
 import os
 import sys
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
-from itertools import chain
 from pathlib import Path
 
 import msgspec
 
 from sigcore import Bag, BagError, BagSettings, ConfigError, load_bags, save_bags
-from sigcore.hosting import Group, Tokenizer, stored
+from sigcore.hosting import Blob, Group, Tokenizer, stored
+from stream.backend.bag_client import REFUSED, BagClient, OutdatedError, request_message
+from stream.backend.bag_records import Change, Request, lineage, part_count
 from stream.cli.output import say
 from stream.cli.selection import bag_for, chosen
 from stream.config import Config
-from stream.kafka.bag_client import REFUSED, OutdatedError, bag_client, request_message
-from stream.kafka.bag_records import Message, Request, blob_messages, lineage, part_count
-from stream.kafka.bag_topic import BagTopic
+from stream.kafka.commands import KafkaConnection
 
 _UNCHANGED_SINCE = 1  # the format of requests to retire and to restore, which a learner of any release can serve
 
@@ -90,7 +89,7 @@ class LiveBag:
         self.name, _ = chosen(config.profile_tables, profile)
         self._detector = config.detector(self.name)
         self.tokenizer = self._detector.tokenizer
-        self._client = resources.enter_context(bag_client(config, BagTopic([self.name])))
+        self._client = BagClient(resources.enter_context(KafkaConnection(config, [self.name])))
         self.outdated: str | None = None  # why `bag` is not the latest
         try:
             self.bag = self._client.latest(self._detector)
@@ -122,15 +121,15 @@ class LiveBag:
             pages=listing.pages,
             parts={name: part_count(len(blob)) for name, blob in blobs.items()},
         )
-        self._ask(request, blob_messages(lineage(self.name, self.bag), blobs))
+        self._ask(request, blobs)
         # A full bag may have had no room for the others.
         self._expect(all(self.bag.group(group.id) or self.bag.holds(group) for group in admitted.groups[-1:]))
 
-    def _ask(self, request: Request, blobs: Iterable[Message] = ()) -> None:
+    def _ask(self, request: Request, blobs: Mapping[str, Blob] | None = None) -> None:
         prefix = lineage(self.name, self.bag)
         key, value = request_message(prefix, request)
         # The request goes first: while it is open, the learner does not clear its blobs away.
-        self._client.send(chain([(key, value)], blobs))
+        self._client.connection.shelve([Change(prefix, [(key, value)], blobs or {})])
         self._client.wait_for({key: prefix})
         self.bag = self._client.latest(self._detector)
 

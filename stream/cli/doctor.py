@@ -12,14 +12,13 @@ import numpy as np
 
 from sigcore import ConfigError, Profile
 from sigcore.hosting import Engine, Tokenizer, diagnosis, speed
+from stream.backend.bag_opening import BagOpener
 from stream.cli.output import harmless, say
 from stream.cli.selection import chosen
 from stream.config import Config
 from stream.config.http import is_loopback
 from stream.config.settings import host_and_port
-from stream.kafka.bag_opening import BagOpener
-from stream.kafka.bag_topic import BagTopic
-from stream.kafka.clients import read_bag_topic, reader
+from stream.kafka.commands import KafkaConnection
 from stream.kafka.connection import BrokerError, broker_errors
 from stream.kafka.topics import admin_client, cleanup_policy, wanted_topics
 from stream.receipts.signing import signer_for
@@ -133,13 +132,13 @@ class _Doctor:
                     self.tell(
                         "FAIL", signatures, f"cleanup.policy is {policy}, so the bag will expire: set it to compact"
                     )
-            with reader(config, "signatures") as source:
-                bag_topic = read_bag_topic(source, BagTopic(self.detectors))
+            with KafkaConnection(config, self.detectors) as connection:
+                shelf = connection.shelf()
         except BrokerError as error:
             self.tell("FAIL", "broker", str(error))
             return
         for name, detector in self.detectors.items():
-            published, refusal, _ = BagOpener().current(bag_topic, detector)
+            published, refusal, _ = BagOpener().current(shelf, detector)
             bag = published.bag if published else None
             found = f"version {bag.version}, {len(bag.signatures)} signatures" if bag else "none yet"
             self.tell("FAIL" if refusal else "ok", f"bag of {name}", refusal or found)

@@ -9,15 +9,16 @@ import msgspec
 
 from sigcore import Bag, BagError, load_bags, save_bags
 from sigcore.hosting import Engine, Erasure, Learner, has_remains, stored
+from stream.backend.bag_client import REFUSED, BagClient, request_message
+from stream.backend.bag_opening import other_bags
+from stream.backend.bag_records import PART_BYTES, Change, ForgetReport, Request, answer_key, lineage, profile_prefix
+from stream.backend.shelf import Shelf
 from stream.cli.bag import summary
 from stream.cli.bag_stores import held_for_change
 from stream.cli.output import say
 from stream.cli.selection import chosen
 from stream.config import Config
-from stream.kafka.bag_client import REFUSED, BagClient, bag_client, request_message
-from stream.kafka.bag_opening import other_bags
-from stream.kafka.bag_records import PART_BYTES, ForgetReport, Request, answer_key, lineage, profile_prefix
-from stream.kafka.bag_topic import BagTopic
+from stream.kafka.commands import KafkaConnection
 
 _T = TypeVar("_T")
 _UNCHANGED_SINCE = 2  # the format of a request to forget, which the learner of that release can serve too
@@ -94,7 +95,7 @@ def _in_requests(ids: Sequence[str]) -> Iterator[tuple[str, ...]]:
 def _ask_learner(client: BagClient, prefixes: Collection[str], order: Order, asked_at: float) -> set[str]:
     """All requests are written before any is waited for, so that a learner which comes later finds them all."""
     asked = {}
-    messages = []
+    changes = []
     for prefix in prefixes:
         for records in _in_requests(order.ids):
             request = Request(
@@ -107,24 +108,24 @@ def _ask_learner(client: BagClient, prefixes: Collection[str], order: Order, ask
             )
             key, value = request_message(prefix, request)
             asked[key] = _Asked(prefix, records)
-            messages.append((key, value))
-    client.send(messages)
+            changes.append(Change(prefix, [(key, value)]))
+    client.connection.shelve(changes)
     client.wait_for({key: prefix for key, (prefix, _) in asked.items()})
 
     erased = set()
     for key, (prefix, records) in asked.items():
-        answer = client.topic.answers(prefix).get(answer_key(key))
+        answer = client.shelf.answers(prefix).get(answer_key(key))
         if answer is None:
             raise BagError(REFUSED)
         unknown = set(stored.decode_versioned(answer, ForgetReport, "the answer").unknown)
         erased |= {name for place, name in enumerate(records) if place not in unknown}
-    client.send((answer_key(key), None) for key in asked)
+    client.connection.shelve(Change(own.prefix, [(answer_key(key), None)]) for key, own in asked.items())
     return erased
 
 
-def _in_other_bags(topic: BagTopic, known: Collection[str], profile: str | None, ids: Sequence[str]) -> Iterator[str]:
+def _in_other_bags(shelf: Shelf, known: Collection[str], profile: str | None, ids: Sequence[str]) -> Iterator[str]:
     remedy = "If it is no longer needed, delete those keys as docs/operations.md says under Topics"
-    for prefix, bag in other_bags(topic, known):
+    for prefix, bag in other_bags(shelf, known):
         if profile and not prefix.startswith(profile_prefix(profile)):
             continue
         if bag is None:
@@ -154,7 +155,8 @@ def from_service(config: Config, profile: str | None, order: Order) -> Erased:
     names = _profiles(config.profile_tables, profile)
     detectors = [config.detector(name) for name in names]
     asked_at = time.time()
-    with bag_client(config, BagTopic(names, any_profile=profile is None)) as client:
+    with KafkaConnection(config, names, any_profile=profile is None) as connection:
+        client = BagClient(connection)
         before, problems = _reachable(client, detectors)
         prefixes = [lineage(detector.name, bag) for detector, bag in before.items()]
         # An earlier release's learner that restarts half-way no longer knows what it has erased.
@@ -162,7 +164,7 @@ def from_service(config: Config, profile: str | None, order: Order) -> Erased:
         if erased and len(prefixes) > 1:  # so that a record cannot come back under another profile
             _ask_learner(client, prefixes, order._replace(ids=sorted(erased), bar_unknown=True), asked_at)
         after = {detector.name: client.latest(detector) for detector in before}
-        problems += _in_other_bags(client.topic, prefixes, profile, order.ids)
+        problems += _in_other_bags(client.shelf, prefixes, profile, order.ids)
         return Erased({detector.name: bag for detector, bag in before.items()}, after, erased, problems)
 
 

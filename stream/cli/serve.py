@@ -8,6 +8,7 @@ import sys
 import time
 from collections.abc import Mapping
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import NoReturn
 
@@ -17,15 +18,20 @@ from sigcore.hosting import Engine
 from stream.cli.selection import detectors_with_bags, unexpired
 from stream.config import Config
 from stream.health import Health
+from stream.kafka.backend import KafkaBackend
 from stream.kafka.connection import client_options
+from stream.kafka.copies import copy_for
 from stream.kafka.embedded import embedded_broker
-from stream.kafka.local_copy import copy_for
 from stream.logs import set_up_logging
-from stream.receipts.signing import signer_for
-from stream.service.app import Service
+from stream.receipts.signing import Signer, signer_for
+from stream.service.app import Role, Service
+from stream.service.detector_agent import DetectorAgent
 from stream.service.endpoints import endpoints
+from stream.service.events import Events
 from stream.service.http.server import http_server
+from stream.service.learner_agent import LearnerAgent
 from stream.service.metrics import Metrics
+from stream.service.relay_agent import RelayAgent
 from stream.service.worker import Worker
 
 log = logging.getLogger(__name__)
@@ -44,6 +50,21 @@ def _warm_up(detectors: Mapping[str, Engine]) -> None:
     gc.freeze()  # a full collection would else visit every imported module, and hold verdicts up meanwhile
 
 
+def _kafka_roles(
+    worker: Worker, backend: KafkaBackend, detecting: bool, learning: bool, signer: Signer | None
+) -> dict[str, Role]:
+    kafka = worker.config.kafka
+    roles: dict[str, Role] = {}
+    if detecting:
+        roles["detector"] = DetectorAgent(worker, backend.inbox("detectors", kafka.documents), signer)
+    if learning:
+        roles["learner"] = LearnerAgent(worker)
+    if learning and kafka.outputs:
+        # One reader for all partitions, since a request and its response may be in different ones.
+        roles["relay"] = RelayAgent(worker, backend.inbox("outputs", kafka.outputs, single_owner=True))
+    return roles
+
+
 def serve(config: Config, role: str, embedded: bool) -> int:
     check_choice("--role", role, ("all", "detector", "learner"))
     health, metrics = _begin(config)
@@ -51,9 +72,10 @@ def serve(config: Config, role: str, embedded: bool) -> int:
     client_options(config.kafka)  # a certificate that cannot be read is a wrong setting, not an outage to wait out
     http = config.http() if detecting else None
     signer = signer_for(config) if detecting else None
-    copy = copy_for(config.storage.folder, config.kafka.topic("signatures"), config.profile_names())
+    signatures = config.kafka.topic("signatures")
+    disks = copy_for(config.storage.folder, signatures, config.profile_names())
     with ExitStack() as stack:
-        stack.callback(copy.release)
+        stack.callback(disks.release)
         if embedded:
             stack.enter_context(embedded_broker(config.kafka.servers[0]))
         stack.enter_context(endpoints(config.metrics.listen, metrics.registry, health))
@@ -62,18 +84,17 @@ def serve(config: Config, role: str, embedded: bool) -> int:
         metrics.declare(detectors, topics, detecting, learning)
         log.info("role %s, profiles %s, metrics at %s", role, ", ".join(detectors), config.metrics.listen)
 
-        async def run() -> int:
-            worker = Worker(config, detectors, health, metrics, copy, signer)
-            service = Service(worker, detecting, learning)
-            if http is None:
-                return await service.run()
-            known = worker.bags.known.is_set
-            server = http_server(
-                config, http, detectors, metrics.registry, known, worker.note_usage, has_kafka=True, signer=signer
-            )
-            return await service.run(drain_http=stack.enter_context(server))
-
-        return asyncio.run(run())
+        events = Events(metrics)
+        backend = KafkaBackend(config, detectors, health, disks, partial(events.report_policy, signatures))
+        metrics.signatures_read(lambda: backend.feed.bytes_read)
+        worker = Worker(config, detectors, backend, health, metrics, events)
+        service = Service(worker, _kafka_roles(worker, backend, detecting, learning, signer))
+        if http is None:
+            return asyncio.run(service.run())
+        known = worker.bags.known.is_set
+        watch = worker.traffic.note_usage
+        server = http_server(config, http, detectors, metrics.registry, known, watch, backend, signer)
+        return asyncio.run(service.run(drain_http=stack.enter_context(server)))
 
 
 def serve_offline(config: Config, bag: Path | None, role: str, embedded: bool) -> NoReturn:

@@ -9,10 +9,9 @@ from aiokafka.record.util import calc_crc32c
 from kafka import KafkaConsumer, KafkaProducer, TopicPartition
 from kafka.record import default_records
 
+from stream.backend.messages import Incoming
 from stream.config import Config
-from stream.kafka.bag_topic import BagTopic
 from stream.kafka.connection import BrokerError, broker_errors, client_options
-from stream.kafka.messages import Incoming
 
 _BOOTSTRAP_MS = 10_000
 _BATCH_BYTES = 120_000  # under the 128 KiB that the signatures topic has to take
@@ -93,11 +92,3 @@ def reader(config: Config, kind: str, from_start: bool = True, patience: float =
         )
         with closing(client):
             yield TopicReader(client, config.kafka.topic(kind), from_start, patience)
-
-
-def read_bag_topic(signatures: TopicReader, bag_topic: BagTopic) -> BagTopic:
-    for messages in signatures.to_end():
-        for message in messages:
-            bag_topic.apply(message.key, message.value)
-        bag_topic.blobs.settle()
-    return bag_topic

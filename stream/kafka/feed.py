@@ -12,14 +12,15 @@ from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.errors import OffsetOutOfRangeError
 
 from sigcore.errors import StorageError
+from stream.backend.disks import BagDisks
+from stream.backend.messages import Incoming
 from stream.config.settings import KafkaSettings
 from stream.health import Health
 from stream.kafka import resuming
 from stream.kafka.bag_topic import BagTopic
 from stream.kafka.connection import cause, client_options
-from stream.kafka.local_copy import FolderCopy, Identity, LocalCopy, Saved
-from stream.kafka.messages import Incoming
-from stream.kafka.outbox import CLIENT_ERRORS, RETRY_SECONDS, close_client
+from stream.kafka.copies import FolderCopy, Identity, Saved
+from stream.kafka.failures import CLIENT_ERRORS, RETRY_SECONDS, close_client
 from stream.kafka.topic_watch import TopicWatch
 
 log = logging.getLogger(__name__)
@@ -43,14 +44,14 @@ class Feed:
         settings: KafkaSettings,
         health: Health,
         topic_watch: TopicWatch,
-        copy: LocalCopy,
+        disks: BagDisks,
     ) -> None:
-        self.bag_topic = BagTopic(profiles, copy=copy)
+        self.bag_topic = BagTopic(profiles, disks=disks)
         self._profiles = profiles
         self._settings = settings
         self._health = health
         self._topic_watch = topic_watch
-        self._folder = copy if isinstance(copy, FolderCopy) else None
+        self._folder = disks if isinstance(disks, FolderCopy) else None
         self._partition = TopicPartition(settings.topic("signatures"), 0)
         self._position = 0
         self._identity: Identity | None = None
@@ -59,11 +60,11 @@ class Feed:
         self._saved_at = 0.0
         self.restarts = 0  # times that the topic has lost what it held
         self.bytes_read = 0
+        self.last_written: int | None = None  # the offset, by this worker
         self._waiting: list[asyncio.Future[None]] = []
 
-    async def catch_up(self, past: int | None = None) -> None:
-        """Returns when `bag_topic` holds all that was written before the call, or at least up to the offset `past`."""
-        if past is not None and self._position > past:
+    async def catch_up(self, own_only: bool = False) -> None:
+        if own_only and self.last_written is not None and self._position > self.last_written:
             return
         self._waiting.append(done := asyncio.get_running_loop().create_future())
         await done
@@ -145,6 +146,7 @@ class Feed:
         self._identity = None
         self._resuming_from = None
         self._saved_position = None
+        self.last_written = None
 
     async def _read(self, consumer: AIOKafkaConsumer, on_change: Callable[[], Awaitable[None]]) -> None:
         probed_at = identified_at = 0.0

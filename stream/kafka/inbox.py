@@ -8,23 +8,23 @@ Faust's own consumer commits by counting acknowledgements, which goes wrong in e
 import asyncio
 import math
 import time
-from collections.abc import Awaitable, Callable, Collection, Coroutine, Mapping, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, field
+from collections.abc import Awaitable, Callable, Collection, Coroutine, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
 from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
 from aiokafka.coordinator.assignors.roundrobin import RoundRobinPartitionAssignor
 from aiokafka.coordinator.protocol import ConsumerProtocolMemberAssignment
-from aiokafka.errors import NoOffsetForPartitionError, OffsetOutOfRangeError
+from aiokafka.errors import KafkaError, NoOffsetForPartitionError, OffsetOutOfRangeError
 
+from stream.backend.interface import Delivery, DeposedError, Extent
+from stream.backend.losses import Loss
+from stream.backend.messages import Incoming
 from stream.config.settings import KafkaSettings
 from stream.health import Health
 from stream.kafka.connection import cause, client_options
+from stream.kafka.failures import CLIENT_ERRORS, RETRY_SECONDS, close_client
 from stream.kafka.headers import tolerate_any_header_name
-from stream.kafka.losses import Loss
-from stream.kafka.messages import Incoming
-from stream.kafka.outbox import CLIENT_ERRORS, RETRY_SECONDS, close_client
 from stream.kafka.pulse import Pulse
 from stream.kafka.topic_watch import TopicWatch
 
@@ -50,17 +50,15 @@ class SingleOwner(RoundRobinPartitionAssignor):  # type: ignore[misc]
         return idle | dict(super().assign(cluster, {min(members): members[min(members)]}))
 
 
-@dataclass
-class Delivery:
-    """May be empty, so that an agent also gets a turn when nothing arrives."""
-
-    messages: list[Incoming] = field(repr=False)
-    epoch: int  # changes with every rebalance
-    losses: list[Loss]  # the agent reports these before it confirms
-    confirmed: asyncio.Event = field(default_factory=asyncio.Event)
+@contextmanager
+def _deposed_by_failure() -> Iterator[None]:
+    try:
+        yield
+    except (KafkaError, TimeoutError) as error:
+        raise DeposedError from error
 
 
-class Inbox(ConsumerRebalanceListener):  # type: ignore[misc]
+class KafkaInbox(ConsumerRebalanceListener):  # type: ignore[misc]
     def __init__(
         self,
         name: str,
@@ -70,7 +68,7 @@ class Inbox(ConsumerRebalanceListener):  # type: ignore[misc]
         topic_watch: TopicWatch,
         single_owner: bool = False,
     ) -> None:
-        self._name, self._topics, self._settings, self._health = name, topics, settings, health
+        self._name, self.topics, self._settings, self._health = name, topics, settings, health
         self._assignor = SingleOwner if single_owner else RoundRobinPartitionAssignor
         # A single owner mostly reads one partition, where records with long prompts would come one to a fetch.
         self._partition_fetch_bytes = _FETCH_BYTES // 2 if single_owner else 1 << 20
@@ -80,8 +78,8 @@ class Inbox(ConsumerRebalanceListener):  # type: ignore[misc]
         self._stopping, self._room = False, 8 * _FEWEST_RECORDS
         self.epoch, self.has_joined = 0, False
         self.partitions: set[Any] = set()
-        self.pulse, self._topic_watch = Pulse(topics), topic_watch
-        self.topic_ids: dict[str, str] = {}  # those that the positions belong to
+        self._pulse, self._topic_watch = Pulse(topics), topic_watch
+        self._topic_ids: dict[str, str] = {}  # those that the positions belong to
         self._losses: list[Loss] = []
         self._is_member, self._left_at, self._idle_since = False, 0.0, math.inf
         self._cut_off: str | None = None
@@ -92,8 +90,23 @@ class Inbox(ConsumerRebalanceListener):  # type: ignore[misc]
     def _report(self, problem: str | None) -> None:
         self._health.report(f"{self._name} input", problem)
 
+    @property
+    def has_partitions(self) -> bool:
+        return bool(self.partitions)
+
+    def lag(self, topic: str) -> float:
+        return self._pulse.lag(topic)
+
+    def topic_id(self, topic: str) -> str | None:
+        return self._topic_ids.get(topic)
+
     async def pump(self, put: Callable[[Delivery], Awaitable[None]]) -> None:
-        """Hand deliveries to an agent until `stop`."""
+        async with asyncio.TaskGroup() as tasks:
+            watching = tasks.create_task(self._watch())
+            await self._deliver(put)
+            watching.cancel()
+
+    async def _deliver(self, put: Callable[[Delivery], Awaitable[None]]) -> None:
         while not self._stopping:
             try:
                 await self._unless_cut_off(self._connect())
@@ -126,7 +139,7 @@ class Inbox(ConsumerRebalanceListener):  # type: ignore[misc]
         finally:
             self._waiting = None
 
-    async def watch(self) -> None:
+    async def _watch(self) -> None:
         """Keeps readiness and the lag true. A consumer that is cut off is replaced, with credentials read anew."""
         failures = 0
         while True:
@@ -137,7 +150,7 @@ class Inbox(ConsumerRebalanceListener):  # type: ignore[misc]
                     self._report("has not joined its consumer group again")
                 continue
             try:
-                await self.pulse.take(self._consumer, self.partitions, idle_since)
+                await self._pulse.take(self._consumer, self.partitions, idle_since)
                 failures = 0
                 self._report(None)
             except (*CLIENT_ERRORS, AssertionError) as error:  # aiokafka asserts that a partition is still assigned
@@ -174,22 +187,25 @@ class Inbox(ConsumerRebalanceListener):  # type: ignore[misc]
                 self._losses.append(Loss(partition.topic, partition.partition, wanted, end))
             self._consumer.seek(partition, oldest)
 
-    async def accept_topics(self) -> None:
-        """For an agent that is about to seek, and finds out by itself whether a topic was made again."""
+    async def extent(self) -> Extent:
+        """An agent that asks this finds out by itself whether its topic was made again."""
         await self._topic_watch.look()
-        self.topic_ids = self._current_ids()
+        self._topic_ids = self._current_ids()
+        with _deposed_by_failure():
+            await self._fetch_last_records()
+        return Extent(await self.end_offsets(), self.topic_id(self.topics[0]))
 
     def _current_ids(self) -> dict[str, str]:
-        return {topic: found for topic in self._topics if (found := self._topic_watch.ids.get(topic))}
+        return {topic: found for topic in self.topics if (found := self._topic_watch.ids.get(topic))}
 
     async def _rewind_new_topics(self) -> bool:
         ids = self._current_ids()
-        new = [topic for topic, found in ids.items() if self.topic_ids.get(topic, found) != found]
+        new = [topic for topic, found in ids.items() if self._topic_ids.get(topic, found) != found]
         if new:
             positions = await self._positions()
             for partition in [partition for partition in self.partitions if partition.topic in new]:
                 await self._start_anew(partition, positions.get(partition, 0), made_again=True)
-        self.topic_ids = ids
+        self._topic_ids = ids
         return bool(new)
 
     def _fit_room(self, records: int, seconds: float) -> None:
@@ -211,11 +227,9 @@ class Inbox(ConsumerRebalanceListener):  # type: ignore[misc]
         return True
 
     async def positions(self) -> dict[int, int]:
-        """Per partition of a single topic, the next offset to fetch."""
         return {partition.partition: offset for partition, offset in (await self._positions()).items()}
 
     async def is_idle(self) -> bool:
-        """Whether it is known that no record waits."""
         positions, assigned = await self._positions(), self._consumer.assignment()
         ends = {partition: self._consumer.last_stable_offset(partition) for partition in self.partitions & assigned}
         return all(partition in positions and (end or 0) <= positions[partition] for partition, end in ends.items())
@@ -231,12 +245,13 @@ class Inbox(ConsumerRebalanceListener):  # type: ignore[misc]
 
     async def end_offsets(self) -> dict[int, int]:
         """The embedded broker answers with the start of its last batch, and tells the true end only in a fetch."""
-        asked = await self._consumer.end_offsets(list(self.partitions))
+        with _deposed_by_failure():
+            asked = await self._consumer.end_offsets(list(self.partitions))
         fetched = {tp: self._consumer.last_stable_offset(tp) for tp in asked.keys() & self._consumer.assignment()}
         return {tp.partition: max(end, fetched.get(tp) or 0) for tp, end in asked.items()}
 
-    async def fetch_last_records(self) -> None:
-        """Makes `end_offsets` exact on any broker. It is for an agent that is about to seek."""
+    async def _fetch_last_records(self) -> None:
+        """Makes `end_offsets` exact on any broker."""
         partitions = list(self.partitions)
         oldest = await self._consumer.beginning_offsets(partitions)
         for partition, end in (await self._consumer.end_offsets(partitions)).items():
@@ -245,11 +260,12 @@ class Inbox(ConsumerRebalanceListener):  # type: ignore[misc]
                 await self._consumer.getmany(partition, timeout_ms=_LAST_RECORD_MS, max_records=1)
 
     async def seek(self, offsets: Mapping[int, int]) -> dict[int, int]:
-        """An offset that retention has overtaken means the oldest there is. Returns the oldest of each partition."""
-        oldest = await self._consumer.beginning_offsets(list(self.partitions))
-        for partition, offset in oldest.items():
-            self._consumer.seek(partition, max(offsets.get(partition.partition, 0), offset))
-        return {partition.partition: offset for partition, offset in oldest.items()}
+        with _deposed_by_failure():
+            oldest = await self._consumer.beginning_offsets(list(self.partitions))
+            starts = {own.partition: max(offsets.get(own.partition, 0), offset) for own, offset in oldest.items()}
+            for partition in oldest:
+                self._consumer.seek(partition, starts[partition.partition])
+        return starts
 
     async def stop(self) -> None:
         self._stopping = True
@@ -290,7 +306,7 @@ class Inbox(ConsumerRebalanceListener):  # type: ignore[misc]
             fetch_max_bytes=_FETCH_BYTES,
             max_partition_fetch_bytes=self._partition_fetch_bytes,
         )
-        self._consumer.subscribe(self._topics, listener=self)
+        self._consumer.subscribe(self.topics, listener=self)
         await self._consumer.start()
 
     def _leave(self) -> None:
@@ -300,6 +316,6 @@ class Inbox(ConsumerRebalanceListener):  # type: ignore[misc]
     async def _disconnect(self) -> None:
         self._leave()
         self._cut_off = None
-        self.pulse.forget()
+        self._pulse.forget()
         if self._consumer is not None:
             await close_client(self._consumer)

@@ -7,14 +7,12 @@ therefore read again from their offsets, and blobs are kept only if one of those
 import logging
 from collections.abc import Awaitable, Callable, Collection
 
-from sigcore.hosting import Blob, stored
+from sigcore.hosting import stored
+from stream.backend.messages import Incoming
 from stream.kafka.bag_topic import BagTopic
-from stream.kafka.local_copy import FolderCopy, Identity, Saved
-from stream.kafka.messages import Incoming
+from stream.kafka.copies import FolderCopy, Identity, Saved
 
 log = logging.getLogger(__name__)
-
-_CHECKED_AT_START = 2 << 30  # bytes; the rest is checked when it is first used, or in the background
 
 RecordFrom = Callable[[int], Awaitable[Incoming | None]]  # the first record at an offset or after it
 
@@ -37,23 +35,14 @@ def snapshot(bag_topic: BagTopic, profiles: Collection[str], identity: Identity,
     )
 
 
-def _check_some(blobs: list[Blob]) -> None:
-    room = _CHECKED_AT_START
-    for blob in sorted(blobs, key=len):
-        if (room := room - len(blob)) >= 0:
-            blob.is_sound()
-
-
 def open_files(copy: FolderCopy, saved: Saved | None, bag_topic: BagTopic) -> None:
     """Give the topic the saved blobs, less any that are missing or damaged."""
     listing = saved.blobs if saved else []
     blobs = {listed.place.name: copy.disk.open(listed.place.name) for listed in listing if listed.is_kept}
-    _check_some([*filter(None, blobs.values()), *copy.segments()])
-    for name in copy.damaged:
+    copy.check_at_start(list(filter(None, blobs.values())))
+    for name in copy.disk.damaged:
         blobs[name] = None
-    copy.damaged.clear()
-    for storage in copy.storages.values():
-        storage.pool.drop_damaged()
+    copy.disk.damaged.clear()
     for listed in listing:
         bag_topic.blobs.restore(listed, blobs.get(listed.place.name) if listed.is_kept else None)
 
@@ -87,7 +76,7 @@ def reconcile(saved: Saved, bag_topic: BagTopic) -> None:
     for place, _, is_kept, is_erasures in saved.blobs:
         names = named[place.prefix]
         is_named = names is not None and place.name in names
-        if place in blobs and (is_kept or is_named) and not blobs.has_whole(*place):
+        if place in blobs and (is_kept or is_named) and not bag_topic.has_whole(*place):
             raise UnusableCopyError("a part of it is missing or damaged")
         # A blob is written before the head that names it.
         has_later_head = bag_topic.head_offset(place.prefix) >= saved.position

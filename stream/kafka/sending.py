@@ -6,7 +6,7 @@ from typing import Any
 from kafka.errors import MessageSizeTooLargeError
 
 from stream.config.settings import KafkaSettings
-from stream.kafka.messages import fitting
+from stream.kafka.request_sizes import fitting
 from stream.records.record import Failure, Id, Record, encode_record
 
 

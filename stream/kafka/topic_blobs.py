@@ -4,12 +4,12 @@ from collections.abc import Collection, Iterable, Iterator
 from typing import NamedTuple
 
 from sigcore.hosting import Blob, Disk, Erasures
-from stream.kafka.bag_records import PART_BYTES, part_count, split
+from stream.backend.bag_records import PART_BYTES, part_count
+from stream.backend.shelf import Place
 
 
-class Place(NamedTuple):
-    prefix: str  # of its lineage
-    name: str
+def split(blob: bytes | memoryview) -> dict[int, bytes]:
+    return {number: bytes(blob[at : at + PART_BYTES]) for number, at in enumerate(range(0, len(blob), PART_BYTES))}
 
 
 class _Held(NamedTuple):
@@ -93,16 +93,14 @@ class TopicBlobs:
         held = self._held.get(Place(prefix, name))
         return held.joined() if held else None
 
-    def has_whole(self, prefix: str, name: str) -> bool:
-        blob = self.get(prefix, name)
-        return blob is not None and blob.name == name
+    def names_under(self, prefix: str) -> list[str]:
+        return [place.name for place in self._held if place.prefix == prefix]
 
-    def numbers_under(self, prefix: str) -> dict[str, Collection[int]]:
-        """By a blob's name, those of its parts on the topic."""
-        return {place.name: held.numbers for place, held in self._held.items() if place.prefix == prefix}
+    def numbers_of(self, place: Place) -> list[int]:
+        """Those of its parts on the topic."""
+        return sorted(self._held.get(place, _Held(())).numbers)
 
     def erasures_under(self, prefix: str) -> Iterator[Place]:
-        """The places of lists of erased ids."""
         return (place for place, held in self._held.items() if held.is_erasures and place.prefix.startswith(prefix))
 
     def wholes(self) -> list[Blob]:

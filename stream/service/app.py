@@ -6,22 +6,18 @@ import os
 import signal
 import tempfile
 import threading
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, Protocol
 
 import faust
 import mode
 
-from stream.service.detector_agent import DetectorAgent
+from stream.backend.interface import Delivery, Inbox, Job
 from stream.service.learner_agent import LearnerAgent
-from stream.service.relay_agent import RelayAgent
 from stream.service.worker import Worker
 
 log = logging.getLogger(__name__)
-
-Job = Callable[[], Awaitable[None]]
-Role = DetectorAgent | LearnerAgent | RelayAgent
 
 _SHUTDOWN_SECONDS = 8.0
 
@@ -34,16 +30,20 @@ class _App(faust.App):
         enable_web = False
 
 
+class Role(Protocol):
+    @property
+    def inbox(self) -> Inbox: ...
+
+    async def handle(self, delivery: Delivery) -> None: ...
+
+    async def close(self) -> None: ...
+
+
 class Service:
-    def __init__(self, worker: Worker, detecting: bool, learning: bool) -> None:
+    def __init__(self, worker: Worker, roles: Mapping[str, Role]) -> None:
         self._worker = worker
-        self._roles: dict[str, Role] = {}
-        if detecting:
-            self._roles["detector"] = DetectorAgent(worker)
-        if learning:
-            self._roles["learner"] = LearnerAgent(worker)
-        if learning and worker.config.kafka.outputs:
-            self._roles["relay"] = RelayAgent(worker)
+        self._roles = roles
+        self._event_outbox = worker.backend.outbox("events", worker.health)
         self._stop = asyncio.Event()
         self._status = 0
 
@@ -55,22 +55,12 @@ class Service:
             app = _App(
                 "sigstream", datadir=folder, env_prefix="SIGSTREAM_FAUST_", agent_supervisor=mode.CrashingSupervisor
             )
-            jobs: dict[str, Job] = {
-                "the bag feed": self._follow,
-                "the topic watch": self._worker.topics.follow,
-                "the bag's rescue": self._worker.bags.rescue,
-                "the upkeep of the disk": self._worker.upkeep.run,
-                "the heartbeat": self._beat,
-                "the event sender": self._worker.send_events,
-            }
+            jobs = self._background_jobs()
             for name, role in self._roles.items():
                 channel = app.channel()
                 app.agent(channel, name=name)(self._agent(name, role))
                 jobs[f"the {name}'s input"] = partial(self._pump, role, channel)
-                jobs[f"the {name}'s pulse"] = role.inbox.watch
-                self._worker.metrics.lag(role.inbox.pulse)
-                if isinstance(role, LearnerAgent):
-                    jobs["the usage feed"] = partial(self._follow_usage, role)
+                self._worker.metrics.lag(role.inbox)
             await app.start()
             app.flow_control.resume()  # else done by Faust's consumer
             tasks = [asyncio.create_task(self._vital(name, job)) for name, job in jobs.items()]
@@ -86,17 +76,27 @@ class Service:
             await app.stop()
             for task in tasks:
                 task.cancel()
-            parts = [self._worker.event_outbox.close(), *(role.close() for role in self._roles.values())]
+            parts = [self._event_outbox.close(), *(role.close() for role in self._roles.values())]
             await asyncio.gather(*tasks, *parts, return_exceptions=True)
         return self._status
+
+    def _background_jobs(self) -> dict[str, Job]:
+        worker = self._worker
+        jobs: dict[str, Job] = {
+            "the bag feed": worker.bags.follow,
+            "the bag's rescue": worker.bags.rescue,
+            "the upkeep of the disk": worker.upkeep.run,
+            "the heartbeat": self._beat,
+            "the traffic's reports": partial(worker.traffic.report, worker.events.announce),
+            "the event sender": partial(worker.events.send, self._event_outbox),
+        }
+        if isinstance(learner := self._roles.get("learner"), LearnerAgent):
+            jobs["the usage feed"] = partial(worker.backend.follow_usage, learner.usage)
+        return jobs
 
     async def _pump(self, role: Role, channel: Any) -> None:
         await self._worker.bags.known.wait()
         await role.inbox.pump(channel.put)
-
-    async def _follow_usage(self, learner: LearnerAgent) -> None:
-        await self._worker.bags.known.wait()  # the topics exist by then
-        await learner.usage.follow()
 
     def _agent(self, name: str, role: Role) -> Callable[[Any], Awaitable[None]]:
         async def agent(stream: Any) -> None:
@@ -119,10 +119,6 @@ class Service:
             if not self._stop.is_set():
                 self._status = 1
                 self._stop.set()
-
-    async def _follow(self) -> None:
-        await self._worker.topics.exist.wait()
-        await self._worker.bags.follow()
 
     async def _beat(self) -> None:
         while True:

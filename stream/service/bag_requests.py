@@ -8,8 +8,8 @@ import msgspec
 
 from sigcore import BagError
 from sigcore.hosting import BagKeeper, Engine, Erasure, stored
-from stream.kafka.bag_records import ForgetReport, Message, Request, answer_key, lineage
-from stream.kafka.bag_topic import BagTopic
+from stream.backend.bag_records import Change, ForgetReport, Message, Request, answer_key, lineage
+from stream.backend.shelf import Shelf
 from stream.service.learner_progress import LearnerProgress
 
 # How long the blobs of an import may take to arrive.
@@ -34,15 +34,15 @@ class BagRequests:
         self._prefix = lineage(detector.name, progress.learner.bag)
         self._erasings: dict[bytes, _Erasing] = {}
 
-    def any_on(self, bag_topic: BagTopic) -> bool:
-        return bool(self._erasings or bag_topic.requests(self._prefix))
+    def any_on(self, shelf: Shelf) -> bool:
+        return bool(self._erasings or shelf.requests(self._prefix))
 
-    def serve(self, bag_topic: BagTopic, ends: Offsets) -> list[Message]:
-        """Returns the answers and tombstones to write once the bag is out."""
+    def serve(self, shelf: Shelf, ends: Offsets) -> Change:
+        """Returns the answers and deletions to shelve once the bag is out."""
         learner = self._progress.learner
         keeper = learner.keeper_at(time.time())
         replies: list[Message] = []
-        requests = bag_topic.requests(self._prefix)
+        requests = shelf.requests(self._prefix)
         for key, value in list(requests.items()):
             try:
                 request = stored.decode_versioned(value, Request, "a request")
@@ -52,9 +52,9 @@ class BagRequests:
                         continue
                     replies.append((answer_key(key), msgspec.json.encode(report)))
                 elif request.action == "import":
-                    if self._blobs_are_to_come(request, bag_topic):
+                    if self._blobs_are_to_come(request, shelf):
                         continue
-                    self._import(keeper, request, bag_topic)
+                    self._import(keeper, request, shelf)
                 else:
                     _retire_or_restore(keeper, request)
             except BagError as error:
@@ -63,7 +63,7 @@ class BagRequests:
             del requests[key]
         self._erasings = {key: waiting for key, waiting in self._erasings.items() if key in requests}
         learner.admission.expect({name: each.erasure for each in self._erasings.values() for name in each.records})
-        return replies
+        return Change(self._prefix, replies)
 
     def _erase(self, keeper: BagKeeper, key: bytes, request: Request, ends: Offsets) -> ForgetReport | None:
         """What has been learned is erased at once. None while records that came before the request are unread."""
@@ -81,17 +81,17 @@ class BagRequests:
         unknown = tuple(place for place, name in enumerate(request.records) if name not in erased)
         return ForgetReport(stored.FORMAT, time.time(), unknown)
 
-    def _blobs_are_to_come(self, request: Request, bag_topic: BagTopic) -> bool:
+    def _blobs_are_to_come(self, request: Request, shelf: Shelf) -> bool:
         patience = _IMPORT_SECONDS + _SECONDS_PER_PART * sum(request.parts.values())
         in_time = abs(time.time() - request.time) < patience
-        return in_time and not all(bag_topic.blobs.has_whole(self._prefix, name) for name in request.parts)
+        return in_time and not all(shelf.has_whole(self._prefix, name) for name in request.parts)
 
-    def _import(self, keeper: BagKeeper, request: Request, bag_topic: BagTopic) -> None:
+    def _import(self, keeper: BagKeeper, request: Request, shelf: Shelf) -> None:
         if not request.manifest:
             raise BagError("a request to import holds no bag")
         listing = stored.Listing(request.format, bytes(request.manifest), request.pages)
         self._detector.check(listing.binding)
-        keeper.take_in(listing.assemble(bag_topic.blobs_under(self._prefix), keeper.bag.storage))
+        keeper.take_in(listing.assemble(shelf.blobs_under(self._prefix), keeper.bag.storage))
 
 
 def _retire_or_restore(keeper: BagKeeper, request: Request) -> None:

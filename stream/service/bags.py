@@ -6,15 +6,13 @@ import time
 from collections.abc import Callable, Mapping
 from typing import Literal
 
+from sigcore.errors import StorageError
 from sigcore.hosting import Engine, Event
-from stream.config.settings import KafkaSettings
+from stream.backend.bag_opening import BagOpener
+from stream.backend.bag_records import Published
+from stream.backend.bag_writing import publication_of
+from stream.backend.interface import Backend, Outbox
 from stream.health import Health
-from stream.kafka.bag_opening import BagOpener
-from stream.kafka.bag_records import Published
-from stream.kafka.bag_writing import publication_of
-from stream.kafka.feed import Feed
-from stream.kafka.messages import Outgoing, in_writes
-from stream.kafka.outbox import Outbox
 from stream.service.metrics import Metrics
 
 log = logging.getLogger(__name__)
@@ -28,40 +26,39 @@ class Bags:
     def __init__(
         self,
         detectors: Mapping[str, Engine],
-        feed: Feed,
-        settings: KafkaSettings,
+        backend: Backend,
         health: Health,
         metrics: Metrics,
         announce: Callable[[Event], None],
     ) -> None:
-        self._detectors, self._feed, self._settings = detectors, feed, settings
+        self._detectors, self._backend = detectors, backend
         self._health, self._metrics, self._announce = health, metrics, announce
         self.known = asyncio.Event()
         self._opener = BagOpener()
         self._using = asyncio.Lock()
-        self.last: dict[str, Published] = {}  # by profile, even if the topic no longer has it
+        self.last: dict[str, Published] = {}  # by profile, even if the shelf no longer has it
         self._refusals: dict[str, str | None] = {}
         self._missing_since: dict[str, float] = {}  # or since its blobs last came
-        health.report("bag", "the signatures topic has not been read yet", quiet=True)
+        health.report("bag", "the bags have not been read yet", quiet=True)
 
     async def follow(self) -> None:
-        await self._feed.follow(self._swap)
+        await self._backend.follow(self._swap)
 
     async def _swap(self) -> None:
-        topic = self._feed.bag_topic
-        for name in list(topic.changed if self.known.is_set() else self._detectors):
+        shelf = self._backend.shelf
+        for name in list(shelf.changed if self.known.is_set() else self._detectors):
             detector = self._detectors[name]
-            published, refusal, _ = await asyncio.to_thread(self._opener.current, topic, detector)
+            published, refusal, _ = await asyncio.to_thread(self._opener.current, shelf, detector)
             if published:
                 self.last[name] = published
                 if published.bag is not detector.bag:
                     async with self._using:
                         await asyncio.to_thread(detector.use, published.bag)
-            topic.changed.discard(name)  # only now, as a full disk can stop the above
+            shelf.changed.discard(name)  # only now, as a full disk can stop the above
             if refusal and refusal != self._refusals.get(name):
                 self._tell("refused", detector, refusal)
             self._refusals[name] = refusal
-            if name in self.last and not topic.heads(name):
+            if name in self.last and not shelf.heads(name):
                 if name not in self._missing_since:
                     self._tell("topic_problem", detector, _LOST)
                 self._missing_since[name] = time.monotonic()
@@ -79,7 +76,7 @@ class Bags:
 
         def mend() -> None:
             if (bag := detector.bag) is None:
-                self._feed.bag_topic.storage(detector.name).pool.purge({})
+                self._backend.shelf.storage(detector.name).pool.purge({})
             elif bag.storage.pool.drop_damaged() | bag.purge_index(detector.tokenizer is not None):
                 detector.use(bag)
 
@@ -94,14 +91,14 @@ class Bags:
 
     async def rescue(self) -> None:
         """If no learner publishes a lost bag again, any worker that has it and may write does."""
-        outbox = Outbox("rescue", self._settings, Health())  # a detector that may not write is still ready
+        outbox = self._backend.outbox("rescue", Health())  # a detector that may not write is still ready
         while True:
             await asyncio.sleep(1)
             for name, since in list(self._missing_since.items()):
                 if time.monotonic() - since > _LEARNER_FIRST_SECONDS:
                     try:
                         await self._publish(name, outbox)
-                    except TimeoutError:
+                    except (TimeoutError, StorageError):
                         log.warning(
                             "%s: cannot publish the bag. Keep this worker running: it may have the last copy", name
                         )
@@ -109,11 +106,10 @@ class Bags:
                         await outbox.close()
 
     async def _publish(self, name: str, outbox: Outbox) -> None:
-        topic = self._settings.topic("signatures")
-        publication = await asyncio.to_thread(publication_of, self._feed.bag_topic.copy(), name, *self.last[name])
-        for parts in in_writes(topic, publication.blobs):
-            await asyncio.wait_for(outbox.deliver(parts), _WRITE_SECONDS)
-        await self._feed.catch_up()
-        if not self._feed.bag_topic.heads(name):
-            await asyncio.wait_for(outbox.deliver([Outgoing(topic, *publication.head, 0)]), _WRITE_SECONDS)
-            await self._feed.catch_up()
+        publication = await asyncio.to_thread(publication_of, self._backend.shelf.copy(), name, *self.last[name])
+        for blob in publication.blobs.blobs.values():
+            await asyncio.wait_for(outbox.shelve(publication.blobs._replace(blobs={blob.name: blob})), _WRITE_SECONDS)
+        await self._backend.catch_up()
+        if not self._backend.shelf.heads(name):
+            await asyncio.wait_for(outbox.shelve(publication.head), _WRITE_SECONDS)
+            await self._backend.catch_up()

@@ -4,15 +4,16 @@ import asyncio
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from stream.backend.messages import Incoming, read_message
 from stream.config import Config
-from stream.kafka.messages import Incoming, read_message
-from stream.kafka.outbox import RETRY_SECONDS
 from stream.kafka.tokens import tokens_for
 from stream.records.payloads import Payloads
 from stream.records.reader import Item, Reader, Skipped
 from stream.records.record import Failure, Record, configured_names
 from stream.records.registry import Registry, RegistryError
 from stream.service.worker import Worker
+
+_RETRY_SECONDS = 1.0
 
 
 class Read(NamedTuple):
@@ -55,7 +56,7 @@ class Intake:
                 await worker.compute(f"the {self._role}", read_the_rest)
             except RegistryError as error:
                 worker.health.report(part, str(error))
-                await asyncio.sleep(RETRY_SECONDS)
+                await asyncio.sleep(_RETRY_SECONDS)
         worker.health.report(part, None)
 
         read = Read([], [])

@@ -6,21 +6,18 @@ from collections.abc import Sequence
 from functools import partial
 from typing import cast
 
-from aiokafka.errors import KafkaError
-
 from sigcore.errors import StorageError
 from sigcore.hosting import Label, offline
-from stream.kafka.inbox import Delivery, Inbox
-from stream.kafka.losses import Loss
-from stream.kafka.messages import Incoming, dead_letter
-from stream.kafka.outbox import Outbox
-from stream.kafka.usage import UsageFeed
+from stream.backend.interface import Delivery, DeposedError
+from stream.backend.losses import Loss
+from stream.backend.messages import Incoming, dead_letter
+from stream.backend.usage import Usage
 from stream.records.record import Record
 from stream.records.routing import evidence_for
 from stream.service.bag_requests import BagRequests
 from stream.service.intake import Intake
 from stream.service.learner_progress import LearnerProgress
-from stream.service.publisher import DeposedError, Publisher
+from stream.service.publisher import Publisher
 from stream.service.solving import Solving
 from stream.service.worker import Worker
 
@@ -39,15 +36,14 @@ def _label_of(record: Record, message: Incoming) -> Label:
 
 class LearnerAgent:
     def __init__(self, worker: Worker) -> None:
-        kafka = worker.config.kafka
         self._worker = worker
-        self._topic = kafka.topic("labelled")
-        self.inbox = Inbox("learner", [self._topic], kafka, worker.health, worker.topics, single_owner=True)
-        self.outbox = Outbox("learner", kafka, worker.health)
-        self.usage = UsageFeed(kafka)
+        self.inbox = worker.backend.labelled_inbox()
+        (self._topic,) = self.inbox.topics
+        self.outbox = worker.backend.outbox("learner", worker.health)
+        self.usage = Usage()
         self._intake = Intake("learner", worker, labelled=True)
         self._solving = Solving(worker)
-        self._publisher: Publisher | None = None  # while the rest stands for what is on the topics
+        self._publisher: Publisher | None = None  # while the rest stands for what the backend holds
         self._progresses: dict[str, LearnerProgress] = {}
         self._requests: dict[str, BagRequests] = {}
         worker.health.report("learner", "has not read its state yet", quiet=True)
@@ -62,7 +58,7 @@ class LearnerAgent:
                 await self._advance(delivery, self._publisher)
             else:  # the group's offsets mean nothing to a learner, so neither does what they seem to have lost
                 await self._resume()
-        except (DeposedError, KafkaError, TimeoutError):
+        except DeposedError:
             self._publisher = None
             self._worker.health.report("learner", "has to read its state again", quiet=True)
         except StorageError as error:  # it goes back to the last bag that it published, and reads on from there
@@ -79,19 +75,16 @@ class LearnerAgent:
         self._requests = {}
         await self._solving.abandon()
         worker.metrics.learner_stands_by(worker.detectors)
-        if not self.inbox.partitions:
+        if not self.inbox.has_partitions:
             if self.inbox.has_joined:
                 worker.health.report("learner", None)
             return
 
-        await worker.feed.catch_up()
-        await self.inbox.accept_topics()
-        await self.inbox.fetch_last_records()
-        ends = await self.inbox.end_offsets()
-        labelled_id = self.inbox.topic_ids.get(self._topic)
+        await worker.backend.catch_up()
+        ends, labelled_id = await self.inbox.extent()
         for name, detector in worker.detectors.items():
-            bag_topic = worker.feed.bag_topic.copy()
-            resume = partial(LearnerProgress, detector, worker.bags.last.get(name), bag_topic, ends, labelled_id)
+            shelf = worker.backend.shelf.copy()
+            resume = partial(LearnerProgress, detector, worker.bags.last.get(name), shelf, ends, labelled_id)
             self._progresses[name] = await worker.compute("the learner", resume)
             self._requests[name] = BagRequests(self._progresses[name], detector)
         await self._seek(list(ends))
@@ -113,16 +106,16 @@ class LearnerAgent:
                 if start < oldest.get(partition, 0):
                     losses.add(Loss(self._topic, partition, start, oldest[partition]))
         in_order = sorted(losses, key=lambda loss: (loss.partition, loss.start))
-        await self._worker.report_losses(in_order, self.outbox)
+        await self._worker.events.report_losses(in_order, self.outbox)
 
     async def _advance(self, delivery: Delivery, publisher: Publisher) -> None:
         worker = self._worker
         progresses = self._progresses.values()
-        await worker.report_losses(delivery.losses, self.outbox)
+        await worker.events.report_losses(delivery.losses, self.outbox)
         for progress in progresses:
             for loss in delivery.losses:
                 if loss.end is None:
-                    progress.start_over(loss.partition, self.inbox.topic_ids.get(loss.topic))
+                    progress.start_over(loss.partition, self.inbox.topic_id(loss.topic))
             progress.note_use(self.usage)
             if not progress.is_catching_up:  # first, so that no record is learned while its erasure waits
                 await self._serve_requests(progress, publisher)
@@ -173,13 +166,14 @@ class LearnerAgent:
     async def _serve_requests(self, progress: LearnerProgress, publisher: Publisher) -> None:
         worker = self._worker
         requests = self._requests[progress.learner.name]
-        if not requests.any_on(worker.feed.bag_topic):
+        if not requests.any_on(worker.backend.shelf):
             return
-        await worker.feed.catch_up()
-        bag_topic = worker.feed.bag_topic.copy()
+        await worker.backend.catch_up()
+        shelf = worker.backend.shelf.copy()
         ends = await self.inbox.end_offsets()  # asked after the requests were read, so past all that came before them
         publisher.check_epoch()
-        if replies := await worker.compute("the learner", partial(requests.serve, bag_topic, ends)):
+        replies = await worker.compute("the learner", partial(requests.serve, shelf, ends))
+        if replies.messages:
             await publisher.publish(progress)
-            await publisher.write(replies)
-            await worker.feed.catch_up()
+            await self.outbox.shelve(replies)
+            await worker.backend.catch_up()

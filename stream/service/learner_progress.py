@@ -7,9 +7,9 @@ from itertools import groupby
 
 from sigcore import BagError
 from sigcore.hosting import Checkpoint, Engine, Evidence, Label, Learner, Origin, Taken, empty_bag, stored
-from stream.kafka.bag_records import Bookmark, Published, profile_prefix
-from stream.kafka.bag_topic import BagTopic
-from stream.kafka.usage import UsageFeed
+from stream.backend.bag_records import Bookmark, Published, profile_prefix
+from stream.backend.shelf import Shelf
+from stream.backend.usage import Usage
 
 log = logging.getLogger(__name__)
 
@@ -25,7 +25,7 @@ class LearnerProgress:
         self,
         detector: Engine,
         published: Published | None,
-        bag_topic: BagTopic,
+        shelf: Shelf,
         ends: Mapping[int, int],
         labelled_id: str | None,
     ) -> None:
@@ -49,11 +49,11 @@ class LearnerProgress:
         self._reports_read = -1
         self._has_warned = False
 
-        bag = published.bag if published else empty_bag(detector.scorer, bag_topic.storage(detector.name))
+        bag = published.bag if published else empty_bag(detector.scorer, shelf.storage(detector.name))
         self.learner = Learner(detector.scorer, detector.name, bag, saved)
         # A learner that goes back to an older bag, or starts a new one, is about to read erased records again.
         # A new bag takes over the erasures of all profiles, since it may be one of them under a new name.
-        erasures = bag_topic.erasures(profile_prefix(detector.name) if published else "")
+        erasures = shelf.erasures(profile_prefix(detector.name) if published else "")
         self.learner.keeper_at(time.time()).uphold(erasures)
 
     @property
@@ -111,7 +111,7 @@ class LearnerProgress:
         self._catch_up_until.pop(partition, None)
         self._lacking = {(own, offset): marked for (own, offset), marked in self._lacking.items() if own != partition}
 
-    def note_use(self, usage: UsageFeed) -> None:
+    def note_use(self, usage: Usage) -> None:
         news, self._reports_read = usage.reports != self._reports_read, usage.reports
         self.learner.note_use(usage.last_used[self.learner.name] if news else {}, usage.complete_until)
 

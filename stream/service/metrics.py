@@ -11,9 +11,9 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Proc
 
 from sigcore import Verdict
 from sigcore.hosting import EVENT_KINDS, MONITORS, OUTCOMES, REMOVED_OUTPUTS, STAGES, Engine, Event, Label, Learner
+from stream.backend.disks import Space
+from stream.backend.interface import Inbox
 from stream.health import Health
-from stream.kafka.local_copy import Space
-from stream.kafka.pulse import Pulse
 from stream.records.reader import SKIPPED_AS
 
 LATENCIES = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60, 600)
@@ -140,9 +140,9 @@ class Metrics:
     def skipped(self, topic: str, reason: str, count: int = 1) -> None:
         self._skipped.labels(topic, reason).inc(count)
 
-    def lag(self, pulse: Pulse) -> None:
-        for topic in pulse.topics:
-            self._lag.labels(topic).set_function(partial(pulse.lag, topic))
+    def lag(self, inbox: Inbox) -> None:
+        for topic in inbox.topics:
+            self._lag.labels(topic).set_function(partial(inbox.lag, topic))
 
     def signatures_compacted(self, compacted: bool | None) -> None:
         self._compacted.set(math.nan if compacted is None else compacted)

@@ -1,15 +1,12 @@
-"""Writing the learner's bags to the signatures topic: when that is due, and in which order."""
+"""Writing the learner's bags to the shelf: when that is due, and in which order."""
 
 import time
-from collections.abc import Iterable
 from typing import NamedTuple
 
-from stream.kafka.bag_records import Message, Published
-from stream.kafka.bag_topic import BagTopic
-from stream.kafka.bag_writing import Publication, publication_of
-from stream.kafka.inbox import Inbox
-from stream.kafka.messages import in_writes
-from stream.kafka.outbox import Outbox
+from stream.backend.bag_records import Published
+from stream.backend.bag_writing import Publication, publication_of
+from stream.backend.interface import DeposedError, Inbox, Outbox
+from stream.backend.shelf import Shelf
 from stream.service.learner_progress import LearnerProgress
 from stream.service.worker import Worker
 
@@ -21,10 +18,6 @@ _LONGEST_PAUSE = 4.0
 _CHECKPOINT_SECONDS = 5.0  # where only the offsets have moved on
 # Kafka compacts a segment only once a later write has closed it, and erased blobs must go from an idle topic too.
 _IDLE_HEAD_SECONDS = 900.0
-
-
-class DeposedError(Exception):
-    """The labelled topic may have gone to another learner, so what is in memory counts for nothing."""
 
 
 class _Last(NamedTuple):
@@ -42,8 +35,7 @@ class Publisher:
         self._outbox = outbox
         self.epoch = epoch
         self._last: dict[str, _Last] = {}  # by profile
-        self._last_written: int | None = None  # an offset on the signatures topic
-        self._feed_restarts = worker.feed.restarts
+        self._restarts = worker.backend.restarts
 
     def check_epoch(self) -> None:
         if self._inbox.epoch != self.epoch:
@@ -60,9 +52,8 @@ class Publisher:
         )
 
     def is_due(self, progress: LearnerProgress) -> bool:
-        if self._feed_restarts != self._worker.feed.restarts:  # the topic has lost what it held
-            self._feed_restarts = self._worker.feed.restarts
-            self._last_written = None
+        if self._restarts != self._worker.backend.restarts:  # the shelf has lost what it held
+            self._restarts = self._worker.backend.restarts
             self._last.clear()
         if (last := self._last.get(progress.learner.name)) is None:
             return True
@@ -73,29 +64,25 @@ class Publisher:
     async def publish(self, progress: LearnerProgress) -> None:
         worker = self._worker
         learner = progress.learner
-        await worker.feed.catch_up(past=self._last_written)
-        bag_topic = worker.feed.bag_topic.copy()
+        await worker.backend.catch_up(own_only=True)
+        shelf = worker.backend.shelf.copy()
         started = time.monotonic()
-        published, publication = await worker.compute("the learner", lambda: _prepared(progress, bag_topic))
+        published, publication = await worker.compute("the learner", lambda: _prepared(progress, shelf))
         pause = min(max(_PAUSE_PER_SECOND * (time.monotonic() - started), _LEAST_PAUSE), _LONGEST_PAUSE)
 
-        await self.write(publication.blobs)
+        await self._outbox.shelve(publication.blobs)
         # The broker accepts a commit only from a member of the group's current generation.
         if not await self._inbox.commit():
             raise DeposedError
         self.check_epoch()
-        await self.write([publication.head])
-        await self._outbox.deliver(worker.record(learner.events))
+        await self._outbox.shelve(publication.head)
+        await self._outbox.deliver(worker.events.record(learner.events))
         learner.events.clear()
-        await self.write(publication.clean_up)
+        await self._outbox.shelve(publication.clean_up)
         self._last[learner.name] = _Last(published, time.monotonic(), pause)
         worker.metrics.learner(learner)
 
-    async def write(self, messages: Iterable[Message]) -> None:
-        for some in in_writes(self._worker.config.kafka.topic("signatures"), messages):
-            self._last_written = await self._outbox.deliver(some)
 
-
-def _prepared(progress: LearnerProgress, bag_topic: BagTopic) -> tuple[Published, Publication]:
+def _prepared(progress: LearnerProgress, shelf: Shelf) -> tuple[Published, Publication]:
     published = progress.committed()
-    return published, publication_of(bag_topic, progress.learner.name, *published)
+    return published, publication_of(shelf, progress.learner.name, *published)

@@ -1,21 +1,17 @@
 """The relay agent: logs from `output_topics` in, and a standard record for each output out to the labelled topic."""
 
-from stream.kafka.inbox import Delivery, Inbox
-from stream.kafka.labelling import Labelling
-from stream.kafka.messages import dead_letter
-from stream.kafka.outbox import Outbox
+from stream.backend import labelling
+from stream.backend.interface import Delivery, Inbox
+from stream.backend.messages import dead_letter
 from stream.service.intake import Intake
 from stream.service.worker import Worker
 
 
 class RelayAgent:
-    def __init__(self, worker: Worker) -> None:
-        kafka = worker.config.kafka
+    def __init__(self, worker: Worker, inbox: Inbox) -> None:
         self._worker = worker
-        # One reader for all partitions, since a request and its response may be in different ones.
-        self.inbox = Inbox("outputs", kafka.outputs, kafka, worker.health, worker.topics, single_owner=True)
-        self._outbox = Outbox("relay", kafka, worker.health)
-        self._labelling = Labelling(worker.config, self._outbox)
+        self.inbox = inbox
+        self._outbox = worker.backend.outbox("relay", worker.health)
         self._intake = Intake("relay", worker, labelled=True, label="watermarked")
 
     async def close(self) -> None:
@@ -23,12 +19,12 @@ class RelayAgent:
 
     async def handle(self, delivery: Delivery) -> None:
         worker = self._worker
-        await worker.report_losses(delivery.losses, self._outbox)
+        await worker.events.report_losses(delivery.losses, self._outbox)
         if not delivery.messages:
             return
         records, messages = await self._intake.read(delivery.messages)
-        prepared = await worker.compute("the relay", lambda: self._labelling.prepared(records))
-        failures = await self._labelling.deliver(prepared)
+        prepared = await worker.compute("the relay", lambda: labelling.prepare(records, worker.config))
+        failures = await labelling.deliver(prepared, self._outbox)
         await self._outbox.deliver(
             [dead_letter(messages[place], own, worker.config) for place, own in failures.items()]
         )

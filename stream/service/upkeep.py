@@ -1,18 +1,16 @@
-"""Looking after a worker's copy of the bag: checking it, clearing erased outputs out of its index, and measuring it."""
+"""Looking after a worker's bags on disk: checking and measuring them, and clearing erased outputs out of the index."""
 
 import asyncio
 import logging
 import time
 from collections.abc import Mapping
-from contextlib import suppress
 from typing import NamedTuple, Self
 
 from sigcore import Bag
 from sigcore.errors import StorageError
 from sigcore.hosting import Engine, Erasures
+from stream.backend.interface import Backend
 from stream.health import Health
-from stream.kafka.feed import Feed
-from stream.kafka.local_copy import LocalCopy
 from stream.service.bags import Bags
 from stream.service.metrics import Metrics
 
@@ -45,54 +43,44 @@ class Upkeep:
         self,
         detectors: Mapping[str, Engine],
         bags: Bags,
-        feed: Feed,
-        copy: LocalCopy,
+        backend: Backend,
         health: Health,
         metrics: Metrics,
     ) -> None:
         self._detectors = detectors
         self._bags = bags
-        self._feed = feed
-        self._copy = copy
+        self._backend = backend
+        self._disks = backend.disks
         self._health = health
         self._metrics = metrics
         self._purged: dict[str, _Holding] = {}  # by profile, of the last bag that the index held no more than
         self._purge_after = 0.0
-        metrics.signatures_read(lambda: feed.bytes_read)
 
     async def run(self) -> None:
-        """Ends, and so ends the worker, if its copy can no longer be trusted."""
+        """Ends, and so ends the worker, if its disks can no longer be trusted."""
         checking = asyncio.create_task(self._check())
         try:
-            while not (fault := await asyncio.to_thread(self._fault)):
+            while not (fault := await asyncio.to_thread(self._disks.fault, self._bags.known.is_set())):
                 await self._round()
                 await asyncio.sleep(_ROUND_SECONDS)
         finally:
             checking.cancel()
-        log.error("the copy of the bag %s; the next start builds it again", fault)
-
-    def _fault(self) -> str | None:
-        if self._bags.known.is_set() and self._copy.damaged:
-            return f"was damaged (part {self._copy.damaged[0]})"
-        with suppress(StorageError):  # which the next save reports
-            if not self._copy.hold():
-                return "was deleted, and another worker has taken its place"
-        return None
+        log.error("%s", fault)
 
     async def _check(self) -> None:
         """What the start has left unchecked. This also brings it into the page cache."""
         await self._bags.known.wait()
-        for blob in [*self._copy.segments(), *self._feed.bag_topic.blobs.wholes()]:
+        for blob in [*self._disks.segments(), *self._backend.shelf.blobs.wholes()]:
             if not blob.is_checked:
                 await asyncio.to_thread(blob.is_sound)
         self._purged.clear()
         self._purge_after = 0.0
 
     async def _round(self) -> None:
-        self._metrics.storage(await asyncio.to_thread(self._copy.space, self._feed.bag_topic.blobs.wholes()))
-        await asyncio.to_thread(self._copy.remove_abandoned)
+        self._metrics.storage(await asyncio.to_thread(self._disks.space, self._backend.shelf.blobs.wholes()))
         try:
-            await asyncio.to_thread(self._copy.write_waiting)
+            await asyncio.to_thread(self._disks.tidy)
+            await asyncio.to_thread(self._disks.write_waiting)
             self._health.report("disk", None)
         except StorageError as error:
             self._health.report("disk", str(error))
@@ -111,7 +99,7 @@ class Upkeep:
                 continue
             holding = await asyncio.to_thread(_Holding.of, bag)
             # A learner in this process shares the index and is ahead, so a needless purge would undo its work.
-            if last is None or holding.lacks_some_of(last) or any(own.is_damaged for own in self._copy.segments()):
+            if last is None or holding.lacks_some_of(last) or any(own.is_damaged for own in self._disks.segments()):
                 seconds = await self._bags.mend_index(detector)
                 self._purge_after = max(self._purge_after, time.monotonic()) + seconds / _PURGING_SHARE - seconds
             self._purged[name] = holding

@@ -11,10 +11,10 @@ import sigcore
 from docs.references import pages
 from sigcore import verdict
 from sigcore.hosting import EVENT_KINDS, MONITORS, OUTCOMES, STAGES, Event
+from stream.backend.messages import DeadLetter
 from stream.cli import app
 from stream.config import loading
 from stream.health import Health
-from stream.kafka.messages import DeadLetter
 from stream.receipts.claims import Claims
 from stream.records.record import _PLAIN_NAMES
 from stream.service.http.metrics import HttpMetrics

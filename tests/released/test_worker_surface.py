@@ -5,8 +5,8 @@ from collections import defaultdict
 from prometheus_client.parser import text_string_to_metric_families
 
 import sigcore
+from stream.backend.losses import Loss
 from stream.kafka.embedded import free_address
-from stream.kafka.losses import Loss
 from tests.released.surface import RELEASED, field_names, missing
 from tests.support.brokers import eventually
 from tests.support.commands import TOY_PROFILE, sigstream

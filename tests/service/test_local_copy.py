@@ -11,7 +11,7 @@ import pytest
 
 from sigcore.hosting import Blob
 from sigcore.recognition.segment import Segment
-from stream.kafka.local_copy import FolderCopy
+from stream.kafka.copies import FolderCopy
 from tests.support.brokers import eventually
 from tests.support.commands import sigstream
 from tests.support.loads import labelled, weak_documents

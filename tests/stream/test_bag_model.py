@@ -25,9 +25,9 @@ from sigcore.bags.files import read_bags
 from sigcore.hosting import Engine, Erasure, Label
 from sigcore.learning import grouping
 from sigcore.milp.solve import learn_signature
-from stream.kafka.bag_opening import BagOpener
+from stream.backend.bag_opening import BagOpener
+from stream.backend.bag_writing import publication_of
 from stream.kafka.bag_topic import BagTopic
-from stream.kafka.bag_writing import publication_of
 from stream.service.learner_progress import LearnerProgress
 from tests.support.commands import TOY_PROFILE
 from tests.support.texts import random_texts
@@ -252,8 +252,9 @@ class Service(RuleBasedStateMachine):
 
     @rule()
     def publish(self):
-        publication = publication_of(self.read_topic(), "default", *self.progress.committed())
-        self.topic.update([*publication.blobs, publication.head, *publication.clean_up])
+        bag_topic = self.read_topic()
+        for change in publication_of(bag_topic, "default", *self.progress.committed()):
+            self.topic.update(bag_topic.messages_for(change))
         self.model_as_published = self.model.copy()
         self.published_through = len(self.labelled)
         self.check_what_is_published()

@@ -9,12 +9,12 @@ import pytest
 
 from sigcore import BagSettings, Detector, Document, Profile, learn
 from sigcore.hosting import Engine, stored
-from stream.kafka import local_copy, resuming
-from stream.kafka.bag_opening import BagOpener
-from stream.kafka.bag_records import Bookmark, Request, lineage
+from stream.backend.bag_opening import BagOpener
+from stream.backend.bag_records import Bookmark, Request, lineage
+from stream.backend.bag_writing import publication_of
+from stream.kafka import copies, resuming
 from stream.kafka.bag_topic import BagTopic
-from stream.kafka.bag_writing import publication_of
-from stream.kafka.local_copy import FolderCopy, Identity
+from stream.kafka.copies import FolderCopy, Identity
 from tests.support.commands import TOY_PROFILE
 from tests.support.texts import random_texts
 
@@ -52,8 +52,9 @@ class Topic:
         return bag_topic
 
     def publish(self, bag):
-        publication = publication_of(self.read(BagTopic(PROFILES)), "default", bag, Bookmark(b"", {}, None))
-        self.write([*publication.blobs, publication.head, *publication.clean_up])
+        bag_topic = self.read(BagTopic(PROFILES))
+        for change in publication_of(bag_topic, "default", bag, Bookmark(b"", {}, None)):
+            self.write(bag_topic.messages_for(change))
 
     async def record_from(self, offset):
         return next((record for record in self.latest.values() if record.offset >= offset), None)
@@ -61,7 +62,7 @@ class Topic:
 
 def run_worker(folder, topic, until=None):
     copy = FolderCopy(folder, "signatures", PROFILES)
-    bag_topic = BagTopic(PROFILES, copy=copy)
+    bag_topic = BagTopic(PROFILES, disks=copy)
     try:
         saved = copy.load()
         resuming.open_files(copy, saved, bag_topic)
@@ -116,10 +117,10 @@ def test_a_bag_that_was_deleted_from_the_topic_is_not_used(bag, tmp_path):
 def test_a_copy_that_no_worker_holds_is_deleted_after_a_while(tmp_path, monkeypatch):
     running, other, stopped = (FolderCopy(tmp_path, "signatures", PROFILES) for _ in range(3))
     stopped.release()
-    running.remove_abandoned()
+    running.tidy()
     assert len(list(tmp_path.glob("*/copy-*"))) == 3
-    monkeypatch.setattr(local_copy, "_ABANDONED_SECONDS", 0)
-    running.remove_abandoned()
+    monkeypatch.setattr(copies, "_ABANDONED_SECONDS", 0)
+    running.tidy()
     assert sorted(path.name for path in tmp_path.glob("*/copy-*")) == ["copy-0", "copy-1"]
     running.release()
     other.release()

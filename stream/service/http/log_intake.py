@@ -1,4 +1,4 @@
-"""POST /labelled: from a body of labelled records or logs to the labelled topic."""
+"""POST /labelled: from a body of labelled records or logs to the backend."""
 
 import asyncio
 import hashlib
@@ -11,11 +11,13 @@ from typing import Any, NamedTuple
 
 import msgspec
 
+from sigcore.errors import StorageError
+from stream.backend import labelling
+from stream.backend.interface import Backend
+from stream.backend.labelling import Prepared
 from stream.config import Config
 from stream.config.http import HttpSettings
 from stream.health import Health
-from stream.kafka.labelling import Labelling, Prepared
-from stream.kafka.outbox import Outbox
 from stream.records.lookup import without_values
 from stream.records.reader import Item, Reader, Skipped
 from stream.records.record import Failure, configured_names, parse_json
@@ -25,11 +27,11 @@ from stream.service.http.refusal import Refusal
 
 log = logging.getLogger(__name__)
 
-_KAFKA_SECONDS = 10.0
+_WRITE_SECONDS = 10.0
 
 
 class Taken(msgspec.Struct):
-    """What became of the records. Kafka has those that were accepted."""
+    """What became of the records. Those that were accepted are safe."""
 
     accepted: int
     skipped: dict[Reason, int]
@@ -55,7 +57,10 @@ def _parts_of(body: bytes) -> list[bytes]:
 
 
 class LogIntake:
-    def __init__(self, config: Config, settings: HttpSettings, count: Callable[[Taken], None]) -> None:
+    def __init__(
+        self, config: Config, settings: HttpSettings, backend: Backend, count: Callable[[Taken], None]
+    ) -> None:
+        self._config = config
         self._count = count
         self._limits = replace(config.limits, max_record_bytes=settings.max_log_bytes)
         self._reader = Reader(
@@ -63,8 +68,7 @@ class LogIntake:
         )
         self._health = Health()  # of its own: a worker that cannot write here can still judge
         self._health.report("start-up", None, quiet=True)
-        self._outbox = Outbox("POST /labelled", config.kafka, self._health)
-        self._labelling = Labelling(config, self._outbox)
+        self._outbox = backend.outbox("POST /labelled", self._health)
         self._writing = asyncio.Lock()
         self._worker = ThreadPoolExecutor(1)  # so that a large log does not queue in front of a verdict
 
@@ -75,11 +79,14 @@ class LogIntake:
     async def take(self, body: bytes) -> Taken:
         prepared, skipped = await asyncio.get_running_loop().run_in_executor(self._worker, self._read, body)
         try:
-            async with asyncio.timeout(_KAFKA_SECONDS), self._writing:
-                failures = list((await self._labelling.deliver(prepared)).values())
+            async with asyncio.timeout(_WRITE_SECONDS), self._writing:
+                failures = list((await labelling.deliver(prepared, self._outbox)).values())
         except TimeoutError:
             causes = "; ".join(self._health.not_ready()) or "it is slow"
-            raise Refusal(503, f"Kafka has not confirmed the records, so send them again ({causes})", 2) from None
+            raise Refusal(503, f"the records are not confirmed, so send them again ({causes})", 2) from None
+        except StorageError as error:
+            log.warning("POST /labelled is refused: %s", error)
+            raise Refusal(503, f"the records were not stored, so send them again ({error})", 5) from None
         if failures:  # a gateway does not read the answer
             cause = without_values(failures[0].error)
             log.warning("POST /labelled: %d records cannot be used, such as: %s", len(failures), cause)
@@ -92,7 +99,7 @@ class LogIntake:
         for given in values if b"custom_id" in body else ():
             self._reader.note_requests(given)
         items = [item for given in values for item in self._items(given)]
-        prepared = self._labelling.prepared([item for item in items if not isinstance(item, Skipped)])
+        prepared = labelling.prepare([item for item in items if not isinstance(item, Skipped)], self._config)
         return _Read(prepared, Counter(item.skipped for item in items if isinstance(item, Skipped)))
 
     def _items(self, given: Any) -> Sequence[Item]:

@@ -33,7 +33,7 @@ LOGGING_STATUSES = {
     413: "The body has too many bytes.",
     422: "None of the records can be used.",
     501: "The server runs without Kafka, and cannot learn.",
-    503: "Kafka has not confirmed the records, or too many requests are waiting. Send them again.",
+    503: "The records could not be stored, or too many requests are waiting. Send them again.",
 }
 
 # The library's types describe their fields in docstrings, which a schema does not take apart.

@@ -119,7 +119,7 @@ def application(
         async def handler(request: web.Request) -> web.Response:
             caller = callers.identify(request.headers)
             if not ready():
-                raise Refusal(503, "the current bag has not been read from Kafka yet", retry_after=2)
+                raise Refusal(503, "the current bag has not been read yet", retry_after=2)
             with caller.pending():
                 caller.spend(1)
                 asked = await _asked(request, settings, uploads)

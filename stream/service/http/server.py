@@ -12,6 +12,7 @@ from prometheus_client import CollectorRegistry
 
 from sigcore import ConfigError
 from sigcore.hosting import Decisions, Engine
+from stream.backend.interface import Backend
 from stream.config import Config
 from stream.config.http import HttpSettings
 from stream.config.settings import host_and_port
@@ -38,7 +39,7 @@ def http_server(
     registry: CollectorRegistry,
     ready: Callable[[], bool] = lambda: True,
     watch: Callable[[Engine, Decisions], None] | None = None,
-    has_kafka: bool = False,
+    backend: Backend | None = None,
     signer: Signer | None = None,
 ) -> Iterator[Callable[[], None]]:
     """Gives a function that stops taking requests, and waits for those in flight. Leaving does that too."""
@@ -48,7 +49,7 @@ def http_server(
     replies = Replies(config, settings, detectors, metrics.verdicts, watch, signer)
     worker = ThreadPoolExecutor(1)  # more would only take turns, and take more of them from the stream
     uploads = Uploads(config, settings)
-    logs = LogIntake(config, settings, metrics.logged) if has_kafka else None
+    logs = LogIntake(config, settings, backend, metrics.logged) if backend else None
     public_keys = signer.public_keys if signer else None
     drain = Drain()
     runner = web.AppRunner(

@@ -27,8 +27,8 @@ from sigcore.recognition.recogniser import Recogniser
 from sigcore.signatures.ngram_signature import NgramSignature
 from sigcore.storage.array_blob import ArrayBlob
 from sigcore.storage.blob import Blob
-from stream.kafka.bag_opening import BagOpener
-from stream.kafka.bag_records import Request
+from stream.backend.bag_opening import BagOpener
+from stream.backend.bag_records import Request
 from stream.kafka.bag_topic import BagTopic
 from tests.support.commands import TOY_PROFILE
 from tests.support.texts import DATA, KEY, generate, json_lines, random_texts, sample_texts

@@ -7,8 +7,8 @@ import pytest
 import trustme
 
 from sigcore import ConfigError
+from stream.backend.messages import read_message
 from stream.config import load_config
-from stream.kafka.messages import read_message
 from stream.records.payloads import Payloads
 from stream.records.reader import Reader
 from stream.records.registry import RegistryError

@@ -3,9 +3,9 @@ from types import SimpleNamespace
 
 import pytest
 
+from stream.backend.messages import read_message
 from stream.cli.options import reading
 from stream.config import load_config
-from stream.kafka.messages import read_message
 from stream.records.files.reading import read_records
 from stream.records.payloads import Payloads
 from stream.records.reader import Reader

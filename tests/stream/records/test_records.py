@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from sigcore import Profile
 from sigcore.hosting import Engine
+from stream.backend.messages import dead_letter, read_message
 from stream.config import load_config
-from stream.kafka.messages import dead_letter, read_message
 from stream.records.payloads import Payloads
 from stream.records.reader import Reader
 from stream.records.record import Failure

@@ -3,10 +3,9 @@
 import logging
 import os
 import shutil
-import sys
 import threading
 import time
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
@@ -14,15 +13,17 @@ from typing import IO, NamedTuple
 
 import msgspec
 
-from sigcore.hosting import Blob, Disk, Folder, SegmentPool, Storage, stored, writing_to
-from stream.kafka.bag_records import Mark
+from sigcore.errors import StorageError
+from sigcore.hosting import Folder, stored, writing_to
+from stream.backend.disks import RESERVE_BYTES, BagDisks, TemporaryDisks, index_pools
+from stream.backend.locks import locked
+from stream.kafka.bag_topic import Mark
 from stream.kafka.topic_blobs import Listed
 
 log = logging.getLogger(__name__)
 
 _FORMAT = 1
 _ABANDONED_SECONDS = 600.0
-_RESERVE_BYTES = 128 << 20  # of memory for each disk that is full, so that erasures and a smaller bag still arrive
 
 
 class Identity(NamedTuple):
@@ -42,76 +43,7 @@ class Saved(msgspec.Struct, frozen=True):
     format: int = _FORMAT
 
 
-class Space(NamedTuple):
-    used: int  # bytes
-    free: int
-
-
-def _locked(folder: Path) -> IO[bytes] | None:
-    """None if a process holds the lock, which ends with the file or with the process."""
-    file = (folder / "lock").open("ab")
-    try:
-        if sys.platform == "win32":
-            import msvcrt
-
-            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
-        else:
-            import fcntl
-
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except (BlockingIOError, PermissionError):
-        file.close()
-        return None
-    return file
-
-
-class LocalCopy:
-    """Where a process keeps the blobs of the topic, and the index of each profile."""
-
-    def __init__(self, disk: Disk, pools: Mapping[str, SegmentPool]) -> None:
-        self.disk = disk
-        self.storages = {name: Storage(disk, pool) for name, pool in pools.items()}
-
-    @property
-    def damaged(self) -> list[str]:
-        return []
-
-    def segments(self) -> list[Blob]:
-        return [segment.blob for storage in self.storages.values() for segment in storage.pool.segments]
-
-    def space(self, blobs: Collection[Blob]) -> Space:
-        free = 0
-        for folder in [self.disk.path, *self.disk.path.parents] if self.disk.path else ():
-            with suppress(OSError):
-                free = shutil.disk_usage(folder).free
-                break
-        return Space(sum(map(len, (*blobs, *self.segments()))), free)
-
-    def write_waiting(self) -> None:
-        """Raises StorageError while the disk is full."""
-        for disk in (self.disk, *(storage.pool.disk for storage in self.storages.values())):
-            disk.write_waiting()
-
-    def hold(self) -> bool:
-        """False if another worker has taken this copy's place."""
-        return True
-
-    def remove_abandoned(self) -> None:
-        pass
-
-    def release(self) -> None:
-        pass
-
-
-class TemporaryCopy(LocalCopy):
-    """Nothing of it outlives the process."""
-
-    def __init__(self, profiles: Collection[str]) -> None:
-        disk = Disk(reserve=_RESERVE_BYTES)
-        super().__init__(disk, {name: SegmentPool(disk) for name in profiles})
-
-
-class FolderCopy(LocalCopy):
+class FolderCopy(BagDisks):
     """Workers may share a folder: each takes the first copy in it that no other holds."""
 
     disk: Folder
@@ -122,11 +54,7 @@ class FolderCopy(LocalCopy):
             self._path, self._lock = self._first_free()
         self._free_since: dict[Path, float] = {}
         self._holding = threading.Lock()
-        pools = {name: _pool_in(Folder(self._path / f"index-{name}", _RESERVE_BYTES)) for name in profiles}
-        super().__init__(Folder(self._path / "blobs", _RESERVE_BYTES), pools)
-        for index in self._path.glob("index-*"):
-            if index.name.removeprefix("index-") not in profiles:
-                shutil.rmtree(index, ignore_errors=True)
+        super().__init__(Folder(self._path / "blobs", RESERVE_BYTES), index_pools(self._path, profiles))
         log.info("the copy of the bag is in %s", self._path)
 
     def _first_free(self) -> tuple[Path, IO[bytes]]:
@@ -136,7 +64,7 @@ class FolderCopy(LocalCopy):
         for number in count():
             path = known[number] if number < len(known) else self._copies / f"copy-{number - len(known)}"
             path.mkdir(mode=0o700, exist_ok=True)
-            if lock := _locked(path):
+            if lock := locked(path / "lock"):
                 return path, lock
         raise AssertionError
 
@@ -146,10 +74,14 @@ class FolderCopy(LocalCopy):
     def _all_copies(self) -> Iterator[Path]:
         return (path for path in self._copies.glob("copy-*") if path.is_dir())
 
-    @property
-    def damaged(self) -> list[str]:
-        """The blobs that have been found so, and deleted."""
-        return self.disk.damaged
+    def fault(self, is_in_use: bool) -> str | None:
+        remedy = "the next start builds it again"
+        if is_in_use and self.disk.damaged:
+            return f"the copy of the bag was damaged (part {self.disk.damaged[0]}); {remedy}"
+        with suppress(StorageError):  # which the next save reports
+            if not self.hold():
+                return f"the copy of the bag was deleted, and another worker has taken its place; {remedy}"
+        return None
 
     def load(self) -> Saved | None:
         try:
@@ -181,19 +113,19 @@ class FolderCopy(LocalCopy):
             if os.fstat(self._lock.fileno()).st_nlink:
                 return True
             self._path.mkdir(mode=0o700, parents=True, exist_ok=True)
-            if (lock := _locked(self._path)) is None:
+            if (lock := locked(self._path / "lock")) is None:
                 return False
             self._lock.close()
             self._lock = lock
             return True
 
-    def remove_abandoned(self) -> None:
+    def tidy(self) -> None:
         """Nothing would erase outputs from a copy that no worker holds."""
         now = time.monotonic()
         free_since = {}
         for path in self._all_copies():
             with suppress(OSError):
-                if path != self._path and (lock := _locked(path)):
+                if path != self._path and (lock := locked(path / "lock")):
                     with lock:
                         free_since[path] = self._free_since.get(path, now)
                         if now - free_since[path] >= _ABANDONED_SECONDS:
@@ -208,9 +140,5 @@ def _saved_at(copy: Path) -> float:
     return 0.0
 
 
-def _pool_in(folder: Folder) -> SegmentPool:
-    return SegmentPool(folder, filter(None, map(folder.open, folder.names())))
-
-
-def copy_for(folder: str | None, topic: str, profiles: Collection[str]) -> LocalCopy:
-    return TemporaryCopy(profiles) if folder is None else FolderCopy(Path(folder), topic, profiles)
+def copy_for(folder: str | None, topic: str, profiles: Collection[str]) -> BagDisks:
+    return TemporaryDisks(profiles) if folder is None else FolderCopy(Path(folder), topic, profiles)

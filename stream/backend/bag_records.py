@@ -1,10 +1,11 @@
-"""The records of the signatures topic. docs/storage.md has the format.
+"""The heads, requests and answers on the shelf. docs/storage.md has the format.
 
 Keys are ``<profile>/<lineage>/...``. A lineage is the salt of a bag's binding, so a learner with another key or
 other settings writes beside an existing bag and never over it.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Mapping, Sequence
+from types import MappingProxyType
 from typing import Literal, NamedTuple
 
 import msgspec
@@ -35,14 +36,16 @@ class Head(msgspec.Struct, frozen=True):
 
 
 def head_in(value: bytes) -> Head:
-    return stored.decode_versioned(value, Head, "the bag on the signatures topic")
+    return stored.decode_versioned(value, Head, "the stored bag")
 
 
-class Mark(NamedTuple):
-    """Where a head, a request or an answer stands on the topic."""
+class Change(NamedTuple):
+    """Of the shelf, under one lineage. Its messages are written before its blobs."""
 
-    offset: int
-    digest: str  # of its value
+    prefix: str
+    messages: Sequence[Message] = ()  # heads, requests and answers; a value of None deletes one
+    blobs: Mapping[str, Blob] = MappingProxyType({})
+    removed: Collection[str] = ()  # blobs
 
 
 class Bookmark(NamedTuple):
@@ -90,7 +93,7 @@ def profile_prefix(profile: str) -> str:
     return f"{profile}/"
 
 
-def profile_of(prefix: str) -> str:
+def profile_in(prefix: str) -> str:
     return prefix.partition("/")[0]
 
 
@@ -102,18 +105,5 @@ def answer_key(request_key: bytes) -> bytes:
     return b"/answer/".join(request_key.rsplit(b"/request/", 1))
 
 
-def part_key(prefix: str, name: str, number: int) -> bytes:
-    return f"{prefix}blob/{name}/{number}".encode()
-
-
 def part_count(size: int) -> int:
     return -(-size // PART_BYTES)
-
-
-def split(blob: bytes | memoryview) -> dict[int, bytes]:
-    return {number: bytes(blob[at : at + PART_BYTES]) for number, at in enumerate(range(0, len(blob), PART_BYTES))}
-
-
-def blob_messages(prefix: str, blobs: Mapping[str, Blob]) -> Iterator[Message]:
-    for name, blob in blobs.items():
-        yield from ((part_key(prefix, name, number), part) for number, part in split(blob.data).items())

@@ -1,4 +1,4 @@
-"""From the records of the signatures topic to bags."""
+"""From the shelf to bags."""
 
 from collections.abc import Collection, Iterator
 from contextlib import suppress
@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 from sigcore import Bag, BagError
 from sigcore.hosting import Engine, stored
-from stream.kafka.bag_records import Bookmark, Head, Published, head_in, profile_of
-from stream.kafka.bag_topic import BagTopic
+from stream.backend.bag_records import Bookmark, Head, Published, head_in, profile_in
+from stream.backend.shelf import Shelf
 
 
 class Current(NamedTuple):
     published: Published | None
-    refusal: str | None = None  # why the newest head on the topic is not this one
+    refusal: str | None = None  # why the newest head on the shelf is not this one
     is_outdated: bool = False  # its own learner has written a later head, which was refused
 
 
@@ -21,15 +21,15 @@ class _Opened(NamedTuple):
     bag: Bag
 
 
-def _assembled(topic: BagTopic, prefix: str, head: Head, previous: Bag | None) -> Bag:
-    return head.listing.assemble(topic.blobs_under(prefix), topic.storage(profile_of(prefix)), previous)
+def _assembled(shelf: Shelf, prefix: str, head: Head, previous: Bag | None) -> Bag:
+    return head.listing.assemble(shelf.blobs_under(prefix), shelf.storage(profile_in(prefix)), previous)
 
 
-def _bookmark(topic: BagTopic, prefix: str, head: Head) -> Bookmark:
+def _bookmark(shelf: Shelf, prefix: str, head: Head) -> Bookmark:
     checkpoint = head.learner
     if head.learner_blob:
         with suppress(BagError):
-            checkpoint = stored.content_named(head.learner_blob, topic.blobs_under(prefix))
+            checkpoint = stored.content_named(head.learner_blob, shelf.blobs_under(prefix))
     return Bookmark(checkpoint, head.through, head.labelled_id)
 
 
@@ -39,33 +39,33 @@ class BagOpener:
     def __init__(self) -> None:
         self._opened: dict[str, _Opened] = {}
 
-    def current(self, topic: BagTopic, detector: Engine) -> Current:
+    def current(self, shelf: Shelf, detector: Engine) -> Current:
         """The newest bag that is whole and belongs to the detector's watermark."""
         refusal = None
-        for prefix, heads in reversed(topic.heads(detector.name).items()):
+        for prefix, heads in reversed(shelf.heads(detector.name).items()):
             for age, value in enumerate(reversed(heads)):
                 try:
                     head = head_in(value)
-                    bag = self._open(topic, detector, prefix, head)
-                    return Current(Published(bag, _bookmark(topic, prefix, head)), refusal, is_outdated=age > 0)
+                    bag = self._open(shelf, detector, prefix, head)
+                    return Current(Published(bag, _bookmark(shelf, prefix, head)), refusal, is_outdated=age > 0)
                 except BagError as error:
                     refusal = refusal or str(error)
         return Current(None, refusal)
 
-    def _open(self, topic: BagTopic, detector: Engine, prefix: str, head: Head) -> Bag:
+    def _open(self, shelf: Shelf, detector: Engine, prefix: str, head: Head) -> Bag:
         last = self._opened.get(detector.name)
         if last is None or last.listing != head.listing:
             detector.check(head.listing.binding)
-            last = _Opened(head.listing, _assembled(topic, prefix, head, last.bag if last else None))
+            last = _Opened(head.listing, _assembled(shelf, prefix, head, last.bag if last else None))
             self._opened[detector.name] = last
         return last.bag
 
 
-def other_bags(topic: BagTopic, known: Collection[str]) -> Iterator[tuple[str, Bag | None]]:
+def other_bags(shelf: Shelf, known: Collection[str]) -> Iterator[tuple[str, Bag | None]]:
     """The latest bag of each lineage that is not `known`, whatever its key; None if it cannot be read."""
-    for prefix, heads in topic.heads().items():
+    for prefix, heads in shelf.heads().items():
         if prefix not in known:
             try:
-                yield prefix, _assembled(topic, prefix, head_in(heads[-1]), previous=None)
+                yield prefix, _assembled(shelf, prefix, head_in(heads[-1]), previous=None)
             except BagError:
                 yield prefix, None

@@ -1,7 +1,6 @@
-"""Kafka records to sigstream's records, and failures to dead letters."""
+"""Messages to sigstream's records, and failures to dead letters."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import islice
+from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 import msgspec
@@ -14,9 +13,8 @@ from stream.records.payloads import Payloads
 from stream.records.reader import Item, Reader
 from stream.records.record import Failure, Id, Record
 
+LARGEST_WRITE = 16 << 20  # bytes
 _MAX_KEY_BYTES = 1024
-_PARTS_AT_ONCE = 64
-_REQUEST_OVERHEAD, _RECORD_OVERHEAD = 1024, 96  # at most, even if each record is a batch of its own
 
 
 class Incoming(Protocol):
@@ -30,10 +28,9 @@ class Incoming(Protocol):
 
 
 class Outgoing(NamedTuple):
-    topic: str
+    kind: str  # the topic's name without its prefix, such as "events"
     key: bytes | None
     value: bytes | None
-    partition: int | None = None
 
 
 class DeadLetter(msgspec.Struct):
@@ -74,21 +71,4 @@ def dead_letter(message: Incoming, failure: Failure, config: Config) -> Outgoing
     truncated = len(message.value or b"") > most
     error = failure.error if most else without_values(failure.error)
     letter = DeadLetter(failure.id, error, message.topic, message.partition, message.offset, quoted, truncated)
-    return Outgoing(config.kafka.topic("dead-letter"), str(failure.id).encode(), msgspec.json.encode(letter))
-
-
-def in_writes(topic: str, parts: Iterable[tuple[bytes, bytes | None]]) -> Iterator[list[Outgoing]]:
-    """A bag's records for partition 0, a few at a time, so that a large bag is never all waiting to be sent."""
-    remaining = iter(parts)
-    while some := list(islice(remaining, _PARTS_AT_ONCE)):
-        yield [Outgoing(topic, key, value, 0) for key, value in some]
-
-
-def fitting(sizes: Iterable[int], most_bytes: int) -> int:
-    """How many records of these sizes to send before waiting for them, so that no request is larger. At least one."""
-    room, count = most_bytes - _REQUEST_OVERHEAD, 0
-    for size in sizes:
-        if (room := room - size - _RECORD_OVERHEAD) < 0:
-            break
-        count += 1
-    return max(count, 1)
+    return Outgoing("dead-letter", str(failure.id).encode(), msgspec.json.encode(letter))
