@@ -27,7 +27,7 @@ from sigcore.scoring.scorer import DEFAULT_CACHE_MIB, DEFAULT_MAX_TOKENS
 from sigcore.signatures.signature import Signature, SolveReport
 from sigcore.stats.rates import Rate
 from sigcore.storage.blob import Blob
-from sigcore.storage.disks import Disk, Folder, writing_to
+from sigcore.storage.disks import Disk, DurableFolder, Folder, sync_folder, writing_to
 from sigcore.text.tokenizer import Tokenizer, whole_characters
 from sigcore.verdict import Source, Span
 from sigcore.watermarks.evidence import Evidence
@@ -43,7 +43,8 @@ __all__ = [  # noqa: RUF022
     "empty_bag", "offline", "solve_job",
     # Storing
     "Erasure", "Erasures", "Group", "Signature", "SolveReport", "stored",
-    "extend_bags", "has_remains", "open_bags", "Blob", "Disk", "Folder", "SegmentPool", "Storage", "writing_to",
+    "extend_bags", "has_remains", "open_bags", "Blob", "SegmentPool", "Storage",
+    "Disk", "DurableFolder", "Folder", "sync_folder", "writing_to",
     # Reporting
     "Event", "Rate", "EVENT_KINDS", "MONITORS", "OUTCOMES", "REMOVED_OUTPUTS", "STAGES", "Source", "Span",
 ]  # fmt: skip

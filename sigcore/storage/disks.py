@@ -7,6 +7,7 @@ import os
 import shutil
 import tempfile
 import threading
+import time
 import weakref
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
@@ -39,6 +40,19 @@ def writing_to(folder: Path) -> Iterator[None]:
     except OSError as error:
         cause = "the disk is full" if error.errno in (errno.ENOSPC, errno.EDQUOT) else error.strerror
         raise StorageError(f"cannot keep the bag in {folder}: {cause}") from None
+
+
+def sync_folder(path: Path) -> None:
+    """Make its entries survive a power cut. Some systems cannot sync a folder, and do not need it."""
+    with suppress(PermissionError):
+        descriptor = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        except OSError as error:
+            if error.errno not in (errno.EINVAL, errno.ENOTSUP):
+                raise
+        finally:
+            os.close(descriptor)
 
 
 def _temporary_folder() -> Path | None:
@@ -139,9 +153,13 @@ class Folder(Disk):
         super().__init__(path, reserve)
         self.damaged: list[str] = []  # blobs that have been found so, and whose files have been deleted
         self._in_use: weakref.WeakValueDictionary[str, Blob] = weakref.WeakValueDictionary()
-        self._make()
-        for draft in path.glob(f"{_DRAFT}*"):
-            _delete(draft)
+
+    def remove_drafts(self, older_than: float = -math.inf) -> None:
+        """What processes have left which were ended while they wrote, at least so many seconds ago."""
+        for draft in self.path.glob(f"{_DRAFT}*"):
+            with suppress(OSError):
+                if time.time() - draft.stat().st_mtime > older_than:
+                    draft.unlink()
 
     def _make(self) -> None:
         with writing_to(self.path):
@@ -177,31 +195,61 @@ class Folder(Disk):
         return self._placed(_copying(blob))
 
     def _stored(self, order: _Order) -> Blob:
-        self._make()  # someone may have deleted it
+        self._make()
         with writing_to(self.path):
             descriptor, draft = tempfile.mkstemp(prefix=_DRAFT, dir=self.path)
             try:
                 with os.fdopen(descriptor, "w+b") as file:
                     blob = _filled(file, order, self.path)
-                name = blob.name
-                with self._lock, suppress(FileNotFoundError):
-                    self._in_use[name] = blob
-                    Path(draft).replace(self.path / name)
+                self._name(Path(draft), blob)
                 return blob
             finally:
                 _delete(Path(draft))
+
+    def _name(self, draft: Path, blob: Blob) -> None:
+        with suppress(FileNotFoundError):  # someone has deleted the folder
+            self._rename(draft, blob)
+
+    def _rename(self, draft: Path, blob: Blob) -> None:
+        name = blob.name
+        with self._lock:
+            self._in_use[name] = blob
+            draft.replace(self.path / name)
 
     def remove(self, blob: Blob) -> None:
         super().remove(blob)
         _delete(self.path / blob.name)
 
-    def remove_unused(self, wanted: Collection[str]) -> None:
-        """Delete every file that is neither wanted nor in use in this process."""
+    def remove_unused(self, wanted: Collection[str], even_in_use: bool = False) -> None:
+        """Delete every file that is not wanted, unless it is in use in this process."""
         for name in self.names():
             if name not in wanted:
                 with self._lock:
-                    if name not in self._in_use:
+                    if even_in_use or name not in self._in_use:
                         _delete(self.path / name)
+
+
+class DurableFolder(Folder):
+    """Its files are the only copy. Each is synced before it gets its name, and a damaged one is left as it is."""
+
+    def _make(self) -> None:
+        if not self.path.exists():
+            with writing_to(self.path):
+                self.path.mkdir(mode=0o700, exist_ok=True)
+                sync_folder(self.path.parent)
+
+    def open(self, name: str) -> Blob | None:
+        known = self._in_use.get(name)
+        return known if known and (self.path / name).exists() else super().open(name)
+
+    def _on_damage(self, name: str) -> None:
+        self.damaged.append(name)
+
+    def _name(self, draft: Path, blob: Blob) -> None:
+        with draft.open("r+b") as file:
+            os.fsync(file.fileno())
+        self._rename(draft, blob)
+        sync_folder(self.path)
 
 
 def _delete(file: Path) -> None:

@@ -2,7 +2,7 @@
 
 import time
 import uuid
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import msgspec
 
@@ -34,6 +34,15 @@ class BagClient:
         self.connection = connection
         self.shelf = connection.shelf()
         self._opener = BagOpener()
+
+    def wait_until_learned(self) -> None:
+        self.connection.wait_until_learned()
+        self.shelf = self.connection.shelf()
+
+    def wait_for_bags(self, profiles: Iterable[str]) -> None:
+        """A change is asked of a bag, and only a learner makes a profile's first."""
+        if not all(map(self.shelf.heads, profiles)):
+            self.wait_until_learned()
 
     def latest(self, detector: Engine) -> Bag:
         published, refusal, is_outdated = self._opener.current(self.shelf, detector)

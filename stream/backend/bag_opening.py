@@ -61,11 +61,16 @@ class BagOpener:
         return last.bag
 
 
+def latest_bag(shelf: Shelf, prefix: str) -> Bag:
+    """Of one lineage, whatever its key."""
+    return _assembled(shelf, prefix, head_in(shelf.heads()[prefix][-1]), previous=None)
+
+
 def other_bags(shelf: Shelf, known: Collection[str]) -> Iterator[tuple[str, Bag | None]]:
     """The latest bag of each lineage that is not `known`, whatever its key; None if it cannot be read."""
-    for prefix, heads in shelf.heads().items():
+    for prefix in shelf.heads():
         if prefix not in known:
             try:
-                yield prefix, _assembled(shelf, prefix, head_in(heads[-1]), previous=None)
+                yield prefix, latest_bag(shelf, prefix)
             except BagError:
                 yield prefix, None

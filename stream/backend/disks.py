@@ -72,4 +72,6 @@ def index_pools(folder: Path, profiles: Collection[str]) -> dict[str, SegmentPoo
         if index.name.removeprefix("index-") not in profiles:
             shutil.rmtree(index, ignore_errors=True)
     indexes = {name: Folder(folder / f"index-{name}", RESERVE_BYTES) for name in profiles}
+    for own in indexes.values():
+        own.remove_drafts()
     return {name: SegmentPool(own, filter(None, map(own.open, own.names()))) for name, own in indexes.items()}

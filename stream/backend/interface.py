@@ -95,7 +95,8 @@ class Outbox(Protocol):
 class Backend(Protocol):
     """For a worker."""
 
-    disks: BagDisks
+    @property
+    def disks(self) -> BagDisks: ...
 
     @property
     def shelf(self) -> Shelf:

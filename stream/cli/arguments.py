@@ -48,7 +48,7 @@ def _root(
         bool, Option("--version", callback=_print_version, is_eager=True, help="Show the version and exit.")
     ] = False,
 ) -> None:
-    """Detect LLM text watermarks in a Kafka stream or in files, at a false-positive rate that you choose."""
+    """Detect LLM text watermarks in a Kafka stream, over HTTP or in files, at a false-positive rate that you choose."""
 
 
 @app.command()
@@ -77,19 +77,34 @@ def serve(
             help="Also start a broker at bootstrap_servers. It keeps nothing, so it is only for trying things out.",
         ),
     ] = False,
-    offline: Annotated[bool, Option("--offline", help="Leave Kafka out, and answer only over HTTP.")] = False,
+    offline: Annotated[bool, Option("--offline", help="Learn nothing, and only answer over HTTP.")] = False,
     bag: Annotated[Path | None, Option("--bag", help="A bag file to answer from. It implies --offline.")] = None,
+    local: Annotated[
+        Path | None, Option(metavar="FOLDER", help="Run without Kafka, and keep everything here. Overrides [local].")
+    ] = None,
 ) -> None:
-    """Run the service, and create any missing topics.
+    """Run the service, on a local folder or on Kafka.
 
-    A detector reads documents and writes verdicts, and answers over HTTP if that is configured. The learner reads
-    labelled texts and keeps the bag. Run any number of detectors, and one learner.
+    On a local folder, one process does everything. On Kafka, a detector reads documents and writes verdicts, and
+    answers over HTTP if that is configured. The learner reads labelled texts and keeps the bag. Run any number of
+    detectors, and one learner. Any missing topics are created.
     """
-    from stream.cli.serve import serve, serve_offline
+    from stream.cli.serve import serve
 
-    if offline or bag:
-        serve_offline(configured(config), bag, role, embedded)
-    raise Exit(serve(configured(config), role, embedded))
+    raise Exit(serve(configured(config), role, embedded, offline, bag, local))
+
+
+@app.command()
+def backup(
+    out: Annotated[Path, Option(metavar="FOLDER", help="The new folder to write.")], config: ConfigPath = DEFAULT_CONFIG
+) -> None:
+    """Copy the local folder as it is at one moment, even while the service runs.
+
+    The copy is a local folder itself, so `sigstream serve --local` can start from it.
+    """
+    from stream.cli.backup import backup
+
+    raise Exit(backup(configured(config), out))
 
 
 @app.command()
@@ -104,10 +119,14 @@ def publish(
     label: Label = None,
     kind: Format = None,
     encoding: Encoding = None,
+    profile: Annotated[
+        str | None, Option("--profile", help="For records that name none: a profile, or '*' for documents.")
+    ] = None,
 ) -> None:
-    """Send files to Kafka.
+    """Send files to the service.
 
-    The records go to the documents topic, or with --labelled or --label to the labelled topic.
+    The records go to the documents topic, or with --labelled or --label to the learner. A local folder takes only
+    records for the learner.
     """
     from stream.cli.publish import publish
 
@@ -115,7 +134,7 @@ def publish(
     options = reading(
         settings, kind, encoding, label, text=text_field, id=id_field, label=label_field, prompt=prompt_field
     )
-    raise Exit(publish(settings, labelled or label is not None, files, options))
+    raise Exit(publish(settings, labelled or label is not None, files, options, profile))
 
 
 @app.command()
@@ -126,7 +145,10 @@ def tail(
     count: Annotated[int | None, Option("--count", "-n", min=1, help="Stop after this many records.")] = None,
     idle: Annotated[float | None, Option(min=0, help="Stop after this many seconds without a record.")] = None,
 ) -> None:
-    """Print verdicts, events or dead letters from Kafka, one JSON line each."""
+    """Print verdicts, events or dead letters, one JSON line each.
+
+    A local folder has only events and dead letters.
+    """
     from stream.cli.tail import tail
 
     raise Exit(tail(configured(config), topic, new, count, idle))
@@ -313,7 +335,7 @@ def init(
 def doctor(
     files: Annotated[list[Path] | None, Argument(metavar="[FILE]...", help="Texts known to be watermarked.")] = None,
     config: ConfigPath = DEFAULT_CONFIG,
-    offline: Annotated[bool, Option("--offline", help="Leave Kafka out.")] = False,
+    offline: Annotated[bool, Option("--offline", help="Leave Kafka and the local folder out.")] = False,
     profile: ProfileName = None,
     text_field: TextField = None,
     id_field: IdField = None,
@@ -323,8 +345,8 @@ def doctor(
 ) -> None:
     """Check the set-up, and find the settings that fit texts.
 
-    It checks the profiles, the HTTP settings, the broker and the topics, and measures the speed of each profile.
-    Given watermarked texts, it also searches for the settings that they were generated with.
+    It checks the profiles, the HTTP settings, and the local folder or the broker and its topics. It measures the speed
+    of each profile. Given watermarked texts, it also searches for the settings that they were generated with.
     """
     from stream.cli.doctor import doctor
 

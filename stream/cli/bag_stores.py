@@ -13,10 +13,10 @@ from sigcore import Bag, BagError, BagSettings, ConfigError, load_bags, save_bag
 from sigcore.hosting import Blob, Group, Tokenizer, stored
 from stream.backend.bag_client import REFUSED, BagClient, OutdatedError, request_message
 from stream.backend.bag_records import Change, Request, lineage, part_count
+from stream.cli.connections import connected
 from stream.cli.output import say
 from stream.cli.selection import bag_for, chosen
 from stream.config import Config
-from stream.kafka.commands import KafkaConnection
 
 _UNCHANGED_SINCE = 1  # the format of requests to retire and to restore, which a learner of any release can serve
 
@@ -89,7 +89,7 @@ class LiveBag:
         self.name, _ = chosen(config.profile_tables, profile)
         self._detector = config.detector(self.name)
         self.tokenizer = self._detector.tokenizer
-        self._client = BagClient(resources.enter_context(KafkaConnection(config, [self.name])))
+        self._client = BagClient(resources.enter_context(connected(config, [self.name])))
         self.outdated: str | None = None  # why `bag` is not the latest
         try:
             self.bag = self._client.latest(self._detector)

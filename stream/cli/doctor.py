@@ -2,9 +2,7 @@
 
 import json
 import logging
-import os
-import shutil
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import islice
 from pathlib import Path
 
@@ -12,15 +10,13 @@ import numpy as np
 
 from sigcore import ConfigError, Profile
 from sigcore.hosting import Engine, Tokenizer, diagnosis, speed
-from stream.backend.bag_opening import BagOpener
+from stream.cli import doctor_backends
 from stream.cli.output import harmless, say
 from stream.cli.selection import chosen
 from stream.config import Config
 from stream.config.http import is_loopback
 from stream.config.settings import host_and_port
-from stream.kafka.commands import KafkaConnection
-from stream.kafka.connection import BrokerError, broker_errors
-from stream.kafka.topics import admin_client, cleanup_policy, wanted_topics
+from stream.local.folder import LocalFolder
 from stream.receipts.signing import signer_for
 from stream.records.files.reading import ReadOptions, read_records
 from stream.records.record import Failure
@@ -93,7 +89,7 @@ class _Doctor:
             return
         if http and http.listen:
             if http.ssl_certfile or is_loopback(host_and_port("listen", http.listen)[0]):
-                self.tell("ok", "http", f"detectors will listen on {http.listen}")
+                self.tell("ok", "http", f"the service will listen on {http.listen}")
             else:
                 self.tell("warn", "http", "texts and tokens travel in the clear: set ssl_certfile, or put TLS in front")
 
@@ -106,42 +102,17 @@ class _Doctor:
         except ConfigError as error:
             self.tell("FAIL", "signing", str(error))
 
-    def check_storage(self) -> None:
-        if self._config.storage.folder is None:
-            return
-        folder = Path(self._config.storage.folder).absolute()
-        nearest = next(path for path in (folder, *folder.parents) if os.path.exists(path))  # noqa: PTH110
-        if nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK):
-            self.tell("ok", "storage", f"{folder} has {shutil.disk_usage(nearest).free / 1e9:.1f} GB free")
-        else:
-            self.tell("warn", "storage", f"`serve` could not keep the bag in {folder}: it cannot write into {nearest}")
-
-    def check_kafka(self) -> None:
-        config, signatures = self._config, self._config.kafka.topic("signatures")
-        try:
-            with broker_errors(config.kafka), admin_client(config) as admin:
-                existing = set(admin.list_topics())
-                self.tell("ok", "broker", f"{', '.join(config.kafka.servers)} ({config.kafka.protocol})")
-                if missing := [name for name in wanted_topics(config) if name not in existing]:
-                    self.tell("warn", "topics", f"missing, and created by `sigstream serve`: {', '.join(missing)}")
-                else:
-                    self.tell("ok", "topics", "all exist")
-                if signatures not in existing:
-                    return
-                if (policy := cleanup_policy(admin, signatures)) not in ("compact", None):
-                    self.tell(
-                        "FAIL", signatures, f"cleanup.policy is {policy}, so the bag will expire: set it to compact"
-                    )
-            with KafkaConnection(config, self.detectors) as connection:
-                shelf = connection.shelf()
-        except BrokerError as error:
-            self.tell("FAIL", "broker", str(error))
-            return
-        for name, detector in self.detectors.items():
-            published, refusal, _ = BagOpener().current(shelf, detector)
-            bag = published.bag if published else None
-            found = f"version {bag.version}, {len(bag.signatures)} signatures" if bag else "none yet"
-            self.tell("FAIL" if refusal else "ok", f"bag of {name}", refusal or found)
+    def check_backend(self, offline: bool) -> None:
+        config = self._config
+        findings: Iterable[doctor_backends.Finding] = ()
+        if config.local.folder is None and config.storage.folder:
+            self.tell(*doctor_backends.of_storage(Path(config.storage.folder).absolute()))
+        if config.local.folder and not offline:
+            findings = doctor_backends.of_local_folder(config, LocalFolder(config.local.folder), self.detectors)
+        elif not offline:
+            findings = doctor_backends.of_kafka(config, self.detectors)
+        for finding in findings:
+            self.tell(*finding)
 
     def check_texts(self, name: str, files: Sequence[Path], options: ReadOptions) -> None:
         settings = self._config.resolved_table(name)
@@ -212,9 +183,7 @@ def doctor(config: Config, profile: str | None, files: Sequence[Path], options: 
         warnings.removeFilter(once)
     checks.check_http()
     checks.check_signing()
-    checks.check_storage()
-    if not offline:
-        checks.check_kafka()
+    checks.check_backend(offline)
     if files:
         checks.check_texts(chosen(config.profile_tables, profile)[0], files, options)
     checks.check_prompts()

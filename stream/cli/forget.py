@@ -15,10 +15,10 @@ from stream.backend.bag_records import PART_BYTES, Change, ForgetReport, Request
 from stream.backend.shelf import Shelf
 from stream.cli.bag import summary
 from stream.cli.bag_stores import held_for_change
+from stream.cli.connections import connected
 from stream.cli.output import say
 from stream.cli.selection import chosen
 from stream.config import Config
-from stream.kafka.commands import KafkaConnection
 
 _T = TypeVar("_T")
 _UNCHANGED_SINCE = 2  # the format of a request to forget, which the learner of that release can serve too
@@ -124,7 +124,7 @@ def _ask_learner(client: BagClient, prefixes: Collection[str], order: Order, ask
 
 
 def _in_other_bags(shelf: Shelf, known: Collection[str], profile: str | None, ids: Sequence[str]) -> Iterator[str]:
-    remedy = "If it is no longer needed, delete those keys as docs/operations.md says under Topics"
+    remedy = "If it is no longer needed, delete it as docs/guides/rotate-a-key.md says"
     for prefix, bag in other_bags(shelf, known):
         if profile and not prefix.startswith(profile_prefix(profile)):
             continue
@@ -155,8 +155,9 @@ def from_service(config: Config, profile: str | None, order: Order) -> Erased:
     names = _profiles(config.profile_tables, profile)
     detectors = [config.detector(name) for name in names]
     asked_at = time.time()
-    with KafkaConnection(config, names, any_profile=profile is None) as connection:
+    with connected(config, names, any_profile=profile is None) as connection:
         client = BagClient(connection)
+        client.wait_for_bags(names)
         before, problems = _reachable(client, detectors)
         prefixes = [lineage(detector.name, bag) for detector, bag in before.items()]
         # An earlier release's learner that restarts half-way no longer knows what it has erased.

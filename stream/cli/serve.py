@@ -8,7 +8,6 @@ import sys
 import time
 from collections.abc import Mapping
 from contextlib import ExitStack
-from functools import partial
 from pathlib import Path
 from typing import NoReturn
 
@@ -18,23 +17,22 @@ from sigcore.hosting import Engine
 from stream.cli.selection import detectors_with_bags, unexpired
 from stream.config import Config
 from stream.health import Health
-from stream.kafka.backend import KafkaBackend
 from stream.kafka.connection import client_options
 from stream.kafka.copies import copy_for
 from stream.kafka.embedded import embedded_broker
+from stream.local.folder import LocalFolder
 from stream.logs import set_up_logging
-from stream.receipts.signing import Signer, signer_for
-from stream.service.app import Role, Service
-from stream.service.detector_agent import DetectorAgent
+from stream.receipts.signing import signer_for
+from stream.service.app import Service
 from stream.service.endpoints import endpoints
-from stream.service.events import Events
-from stream.service.http.server import http_server
+from stream.service.http.server import Host, http_server
 from stream.service.learner_agent import LearnerAgent
 from stream.service.metrics import Metrics
-from stream.service.relay_agent import RelayAgent
-from stream.service.worker import Worker
+from stream.service.workers import kafka_worker, local_worker
 
 log = logging.getLogger(__name__)
+
+_STAND_IN_SECONDS = 30.0  # for a command's learner to give way
 
 
 def _begin(config: Config) -> tuple[Health, Metrics]:
@@ -50,54 +48,72 @@ def _warm_up(detectors: Mapping[str, Engine]) -> None:
     gc.freeze()  # a full collection would else visit every imported module, and hold verdicts up meanwhile
 
 
-def _kafka_roles(
-    worker: Worker, backend: KafkaBackend, detecting: bool, learning: bool, signer: Signer | None
-) -> dict[str, Role]:
-    kafka = worker.config.kafka
-    roles: dict[str, Role] = {}
-    if detecting:
-        roles["detector"] = DetectorAgent(worker, backend.inbox("detectors", kafka.documents), signer)
-    if learning:
-        roles["learner"] = LearnerAgent(worker)
-    if learning and kafka.outputs:
-        # One reader for all partitions, since a request and its response may be in different ones.
-        roles["relay"] = RelayAgent(worker, backend.inbox("outputs", kafka.outputs, single_owner=True))
-    return roles
+def _warn_of_embedded(config: Config) -> None:
+    log.warning("--embedded keeps nothing: all that is logged is gone when this stops. To keep it, use --local FOLDER")
+    if config.storage.folder:
+        log.warning(
+            "--embedded neither reads nor changes %s, which is for a copy of a real broker's bag", config.storage.folder
+        )
 
 
-def serve(config: Config, role: str, embedded: bool) -> int:
+def _serve_on_kafka(config: Config, role: str, embedded: bool) -> int:
     check_choice("--role", role, ("all", "detector", "learner"))
     health, metrics = _begin(config)
-    detecting, learning = role != "learner", role != "detector"
     client_options(config.kafka)  # a certificate that cannot be read is a wrong setting, not an outage to wait out
-    http = config.http() if detecting else None
-    signer = signer_for(config) if detecting else None
-    signatures = config.kafka.topic("signatures")
-    disks = copy_for(config.storage.folder, signatures, config.profile_names())
+    http = config.http() if role != "learner" else None
+    signer = signer_for(config) if role != "learner" else None
+    # To a copy, the embedded broker's empty topic would look like a bag that has been deleted.
+    folder = None if embedded else config.storage.folder
+    disks = copy_for(folder, config.kafka.topic("signatures"), config.profile_names())
     with ExitStack() as stack:
         stack.callback(disks.release)
         if embedded:
+            _warn_of_embedded(config)
             stack.enter_context(embedded_broker(config.kafka.servers[0]))
         stack.enter_context(endpoints(config.metrics.listen, metrics.registry, health))
         _warm_up(detectors := config.detectors())
-        topics = config.kafka.documents * detecting + [config.kafka.topic("labelled"), *config.kafka.outputs] * learning
-        metrics.declare(detectors, topics, detecting, learning)
         log.info("role %s, profiles %s, metrics at %s", role, ", ".join(detectors), config.metrics.listen)
-
-        events = Events(metrics)
-        backend = KafkaBackend(config, detectors, health, disks, partial(events.report_policy, signatures))
-        metrics.signatures_read(lambda: backend.feed.bytes_read)
-        worker = Worker(config, detectors, backend, health, metrics, events)
-        service = Service(worker, _kafka_roles(worker, backend, detecting, learning, signer))
+        worker, roles = kafka_worker(config, detectors, role, disks, health, metrics, signer)
+        service = Service(worker, roles)
         if http is None:
             return asyncio.run(service.run())
-        known = worker.bags.known.is_set
-        watch = worker.traffic.note_usage
-        server = http_server(config, http, detectors, metrics.registry, known, watch, backend, signer)
-        return asyncio.run(service.run(drain_http=stack.enter_context(server)))
+        host = Host(worker.bags.known.is_set, worker.traffic.note_usage, worker.backend)
+        drain = stack.enter_context(http_server(config, http, detectors, metrics.registry, host, signer))
+        return asyncio.run(service.run(drain))
 
 
-def serve_offline(config: Config, bag: Path | None, role: str, embedded: bool) -> NoReturn:
+def _serve_locally(config: Config, folder: LocalFolder, role: str, embedded: bool) -> int:
+    if embedded or role != "all":
+        flag = "--embedded" if embedded else f"--role {role}"
+        raise ConfigError(f"{flag} is for Kafka, and conflicts with the local folder {folder.path}: leave one out")
+    health, metrics = _begin(config)
+    http = config.http()
+    signer = signer_for(config)
+    config.profile_names()
+    if config.kafka.outputs or config.kafka.document_topics:
+        log.warning("a service on a local folder does not read the topics that [kafka] names")
+    folder.make()
+    with ExitStack() as stack:
+        stack.enter_context(folder.as_server())
+        database = folder.open()
+        stack.callback(database.close)
+        if not stack.enter_context(folder.as_learner(_STAND_IN_SECONDS)):
+            raise ConfigError(f"the learner of a `sigstream bag` command does not let go of {folder.path}: stop it")
+        stack.enter_context(endpoints(config.metrics.listen, metrics.registry, health))
+        _warm_up(detectors := config.detectors())
+        log.info("folder %s, profiles %s, metrics at %s", folder.path, ", ".join(detectors), config.metrics.listen)
+        worker = local_worker(config, detectors, folder, database, health, metrics)
+        service = Service(worker, {"learner": LearnerAgent(worker)})
+        if http is None:
+            log.warning('nothing can ask for a verdict: add listen = "127.0.0.1:8080" to [http] in %s', config.path)
+            return asyncio.run(service.run())
+        # Here HTTP is the stream of documents, so its verdicts are watched and counted as those on Kafka are.
+        host = Host(worker.bags.known.is_set, worker.traffic.watch, worker.backend, metrics.verdicts)
+        drain = stack.enter_context(http_server(config, http, detectors, metrics.registry, host, signer))
+        return asyncio.run(service.run(drain))
+
+
+def _serve_offline(config: Config, bag: Path | None, role: str, embedded: bool) -> NoReturn:
     """HTTP alone, until a signal."""
     if embedded or role not in ("all", "detector"):
         flag = "--embedded" if embedded else f"--role {role}"
@@ -112,7 +128,7 @@ def serve_offline(config: Config, bag: Path | None, role: str, embedded: bool) -
         for detector in detectors.values():
             metrics.bag(detector, refused=False, missing=False)
         log.info("without Kafka, profiles %s, metrics at %s", ", ".join(detectors), config.metrics.listen)
-        with http_server(config, http, detectors, metrics.registry, signer=signer), ExitStack() as leaving:
+        with http_server(config, http, detectors, metrics.registry, Host(), signer), ExitStack() as leaving:
             leaving.callback(health.report, "shutdown", "stopping", quiet=True)
             health.report("start-up", None, quiet=True)
             while True:
@@ -121,3 +137,13 @@ def serve_offline(config: Config, bag: Path | None, role: str, embedded: bool) -
                     if bag and detector.bag and (younger := unexpired(detector.bag, detector, bag)) is not detector.bag:
                         detector.use(younger)
                         metrics.bag(detector, refused=False, missing=False)
+
+
+def serve(config: Config, role: str, embedded: bool, offline: bool, bag: Path | None, local: Path | None) -> int:
+    if offline or bag:
+        if local:
+            raise ConfigError(f"--local conflicts with {'--bag' if bag else '--offline'}, which keeps nothing")
+        _serve_offline(config, bag, role, embedded)
+    if folder := local or config.local.folder:
+        return _serve_locally(config, LocalFolder(folder), role, embedded)
+    return _serve_on_kafka(config, role, embedded)

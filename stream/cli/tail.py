@@ -2,18 +2,21 @@
 
 import sys
 
+from sigcore import ConfigError
 from sigcore.errors import check_choice
+from stream.cli.connections import connected, make_folder
 from stream.config import Config
-from stream.kafka.clients import reader
 
 
 def tail(config: Config, topic: str, new: bool, count: int | None, idle: float | None) -> int:
     check_choice("--topic", topic, ("verdicts", "events", "dead-letter"))
-    with reader(config, topic, from_start=not new, patience=120 if idle is None else idle) as source:
+    if config.local.folder and topic == "verdicts":
+        raise ConfigError("a local folder keeps no verdicts, which go over HTTP: use --topic events or dead-letter")
+    make_folder(config)
+    with connected(config) as connection:
         printed = 0
-        for messages in source.follow(idle):
-            lines = [message.value + b"\n" for message in messages if message.value]
-            lines = lines[: None if count is None else count - printed]
+        for values in connection.follow(topic, from_start=not new, idle=idle):
+            lines = [value + b"\n" for value in values[: None if count is None else count - printed]]
             sys.stdout.buffer.write(b"".join(lines))
             sys.stdout.buffer.flush()
             if (printed := printed + len(lines)) == count:

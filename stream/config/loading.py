@@ -19,6 +19,7 @@ from stream.config.settings import (
     FieldSettings,
     KafkaSettings,
     LimitSettings,
+    LocalSettings,
     LoggingSettings,
     MetricsSettings,
     RegistrySettings,
@@ -30,6 +31,7 @@ from stream.config.settings import (
 from stream.decoding import read_text
 
 _TABLES: dict[str, Any] = {
+    "local": LocalSettings,
     "kafka": KafkaSettings,
     "fields": FieldSettings,
     "routing": RoutingSettings,
@@ -139,6 +141,7 @@ class Config:
     """Keys and HTTP tokens are read only when they are used, so a client that just publishes needs none."""
 
     path: Path
+    local: LocalSettings
     kafka: KafkaSettings
     fields: FieldSettings
     routing: RoutingSettings

@@ -214,6 +214,11 @@ class StorageSettings:
 
 
 @dataclass(frozen=True, kw_only=True)
+class LocalSettings:
+    folder: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
 class MetricsSettings:
     listen: str = "127.0.0.1:9464"
 

@@ -55,6 +55,7 @@ class FolderCopy(BagDisks):
         self._free_since: dict[Path, float] = {}
         self._holding = threading.Lock()
         super().__init__(Folder(self._path / "blobs", RESERVE_BYTES), index_pools(self._path, profiles))
+        self.disk.remove_drafts()
         log.info("the copy of the bag is in %s", self._path)
 
     def _first_free(self) -> tuple[Path, IO[bytes]]:

@@ -47,8 +47,8 @@ class Service:
         self._stop = asyncio.Event()
         self._status = 0
 
-    async def run(self, drain_http: Callable[[], None] = lambda: None) -> int:
-        """Serve until a signal (status 0) or until anything dies (status 1)."""
+    async def run(self, drain_http: Callable[[], None] = lambda: None, finish: Job | None = None) -> int:
+        """Serve until a signal (status 0) or until anything dies (status 1). `finish` runs after the agents."""
         for number in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(number, self._stop.set)
         with tempfile.TemporaryDirectory() as folder:
@@ -78,6 +78,8 @@ class Service:
                 task.cancel()
             parts = [self._event_outbox.close(), *(role.close() for role in self._roles.values())]
             await asyncio.gather(*tasks, *parts, return_exceptions=True)
+            if finish:
+                await finish()
         return self._status
 
     def _background_jobs(self) -> dict[str, Job]:

@@ -127,7 +127,7 @@ class Metrics:
                 self._removed.labels(name)
                 self.labelled(name, [])
 
-    def verdicts(self, verdicts: Sequence[Verdict], latencies: Iterable[float]) -> None:
+    def verdicts(self, verdicts: Sequence[Verdict], latencies: Iterable[float] = ()) -> None:
         for labels, count in Tally((v.profile, v.verdict, v.stage) for v in verdicts).items():
             self._verdicts.labels(*labels).inc(count)
             self._predicted.labels(labels[0]).inc(count * (labels[2] == "predictor"))

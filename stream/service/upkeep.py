@@ -67,6 +67,11 @@ class Upkeep:
             checking.cancel()
         log.error("%s", fault)
 
+    async def finish(self) -> None:
+        """For a worker that leaves when it has erased, with none to follow it soon."""
+        await self._backend.catch_up()
+        await self._purge()
+
     async def _check(self) -> None:
         """What the start has left unchecked. This also brings it into the page cache."""
         await self._bags.known.wait()

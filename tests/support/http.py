@@ -11,7 +11,7 @@ from stream.cli.selection import detectors_with_bags
 from stream.config import load_config
 from stream.kafka.embedded import free_address
 from stream.receipts.signing import signer_for
-from stream.service.http.server import http_server
+from stream.service.http.server import Host, http_server
 from tests.support.commands import TOY_PROFILE, write_toml
 
 
@@ -43,6 +43,6 @@ def serving(folder, tables=None, bag=None, registry=None, ready=True, **settings
     config = load_config(write_toml(folder / "http.toml", tables))
     detectors = detectors_with_bags(config, bag)
     with http_server(
-        config, config.http(), detectors, registry or CollectorRegistry(), lambda: ready, signer=signer_for(config)
+        config, config.http(), detectors, registry or CollectorRegistry(), Host(lambda: ready), signer_for(config)
     ):
         yield address

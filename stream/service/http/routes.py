@@ -154,7 +154,7 @@ def application(
 
     async def labelled(request: web.Request) -> web.Response:
         if logs is None:
-            raise Refusal(501, "this server runs without Kafka, so it cannot learn: use `sigstream learn` on a file")
+            raise Refusal(501, "this server runs without Kafka and without a local folder, so it cannot learn")
         with callers.identify_logger(request.headers.get("Authorization", "")).pending():
             taken = await logs.take(await _body(request, settings, "max_log_bytes"))
         status = 422 if taken.errors and not (taken.accepted or taken.skipped) else 200

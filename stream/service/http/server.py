@@ -3,20 +3,22 @@
 import asyncio
 import logging
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from typing import NamedTuple
 
 from aiohttp import web
 from prometheus_client import CollectorRegistry
 
-from sigcore import ConfigError
-from sigcore.hosting import Decisions, Engine
+from sigcore import ConfigError, Verdict
+from sigcore.hosting import Engine
 from stream.backend.interface import Backend
 from stream.config import Config
 from stream.config.http import HttpSettings
 from stream.config.settings import host_and_port
 from stream.receipts.signing import Signer
+from stream.records.routing import Watch
 from stream.service.http.draining import Drain
 from stream.service.http.log_intake import LogIntake
 from stream.service.http.metrics import HttpMetrics
@@ -31,29 +33,41 @@ _SHUTDOWN_SECONDS = 1.0  # after the drain
 _SILENT = logging.Logger("aiohttp", logging.CRITICAL + 1)  # it would quote malformed requests, with tokens and texts
 
 
+class Host(NamedTuple):
+    """What the server has of the service that it runs in. Without one it only judges."""
+
+    is_ready: Callable[[], bool] = lambda: True
+    watch: Watch | None = None
+    backend: Backend | None = None  # takes labelled records
+    on_verdicts: Callable[[Sequence[Verdict]], None] = lambda _: None
+
+
 @contextmanager
 def http_server(
     config: Config,
     settings: HttpSettings,
     detectors: Mapping[str, Engine],
     registry: CollectorRegistry,
-    ready: Callable[[], bool] = lambda: True,
-    watch: Callable[[Engine, Decisions], None] | None = None,
-    backend: Backend | None = None,
-    signer: Signer | None = None,
+    host: Host,
+    signer: Signer | None,
 ) -> Iterator[Callable[[], None]]:
     """Gives a function that stops taking requests, and waits for those in flight. Leaving does that too."""
     assert settings.listen
     context = Certificate(settings.ssl_certfile, settings.ssl_keyfile).context if settings.ssl_certfile else None
     metrics = HttpMetrics(registry, detectors)
-    replies = Replies(config, settings, detectors, metrics.verdicts, watch, signer)
+
+    def count(verdicts: Sequence[Verdict]) -> None:
+        metrics.verdicts(verdicts)
+        host.on_verdicts(verdicts)
+
+    replies = Replies(config, settings, detectors, count, host.watch, signer)
     worker = ThreadPoolExecutor(1)  # more would only take turns, and take more of them from the stream
     uploads = Uploads(config, settings)
-    logs = LogIntake(config, settings, backend, metrics.logged) if backend else None
+    logs = LogIntake(config, settings, host.backend, metrics.logged) if host.backend else None
     public_keys = signer.public_keys if signer else None
     drain = Drain()
     runner = web.AppRunner(
-        application(settings, replies, worker, uploads, metrics, ready, logs, public_keys, drain),
+        application(settings, replies, worker, uploads, metrics, host.is_ready, logs, public_keys, drain),
         access_log=None,
         auto_decompress=False,
         logger=_SILENT,
@@ -61,9 +75,9 @@ def http_server(
         shutdown_timeout=_SHUTDOWN_SECONDS,
     )
 
-    async def start(host: str, port: int) -> None:
+    async def start(address: str, port: int) -> None:
         await runner.setup()
-        await web.TCPSite(runner, host, port, ssl_context=context, backlog=1024).start()
+        await web.TCPSite(runner, address, port, ssl_context=context, backlog=1024).start()
 
     async def stop() -> None:
         await runner.cleanup()

@@ -43,6 +43,7 @@ def test_a_damaged_file_is_refused_and_deleted(content, tmp_path):
 def test_only_files_that_are_neither_wanted_nor_in_use_are_removed(tmp_path):
     (tmp_path / "draft-of-a-killed-process").touch()
     folder = Folder(tmp_path)
+    folder.remove_drafts()
     in_use = folder.keep(Blob(b"in use"))
     wanted = folder.keep(Blob(b"wanted")).name
     folder.keep(Blob(b"neither"))

@@ -1,0 +1,66 @@
+"""A copy of a local folder as it is at one moment, while its service goes on."""
+
+import shutil
+import sqlite3
+import tempfile
+from contextlib import closing
+from pathlib import Path
+from typing import NamedTuple
+
+from sigcore import BagError, ConfigError
+from sigcore.errors import StorageError
+from sigcore.hosting import DurableFolder, sync_folder, writing_to
+from stream.backend.bag_records import profile_in
+from stream.backend.disks import TemporaryDisks
+from stream.local.disks import damage_in
+from stream.local.fitting import check_files
+from stream.local.folder import LocalFolder
+from stream.local.shelf import FolderShelf
+
+
+class Backup(NamedTuple):
+    profiles: list[str]
+    size: int  # bytes
+
+
+def back_up(folder: LocalFolder, out: Path) -> Backup:
+    """`out` becomes a local folder itself. It gets its name only once it is whole."""
+    out = out.absolute()
+    if out.exists() and (not out.is_dir() or any(out.iterdir())):
+        raise ConfigError(f"{out} exists: choose a new folder, so that no earlier backup is lost")
+    if out.resolve().is_relative_to(folder.path.resolve()):
+        raise ConfigError(f"{out} is inside {folder.path}, and would be lost with it")
+    with writing_to(out):
+        out.parent.mkdir(parents=True, exist_ok=True)
+        draft = LocalFolder(tempfile.mkdtemp(prefix=f"{out.name}.incomplete-", dir=out.parent))
+        try:
+            backup = _copy(folder, draft)
+            sync_folder(draft.path)
+            draft.path.replace(out)
+            sync_folder(out.parent)
+            return backup
+        finally:
+            shutil.rmtree(draft.path, ignore_errors=True)
+
+
+def _copy(folder: LocalFolder, copy: LocalFolder) -> Backup:
+    """The blobs are opened in the database's moment. They stay readable even if the service then deletes them."""
+    copy.make()
+    with closing(folder.open()) as database, closing(sqlite3.connect(copy.database_file)) as target:
+        shelf = FolderShelf(database, DurableFolder(folder.blobs), TemporaryDisks(()))
+        with database.reading() as sql:
+            shelf.show(shelf.read_in(sql))
+            try:
+                sql.backup(target)
+            except sqlite3.OperationalError as error:
+                raise StorageError(f"cannot copy {folder.database_file} to {copy.path.parent}: {error}") from None
+        if (finding := target.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
+            raise StorageError(f"{folder.database_file} is damaged: {finding}")
+    check_files(folder, shelf)
+    files = DurableFolder(copy.blobs)
+    for blob in shelf.blobs.wholes():
+        if not blob.is_sound():
+            raise BagError(damage_in(folder, blob.name))
+        files.keep(blob)
+    profiles = sorted({profile_in(prefix) for prefix in shelf.heads()})
+    return Backup(profiles, sum(file.stat().st_size for file in copy.path.rglob("*") if file.is_file()))

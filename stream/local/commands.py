@@ -1,0 +1,86 @@
+"""A local folder as a command's backend. It works beside a running service, and without one."""
+
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack
+
+from sigcore import SigstreamError
+from sigcore.hosting import DurableFolder
+from stream.backend import labelling
+from stream.backend.bag_records import Change
+from stream.backend.disks import TemporaryDisks
+from stream.config import Config
+from stream.local.folder import LocalFolder
+from stream.local.queues import Queues
+from stream.local.shelf import FolderShelf
+from stream.records.record import Failure, Record
+
+_POLL_SECONDS = 0.2
+_PROGRESS_SECONDS = 120  # a first start compiles
+
+
+class LocalConnection(ExitStack):
+    def __init__(self, config: Config, folder: LocalFolder, stand_in: Callable[[], None]) -> None:
+        """`stand_in` sees to it that a learner of the command's own is running."""
+        super().__init__()
+        self._config = config
+        self._folder = folder
+        self._stand_in = stand_in
+        database = folder.open()
+        self.callback(database.close)
+        self.queues = Queues(database)
+        self._shelf = FolderShelf(database, DurableFolder(folder.blobs), TemporaryDisks(config.profile_tables))
+
+    def shelf(self) -> FolderShelf:
+        self._shelf.show(self._shelf.read())
+        return self._shelf
+
+    def shelve(self, changes: Iterable[Change]) -> None:
+        self._folder.check_usable()
+        for change in changes:
+            self._shelf.write(change)
+
+    def send_labelled(self, records: Sequence[Record | Failure]) -> list[Failure]:
+        prepared = labelling.prepare(records, self._config)
+        self.queues.append({"labelled": [own.message.value or b"" for own in prepared if not isinstance(own, Failure)]})
+        return [own for own in prepared if isinstance(own, Failure)]
+
+    def follow(self, kind: str, from_start: bool, idle: float | None) -> Iterator[list[bytes]]:
+        return self._values_from(kind, 0 if from_start else self.queues.end(kind), idle)
+
+    def _values_from(self, kind: str, position: int, idle: float | None) -> Iterator[list[bytes]]:
+        last = time.monotonic()
+        while True:
+            if queued := self.queues.read(kind, position):
+                yield [own.value for own in queued]
+                position = queued[-1].offset + 1
+                last = time.monotonic()
+            elif idle is not None and time.monotonic() - last >= idle:
+                return
+            else:
+                time.sleep(_POLL_SECONDS)
+
+    def call_learner(self) -> None:
+        if not (self._folder.has_server or self._folder.has_learner):
+            self._stand_in()
+
+    def wait_until_learned(self) -> None:
+        waiting = self.queues.unlearned()
+        end = waiting.stop
+        deadline = time.monotonic() + _PROGRESS_SECONDS
+        while waiting.start < end or self._lacks_a_bag():
+            self.call_learner()
+            time.sleep(_POLL_SECONDS)
+            before, waiting = waiting, self.queues.unlearned()
+            if waiting.start > before.start:
+                deadline = time.monotonic() + _PROGRESS_SECONDS
+            elif time.monotonic() > deadline:
+                raise SigstreamError(
+                    f"{len(waiting):,} labelled records wait in {self._folder.path}, and its learner is not getting "
+                    "on: see its log, and whether the disk is full"
+                )
+
+    def _lacks_a_bag(self) -> bool:
+        """A server that was started with other profiles will never make it."""
+        shelf = self.shelf()
+        return not self._folder.has_server and not all(map(shelf.heads, self._config.profile_tables))

@@ -1,0 +1,113 @@
+"""Labelled records, events and dead letters, each kind in the order in which it came.
+
+A row holds a run of records, one to a line. SQLite gives up Python's lock for each row, and beside a busy thread it
+takes milliseconds to get that back.
+"""
+
+import shutil
+import sqlite3
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+from sigcore.errors import StorageError
+from stream.local.database import Database
+
+_TABLES = {"labelled": "labelled", "events": "events", "dead-letter": "dead_letters"}
+_DAY = 86_400
+_KEPT_SECONDS = {"events": 90 * _DAY, "dead-letter": 7 * _DAY}  # a dead letter quotes its record
+
+_ROW_RECORDS = 256
+_ROW_BYTES = 4 << 20
+_READ_RECORDS = 1024
+_READ_BYTES = 16 << 20
+
+# New records leave this much of the disk free, for learning those that were accepted, and for erasing.
+_HEADROOM_BYTES = 64 << 20
+_HEADROOM_SHARE = 0.05
+
+
+class Queued(NamedTuple):
+    offset: int
+    time: float
+    value: bytes
+
+
+def _in_rows(values: Sequence[bytes]) -> Iterator[Sequence[bytes]]:
+    start = 0
+    size = 0
+    for end, value in enumerate(values, 1):
+        size += len(value)
+        if size >= _ROW_BYTES or end - start == _ROW_RECORDS or end == len(values):
+            yield values[start:end]
+            start = end
+            size = 0
+
+
+def _end(sql: sqlite3.Connection, kind: str) -> int:
+    found = sql.execute("SELECT seq FROM sqlite_sequence WHERE name = ?", [_TABLES[kind]]).fetchone()
+    return int(found[0]) if found else 0
+
+
+class Queues:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    def append(self, values_by_kind: Mapping[str, Sequence[bytes]]) -> None:
+        """All of them or none. Each value is one line of JSON."""
+        if (labelled := values_by_kind.get("labelled")) and not self.has_room_for(sum(map(len, labelled))):
+            raise StorageError(f"cannot use {self._database.path}: the disk is full")
+        with self._database.writing() as sql:
+            for kind, values in values_by_kind.items():
+                end = _end(sql, kind)
+                for run in _in_rows(values):
+                    end += len(run)
+                    row = (end, len(run), time.time(), b"\n".join(run))
+                    sql.execute(f"INSERT INTO {_TABLES[kind]} VALUES (?, ?, ?, ?)", row)
+
+    def has_room_for(self, size: int) -> bool:
+        """For so many bytes of labelled records."""
+        path = self._database.path
+        try:
+            space = shutil.disk_usage(path)
+        except OSError as error:  # SQLite would go on writing to a file that has been deleted
+            raise StorageError(f"cannot use {path}: {error.strerror}") from None
+        return space.free >= size + min(_HEADROOM_BYTES, _HEADROOM_SHARE * space.total)
+
+    def read(self, kind: str, start: int) -> list[Queued]:
+        """Some of the records from this offset on."""
+        found: list[Queued] = []
+        size = 0
+        query = f"SELECT end_offset, records, time, lines FROM {_TABLES[kind]} WHERE end_offset > ? ORDER BY end_offset"
+        with self._database.reading() as sql:
+            rows = sql.execute(query, [start])
+            for end, records, at, lines in rows:
+                numbered = enumerate(lines.split(b"\n"), end - records)
+                found += [Queued(offset, at, value) for offset, value in numbered if offset >= start]
+                size += len(lines)
+                if len(found) >= _READ_RECORDS or size >= _READ_BYTES:
+                    break
+            rows.close()
+        return found
+
+    def end(self, kind: str) -> int:
+        with self._database.reading() as sql:
+            return _end(sql, kind)
+
+    def unlearned(self) -> range:
+        """The offsets of the labelled records that are still here."""
+        query = "SELECT end_offset - records FROM labelled ORDER BY end_offset LIMIT 1"
+        with self._database.reading() as sql:
+            end = _end(sql, "labelled")
+            first = sql.execute(query).fetchone()
+        return range(first[0] if first else end, end)
+
+    def delete_learned(self, through: int) -> None:
+        """The labelled records before this offset, which the bags hold now."""
+        with self._database.writing() as sql:
+            sql.execute("DELETE FROM labelled WHERE end_offset <= ?", [through])
+
+    def delete_old(self, now: float) -> None:
+        with self._database.writing() as sql:
+            for kind, seconds in _KEPT_SECONDS.items():
+                sql.execute(f"DELETE FROM {_TABLES[kind]} WHERE time < ?", [now - seconds])
