@@ -128,8 +128,12 @@ class Bag(Holdings):
         return replace(self._without(erasures.id_hashes, both.bars), erasures=both)._as_next()
 
     def offer_of(self, other: "Bag") -> "Bag":
-        """What may come in of another bag: its groups in force, with none of the records that were erased here."""
-        return other.only(other.groups)._without(self.erasures.id_hashes, self.erasures.bars)
+        """What may come in of another bag: its groups in force, with none of the records that were erased here.
+
+        A bag that has no groups is taking the other's place, so it gets the retired ones too.
+        """
+        offered = other.only(other.groups) if self.all_groups else other
+        return offered._without(self.erasures.id_hashes, self.erasures.bars)
 
     def erasures_from(self, other: "Bag") -> Erasures:
         """Those that an import brings. In a bag that was learned apart, an id may stand for another record."""
@@ -141,6 +145,8 @@ class Bag(Holdings):
         """With the other bag's groups in force, and its calibration of them."""
         ours = self.upholding(self.erasures_from(other))
         theirs = ours.offer_of(other)
+        if not ours.all_groups:
+            return ours._in_place_of(theirs)._calibrated_by(theirs)._as_next()
         out_of_use = {group.id: group for group in ours.all_groups if group.retired or group.stale}
         for group in theirs.groups:
             if (own := out_of_use.get(group.id)) and not group.stale and own.is_version_of(group):
@@ -218,6 +224,13 @@ class Bag(Holdings):
             return self._rewriting({own.id: replace(own, stale=None)})
         mutes = [mute for mute in self.muted if mute.group == own.id]
         return self._rewriting({own.id: None})._admitting([replace(own, retired=None)], mutes)
+
+    def _in_place_of(self, other: "Bag") -> Self:
+        return replace(
+            self._admitting(other.groups, other.muted),
+            retired=tuple(map(self._kept, other.retired)),
+            correction=self.correction or other.correction,
+        )
 
     def _admitting(self, groups: Sequence[Group], mutes: Iterable[Mute]) -> Self:
         """With these groups in force, less the outputs that are in force already. Their mutes follow the outputs."""

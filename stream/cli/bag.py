@@ -1,15 +1,15 @@
 """sigstream bag: the same operations on a bag file and on the live service."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Literal
 
 import msgspec
 
-from sigcore import Bag, BagError, save_bags
+from sigcore import Bag, BagError, ConfigError, load_bags, save_bags
 from sigcore.hosting import Group, SolveReport
-from stream.cli.bag_stores import Store
+from stream.cli.bag_stores import Store, Stores
 from stream.cli.output import harmless, print_lines, say
 
 _NOT_SOLVED = SolveReport(texts=0, objective=0, bound=0, status="waiting", seconds=0.0)
@@ -72,24 +72,44 @@ def _memory(bag: Bag) -> str:
     return f"it names {bag.output_count:,} outputs, the oldest learned at {_time(oldest)}"
 
 
-def _warn_if_outdated(store: Store) -> None:
-    if store.outdated:
-        say(f"warning: {store.outdated}")
+def _warn(stores: Stores) -> None:
+    for problem in (*stores.unreadable, *filter(None, (store.outdated for store in stores.found))):
+        say(f"warning: {problem}")
+    for remark in stores.passed_over:
+        say(remark)
 
 
-def list_signatures(store: Store, as_json: bool) -> None:
-    _warn_if_outdated(store)
-    bag = store.bag
-    rows = [_facts(group) for group in bag.all_groups if group.log or group.signature]
-    if as_json:
-        print_lines(rows)
-        return
+def _holder(stores: Stores, prefix: str) -> tuple[Store, Group]:
+    """Profiles that have logged the same output can share an id, which then means that of the default one."""
+    found = []
+    errors = []
+    for store in stores.found:
+        try:
+            found.append((store, store.bag.find(prefix)))
+        except BagError as error:
+            errors.append(f"profile {store.name}: {error}" if len(stores.found) > 1 else str(error))
+    if not found:
+        raise BagError("; ".join(errors + stores.unreadable))
+    names = [store.name for store, _ in found]
+    if len(names) > 1 and names[0] != "default":
+        raise ConfigError(f"choose a profile with --profile, as {prefix!r} is in each of: {', '.join(names)}")
+    return found[0]
+
+
+def list_signatures(stores: Stores, as_json: bool) -> None:
+    _warn(stores)
     layout = "{id:<17} {state:<8} {created:<26} {ngrams:>7} {texts:>6} {objective:>9} {bound:>6}  {reason}"
-    print(harmless(f"{summary(store.name, bag)}; {_memory(bag)}"))
-    for number, row in enumerate(rows):
-        if number == 0:
-            print(layout.format_map({name: name for name in row}))
-        print(harmless(layout.format_map({**row, "reason": row["reason"] or ""}).rstrip()))
+    for store in stores.found:
+        bag = store.bag
+        rows = [_facts(group) | {"profile": store.name} for group in bag.all_groups if group.log or group.signature]
+        if as_json:
+            print_lines(rows)
+            continue
+        print(harmless(f"{summary(store.name, bag)}; {_memory(bag)}"))
+        for number, row in enumerate(rows):
+            if number == 0:
+                print(layout.format_map({name: name for name in row}))
+            print(harmless(layout.format_map({**row, "reason": row["reason"] or ""}).rstrip()))
 
 
 def _mute_facts(bag: Bag) -> Iterator[dict[str, object]]:
@@ -108,10 +128,15 @@ def _mute_facts(bag: Bag) -> Iterator[dict[str, object]]:
             }
 
 
-def list_mutes(store: Store, as_json: bool) -> None:
-    _warn_if_outdated(store)
+def list_mutes(stores: Stores, as_json: bool) -> None:
+    _warn(stores)
+    for store in stores.found:
+        _list_mutes_of(store, as_json)
+
+
+def _list_mutes_of(store: Store, as_json: bool) -> None:
     bag = store.bag
-    rows = list(_mute_facts(bag))
+    rows = [row | {"profile": store.name} for row in _mute_facts(bag)]
     if as_json:
         print_lines(rows)
         return
@@ -125,9 +150,9 @@ def list_mutes(store: Store, as_json: bool) -> None:
         print(harmless(layout.format_map({**row, "output": output, "natural": natural})))
 
 
-def show(store: Store, prefix: str, count: int) -> None:
-    _warn_if_outdated(store)
-    group = store.bag.find(prefix)
+def show(stores: Stores, prefix: str, count: int) -> None:
+    _warn(stores)
+    store, group = _holder(stores, prefix)
     tokenizer = store.tokenizer
     for name, value in _facts(group).items():
         if value is not None:
@@ -141,30 +166,67 @@ def show(store: Store, prefix: str, count: int) -> None:
         print(f"  {ngram.tolist()!s:<30}" + (repr(tokenizer.decode(ngram)) if tokenizer else ""))
 
 
-def export(store: Store, out: Path, prefixes: Sequence[str]) -> None:
-    if store.outdated:
-        raise BagError(f"{out} was not written, as {store.outdated}")
-    bag = store.bag
-    if prefixes:
-        bag = bag.only([bag.find(prefix) for prefix in prefixes]).without_natural_texts()
-    save_bags(out, {store.name: bag})
-    say(f"wrote {out}: bag {bag.version}, {len(bag.active)} active signatures")
-    natural = sum(map(len, bag.natural))
-    unsolved = sum(group.unsolved_count for group in bag.all_groups)
+def _only(stores: Stores, prefixes: Sequence[str]) -> dict[str, Bag]:
+    groups: dict[Store, list[Group]] = {}
+    for prefix in prefixes:
+        store, group = _holder(stores, prefix)
+        groups.setdefault(store, []).append(group)
+    return {store.name: store.bag.only(own).without_natural_texts() for store, own in groups.items()}
+
+
+def export(stores: Stores, out: Path, prefixes: Sequence[str]) -> None:
+    bags = _only(stores, prefixes) if prefixes else {store.name: store.bag for store in stores.found}
+    for store in stores.found:
+        if store.outdated and store.name in bags:
+            raise BagError(f"{out} was not written, as {store.outdated}")
+    if stores.unreadable and not prefixes:
+        raise BagError(f"{out} was not written, as it would be incomplete: {stores.unreadable[0]}; or give --profile")
+    save_bags(out, bags)
+    for name, bag in bags.items():
+        say(f"wrote {out}: profile {name}, bag {bag.version}, {len(bag.active)} active signatures")
+    for remark in () if prefixes else stores.passed_over:
+        say(f"not in it: {remark}")
+    natural = sum(len(texts) for bag in bags.values() for texts in bag.natural)
+    unsolved = sum(group.unsolved_count for bag in bags.values() for group in bag.all_groups)
     if natural or unsolved:
         say(f"it holds {natural:,} natural texts and {unsolved:,} unsolved outputs whole, so guard it as you do those")
 
 
-def change(store: Store, action: Literal["retire", "restore"], prefix: str) -> None:
-    group = store.bag.find(prefix)
+def change(stores: Stores, action: Literal["retire", "restore"], prefix: str) -> None:
+    store, group = _holder(stores, prefix)
     if group.retired if action == "retire" else not (group.retired or group.stale):
         raise BagError(f"signature {group.id} is already {'retired' if action == 'retire' else 'active'}")
     (store.retire if action == "retire" else store.restore)(group)
     say(summary(store.name, store.bag))
 
 
-def take_in(store: Store, source: Path) -> None:
-    other = store.counterpart_in(source)
+def _counterparts(stores: Sequence[Store], bags: Mapping[str, Bag]) -> dict[Store, Bag]:
+    """Each bag goes to the profile of its name, or else to one with its watermark that has no namesake."""
+    pairs = {store: store.counterpart_in({store.name: bags[store.name]}) for store in stores if store.name in bags}
+    errors = []
+    for store in stores:
+        unclaimed = {name: bag for name, bag in bags.items() if bag not in pairs.values()}
+        if store not in pairs and unclaimed:
+            try:
+                pairs[store] = store.counterpart_in(unclaimed)
+            except (BagError, ConfigError) as error:
+                errors.append(error)
+    if not pairs:
+        raise errors[0] if errors else BagError("the file holds no bag")
+    return pairs
+
+
+def take_in(stores: Stores, source: Path) -> None:
+    _warn(stores)
+    bags = load_bags(source)
+    pairs = _counterparts(stores.found, bags)
+    for store, other in pairs.items():
+        _take_in(store, other, source)
+    if left_out := [name for name, bag in bags.items() if bag not in pairs.values()]:
+        say(f"{source} also holds bags that were not imported, of these profiles: {', '.join(left_out)}")
+
+
+def _take_in(store: Store, other: Bag, source: Path) -> None:
     erased_there = store.bag.barred_by(other.erasures)
     store.take_in(other)
     bag = store.bag
@@ -180,4 +242,6 @@ def take_in(store: Store, source: Path) -> None:
             f"this bag holds records whose ids have been erased from {source}, which was learned apart. "
             f"If they are the same records, run `sigstream bag forget` on them: {', '.join(map(repr, disputed))}"
         )
+    if retired := sum(bag.group(group.id) is None for group in other.retired):
+        say(f"{retired} retired signatures of {source} were left out, as only a bag that is still empty takes those")
     say(summary(store.name, bag))

@@ -8,49 +8,50 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Argument, Option
 
-from stream.cli.options import DEFAULT_CONFIG, ProfileName, configured
+from stream.cli.options import DEFAULT_CONFIG, configured
 
 if TYPE_CHECKING:
-    from stream.cli.bag_stores import Store
+    from stream.cli.bag_stores import Purpose, Stores
 
-app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Look at or change a bag file, or the live bag.")
+app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Look at or change the live bags, or a bag file.")
 
 Live = Annotated[Path | None, Option("--config", "-c", envvar="SIGSTREAM_CONFIG", help="The service's configuration.")]
 File = Annotated[Path | None, Option("--bag", help="Work on this bag file, not on the live service.")]
+OneProfile = Annotated[str | None, Option("--profile", help="Work only on this profile, not on all.")]
 Id = Annotated[str, Argument(metavar="ID", help="A signature's id, or its first characters.")]
 
 
 @contextmanager
-def _store(config: Path | None, bag: Path | None, profile: str | None, changing: bool = False) -> Iterator["Store"]:
-    from stream.cli.bag_stores import FileBag, LiveBag, held_for_change
+def _stores(config: Path | None, bag: Path | None, profile: str | None, purpose: "Purpose") -> Iterator["Stores"]:
+    from stream.cli.bag_stores import held_for_change, live_stores, stores_in
 
     with ExitStack() as resources:
         if bag is None:
-            yield LiveBag(configured(config or DEFAULT_CONFIG), profile, resources)
+            yield resources.enter_context(live_stores(configured(config or DEFAULT_CONFIG), profile, purpose))
         else:
-            file = resources.enter_context(held_for_change(bag)) if changing else bag
-            yield FileBag(file, profile, configured(config) if config else None)
+            file = resources.enter_context(held_for_change(bag)) if purpose == "change" else bag
+            yield stores_in(file, profile, configured(config) if config else None)
 
 
 @app.command("list")
 def list_signatures(
     config: Live = None,
     bag: File = None,
-    profile: ProfileName = None,
+    profile: OneProfile = None,
     as_json: Annotated[bool, Option("--json", help="Print one JSON line for each signature.")] = False,
 ) -> None:
     """List the signatures that are active, retired, or waiting to be solved."""
     from stream.cli.bag import list_signatures
 
-    with _store(config, bag, profile) as store:
-        list_signatures(store, as_json)
+    with _stores(config, bag, profile, "look") as stores:
+        list_signatures(stores, as_json)
 
 
 @app.command()
 def mutes(
     config: Live = None,
     bag: File = None,
-    profile: ProfileName = None,
+    profile: OneProfile = None,
     as_json: Annotated[bool, Option("--json", help="Print one JSON line for each mute.")] = False,
 ) -> None:
     """List the muted outputs, each with the natural record that was found to copy it.
@@ -59,8 +60,8 @@ def mutes(
     """
     from stream.cli.bag import list_mutes
 
-    with _store(config, bag, profile) as store:
-        list_mutes(store, as_json)
+    with _stores(config, bag, profile, "look") as stores:
+        list_mutes(stores, as_json)
 
 
 @app.command()
@@ -68,14 +69,14 @@ def show(
     signature: Id,
     config: Live = None,
     bag: File = None,
-    profile: ProfileName = None,
+    profile: OneProfile = None,
     ngrams: Annotated[int, Option(min=0, help="How many n-grams to print.")] = 10,
 ) -> None:
     """Show one signature."""
     from stream.cli.bag import show
 
-    with _store(config, bag, profile) as store:
-        show(store, signature, ngrams)
+    with _stores(config, bag, profile, "look") as stores:
+        show(stores, signature, ngrams)
 
 
 @app.command()
@@ -86,13 +87,13 @@ def export(
     ] = None,
     config: Live = None,
     bag: File = None,
-    profile: ProfileName = None,
+    profile: OneProfile = None,
 ) -> None:
-    """Write the bag, with its calibration, to a file."""
+    """Write each profile's bag, with its calibration, to a file."""
     from stream.cli.bag import export
 
-    with _store(config, bag, profile) as store:
-        export(store, out, signatures or [])
+    with _stores(config, bag, profile, "export") as stores:
+        export(stores, out, signatures or [])
 
 
 @app.command("import")
@@ -100,31 +101,34 @@ def import_signatures(
     source: Annotated[Path, Argument(metavar="FILE", help="A bag file.")],
     config: Live = None,
     bag: File = None,
-    profile: ProfileName = None,
+    profile: OneProfile = None,
 ) -> None:
-    """Add the active signatures of a bag file."""
+    """Add the active signatures of a bag file, each to its profile.
+
+    A bag that is still empty takes the retired ones too.
+    """
     from stream.cli.bag import take_in
 
-    with _store(config, bag, profile, changing=True) as store:
-        take_in(store, source)
+    with _stores(config, bag, profile, "change") as stores:
+        take_in(stores, source)
 
 
 @app.command()
-def retire(signature: Id, config: Live = None, bag: File = None, profile: ProfileName = None) -> None:
+def retire(signature: Id, config: Live = None, bag: File = None, profile: OneProfile = None) -> None:
     """Take a signature out of use. It can be restored."""
     from stream.cli.bag import change
 
-    with _store(config, bag, profile, changing=True) as store:
-        change(store, "retire", signature)
+    with _stores(config, bag, profile, "change") as stores:
+        change(stores, "retire", signature)
 
 
 @app.command()
-def restore(signature: Id, config: Live = None, bag: File = None, profile: ProfileName = None) -> None:
+def restore(signature: Id, config: Live = None, bag: File = None, profile: OneProfile = None) -> None:
     """Put a retired signature back in use."""
     from stream.cli.bag import change
 
-    with _store(config, bag, profile, changing=True) as store:
-        change(store, "restore", signature)
+    with _stores(config, bag, profile, "change") as stores:
+        change(stores, "restore", signature)
 
 
 @app.command()

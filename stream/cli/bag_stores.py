@@ -3,20 +3,24 @@
 import os
 import sys
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
 from pathlib import Path
+from typing import Literal, NamedTuple
 
 import msgspec
 
 from sigcore import Bag, BagError, BagSettings, ConfigError, load_bags, save_bags
-from sigcore.hosting import Blob, Group, Tokenizer, stored
+from sigcore.hosting import Blob, Engine, Group, Tokenizer, stored
 from stream.backend.bag_client import REFUSED, BagClient, OutdatedError, request_message
 from stream.backend.bag_records import Change, Request, lineage, part_count
 from stream.cli.connections import connected
 from stream.cli.output import say
 from stream.cli.selection import bag_for, chosen
 from stream.config import Config
+
+Purpose = Literal["look", "export", "change"]
 
 _UNCHANGED_SINCE = 1  # the format of requests to retire and to restore, which a learner of any release can serve
 
@@ -48,11 +52,13 @@ class FileBag:
 
     outdated: str | None = None
 
-    def __init__(self, path: Path, profile: str | None, config: Config | None) -> None:
+    def __init__(self, path: Path, bags: dict[str, Bag], name: str, config: Config | None) -> None:
+        """The stores of one file share its `bags`."""
         self._path = path
-        self._bags = load_bags(path)
+        self._bags = bags
         self._config = config
-        self.name, self.bag = chosen(self._bags, profile)
+        self.name = name
+        self.bag = bags[name]
 
     @property
     def tokenizer(self) -> Tokenizer | None:
@@ -65,8 +71,7 @@ class FileBag:
     def restore(self, group: Group) -> None:
         self._save(self.bag.restoring(group))
 
-    def counterpart_in(self, source: Path) -> Bag:
-        bags = load_bags(source)
+    def counterpart_in(self, bags: Mapping[str, Bag]) -> Bag:
         if same := [bag for bag in bags.values() if bag.binding == self.bag.binding]:
             return same[0]
         if self._config is None:
@@ -81,15 +86,15 @@ class FileBag:
 
     def _save(self, bag: Bag) -> None:
         save_bags(self._path, self._bags | {self.name: bag})
-        self.bag = bag
+        self._bags[self.name] = self.bag = bag
 
 
 class LiveBag:
-    def __init__(self, config: Config, profile: str | None, resources: ExitStack) -> None:
-        self.name, _ = chosen(config.profile_tables, profile)
-        self._detector = config.detector(self.name)
-        self.tokenizer = self._detector.tokenizer
-        self._client = BagClient(resources.enter_context(connected(config, [self.name])))
+    def __init__(self, detector: Engine, client: BagClient) -> None:
+        self.name = detector.name
+        self.tokenizer = detector.tokenizer
+        self._detector = detector
+        self._client = client
         self.outdated: str | None = None  # why `bag` is not the latest
         try:
             self.bag = self._client.latest(self._detector)
@@ -106,8 +111,8 @@ class LiveBag:
         own = self.bag.group(group.id)  # which has gone if all its outputs are in other groups
         self._expect(own is None or not (own.retired or own.stale))
 
-    def counterpart_in(self, source: Path) -> Bag:
-        return bag_for(self._detector, load_bags(source))
+    def counterpart_in(self, bags: Mapping[str, Bag]) -> Bag:
+        return bag_for(self._detector, bags)
 
     def take_in(self, other: Bag) -> None:
         # Erased records are left out here too, or they would be on the topic again until it is next compacted.
@@ -139,3 +144,68 @@ class LiveBag:
 
 
 Store = FileBag | LiveBag
+
+
+class Stores(NamedTuple):
+    """The bags that a command is about: that of the chosen profile, or else all."""
+
+    found: list[Store]  # the one called default comes first
+    unreadable: list[str]  # why others are missing
+    passed_over: list[str]  # what else a reader should know of
+
+
+def _names(named: Mapping[str, object], profile: str | None) -> list[str]:
+    if profile or not named:
+        return [chosen(named, profile)[0]]
+    return sorted(named, key=lambda name: name != "default")
+
+
+def stores_in(path: Path, profile: str | None, config: Config | None) -> Stores:
+    bags = load_bags(path)
+    return Stores([FileBag(path, bags, name, config) for name in _names(bags, profile)], [], [])
+
+
+@contextmanager
+def live_stores(config: Config, profile: str | None, purpose: Purpose) -> Iterator[Stores]:
+    names = _names(config.profile_tables, profile)
+    detectors, unreadable = _detectors(config, names)
+    is_all = purpose == "export" and profile is None
+    with connected(config, names, any_profile=is_all) as connection:
+        client = BagClient(connection)
+        if purpose == "export":
+            client.wait_until_learned()
+        elif purpose == "change":
+            client.wait_for_bags(names)
+        stores = Stores([], unreadable, [])
+        for detector in detectors:
+            try:
+                stores.found.append(LiveBag(detector, client))
+            except BagError as error:
+                if client.shelf.heads(detector.name):
+                    stores.unreadable.append(f"the bag of profile {detector.name} cannot be read: {error}")
+                else:
+                    stores.passed_over.append(str(error))
+        if not stores.found:
+            raise BagError("; ".join(stores.unreadable + stores.passed_over))
+        if is_all:
+            others = client.shelf.heads().keys() - {lineage(store.name, store.bag) for store in stores.found}
+            stores.passed_over.extend(
+                f"the bag under the keys {prefix} is for a profile or a watermark that this configuration lacks"
+                for prefix in sorted(others)
+            )
+        yield stores
+
+
+def _detectors(config: Config, names: Sequence[str]) -> tuple[list[Engine], list[str]]:
+    """Someone may hold only one profile's key, and can still work on that profile."""
+    detectors = []
+    errors = []
+    load_once = cache(Tokenizer)
+    for name in names:
+        try:
+            detectors.append(config.detector(name, load_once))
+        except ConfigError as error:
+            errors.append(error)
+    if not detectors:
+        raise errors[0]
+    return detectors, list(map(str, errors))

@@ -231,7 +231,11 @@ class Service(RuleBasedStateMachine):
     def take_in(self, number):
         content, then = self.exports[number % len(self.exports)]
         theirs = opened(content)
+        self.keeper.uphold(theirs.erasures)
+        was_empty = not self.keeper.bag.all_groups
         self.keeper.take_in(theirs)
+        if was_empty:
+            self.model.retired = then.copy().retired
         self.model.erase(then.erased)
         offered = {record: at for record, at in then.named.items() if not self.model.bars(record.id, at)}
         for key in {source.signature for record, source in sources_in(theirs).items() if record in offered}:
