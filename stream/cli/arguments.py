@@ -306,6 +306,9 @@ def explain(
 
 @app.command()
 def init(
+    folder: Annotated[
+        Path | None, Argument(metavar="[FOLDER]", help="With --local, the folder. The default is sigstream-data.")
+    ] = None,
     out: Annotated[Path, Option("--out", "--config", "-c", help="The file to write.")] = DEFAULT_CONFIG,
     source: Annotated[
         Path | None, Option("--from", help="Take the settings from the generator's own JSON or YAML file.")
@@ -324,11 +327,23 @@ def init(
     tokenizer: Annotated[str | None, Option(help="The model's tokenizer: a file, a folder or a hub id.")] = None,
     device: Annotated[str, Option(help="Where the text was generated: cpu or cuda.")] = "cpu",
     bootstrap_servers: Annotated[str, Option(help="Your Kafka brokers.")] = "127.0.0.1:9092",
+    local: Annotated[bool, Option("--local", help="Run on one machine with no Kafka, from a local folder.")] = False,
+    profile: Annotated[
+        str | None, Option("--profile", help="The profile's name. If the file exists, the profile is added to it.")
+    ] = None,
+    model: Annotated[
+        list[str] | None, Option(help="A model that carries this watermark, as a gateway logs it. It can be repeated.")
+    ] = None,
 ) -> None:
-    """Write a commented configuration."""
-    from stream.cli.init import init
+    """Write a commented configuration, or add a profile to one."""
+    from stream.cli.init import Generator, init
 
-    raise Exit(init(out, source, scheme, toolkit, tokenizer, device, bootstrap_servers))
+    if folder and not local:
+        raise typer.BadParameter(f"{folder} is taken for a local folder, which needs --local")
+    if local:
+        folder = folder or out.parent / "sigstream-data"
+    generator = Generator(source, scheme, toolkit, tokenizer, device)
+    raise Exit(init(out, generator, bootstrap_servers, folder, profile, model or []))
 
 
 @app.command()
