@@ -19,6 +19,7 @@ from stream.config import Config
 from stream.config.http import HttpSettings
 from stream.health import Health
 from stream.records.lookup import without_values
+from stream.records.outcomes import Taken
 from stream.records.reader import Item, Reader, Skipped
 from stream.records.record import Failure, configured_names, parse_json
 from stream.records.shapes import parse_json_or_otlp
@@ -28,14 +29,6 @@ from stream.service.http.refusal import Refusal
 log = logging.getLogger(__name__)
 
 _WRITE_SECONDS = 10.0
-
-
-class Taken(msgspec.Struct):
-    """What became of the records. Those that were accepted are safe."""
-
-    accepted: int
-    skipped: dict[Reason, int]
-    errors: list[Failure]
 
 
 class _Read(NamedTuple):

@@ -8,8 +8,8 @@ from prometheus_client import CollectorRegistry, Counter, Histogram
 
 from sigcore import Verdict
 from sigcore.hosting import OUTCOMES
+from stream.records.outcomes import Taken
 from stream.records.reader import SKIPPED_AS
-from stream.service.http.log_intake import Taken
 from stream.service.http.openapi import STATUSES
 from stream.service.metrics import LATENCIES
 

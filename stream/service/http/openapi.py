@@ -8,9 +8,8 @@ import msgspec
 from sigcore import Verdict
 from stream.documents.kinds import BY_MEDIA_TYPE
 from stream.pages.review import Review
+from stream.records.outcomes import BareVerdict, Taken
 from stream.records.record import Failure
-from stream.service.http.log_intake import Taken
-from stream.service.http.verdicts import BareVerdict
 from stream.service.http.verifying import Checked
 
 STATUSES = {
