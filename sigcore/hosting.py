@@ -7,6 +7,7 @@ from sigcore.bags import stored
 from sigcore.bags.erasures import Erasure, Erasures
 from sigcore.bags.files import extend_bags, has_remains, open_bags
 from sigcore.bags.storage import Storage
+from sigcore.base.turns import Turns
 from sigcore.batch import batches
 from sigcore.detection import diagnosis, speed
 from sigcore.detection.all_profiles import ALL_PROFILES, joint_budget, judge_with_all, sharing_budget
@@ -37,7 +38,7 @@ __all__ = [  # noqa: RUF022
     # Judging
     "Engine", "Decisions", "DocumentDrift", "Explanation", "batches", "diagnosis", "explain", "speed",
     "Tokenizer", "whole_characters", "DEFAULT_CACHE_MIB", "DEFAULT_MAX_TOKENS", "TOOLKITS",
-    "ALL_PROFILES", "joint_budget", "judge_with_all", "sharing_budget",
+    "ALL_PROFILES", "joint_budget", "judge_with_all", "sharing_budget", "Turns",
     # Learning
     "Learner", "BagKeeper", "Checkpoint", "Evidence", "Label", "Origin", "Taken", "Task",
     "empty_bag", "offline", "solve_job",

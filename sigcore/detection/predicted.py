@@ -17,7 +17,7 @@ _DECIMALS = 3  # a model's last bits depend on what else is in its batch
 def _scores(scorer: Scorer, batch: Batch, texts: Evidence) -> Floats:
     assert scorer.predictor
     likely, chances = scorer.predictor.predict(np.split(batch.tokens, batch.offsets[1:-1]))
-    values, draws = scorer.rivals(batch, likely)
+    values, draws = scorer.scheme.rivals(batch, likely)
     own = batch.text_positions
     coefficients = np.column_stack([np.ones(len(own)), -chances[own]]) * (texts.draws != 0)[:, None]
     excess = np.column_stack([texts.sharpest, values[own]]).ravel() - scorer.scheme.null.mean

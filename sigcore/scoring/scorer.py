@@ -1,6 +1,5 @@
 """Documents to evidence, for one profile."""
 
-import threading
 from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import replace
@@ -9,7 +8,7 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from sigcore.base.arrays import Bools, Floats, Hashes, Ints, Tokens
+from sigcore.base.arrays import Bools, Ints, Tokens
 from sigcore.batch import Batch, Document
 from sigcore.errors import BagError, DocumentError
 from sigcore.profile import BagSettings, DecisionSettings, Profile
@@ -66,7 +65,6 @@ class Scorer:
         self._batcher = Batcher(self.tokenizer, self.scheme, model, max_tokens)
         self._answers = Answers(self.tokenizer, self.watermark.decoder_start_token_id)
         self._long_prompts = LongPrompts(self.tokenizer, self.watermark.vocab_size)
-        self._lock = threading.Lock()
 
     @property
     def spelling(self) -> Spelling | None:
@@ -84,10 +82,9 @@ class Scorer:
         pieces: Pieces = {}
         if logged and not (self.profile.model and self.scheme.needs_entropies):  # a model reads whole prompts
             documents, pieces = self._without_long_prompts(documents)
-        with self._lock:
-            read, as_read = self._read(documents, logged, work)
-            batch, errors = self._batcher.batch(read, work)
-            evidence = self.scheme.evidence(batch)
+        read, as_read = self._read(documents, logged, work)
+        batch, errors = self._batcher.batch(read, work)
+        evidence = self.scheme.evidence(batch)
         if logged and batch.prompt_lengths.any():
             quoted = quoted_in(batch, self.profile.order, pieces)
             evidence = replace(evidence, quoted=quoted, echoes=echoes_of(batch, self.spelling, pieces))
@@ -99,7 +96,6 @@ class Scorer:
         return Scored(evidence, batch, errors, as_read)
 
     def _without_long_prompts(self, documents: Sequence[Document]) -> tuple[list[Document], Pieces]:
-        """This takes no lock, so that verdicts need not wait for it."""
         shorter = list(documents)
         pieces = {}
         order = self.profile.order
@@ -117,9 +113,8 @@ class Scorer:
         self, documents: Sequence[Document], work: TextWork | None = None
     ) -> tuple[Evidence, dict[int, DocumentError]]:
         """What the toolkit's own detector would see."""
-        with self._lock:
-            batch, errors = self._batcher.batch(documents, work or TextWork())
-            return self.scheme.evidence(batch), errors
+        batch, errors = self._batcher.batch(documents, work or TextWork())
+        return self.scheme.evidence(batch), errors
 
     def evidence(
         self, documents: Sequence[Document], logged: bool = False
@@ -148,16 +143,8 @@ class Scorer:
                 prompt_lengths=batch.prompt_lengths + 1,
                 entropies=np.insert(entropies, offsets[:-1], 0),
             )
-        parts = []
-        for run in batch.runs():
-            with self._lock:  # a run at a time, so that verdicts can come in between
-                parts.append(self.scheme.evidence(run))
-        evidence = Evidence.join(parts)
+        evidence = Evidence.join([self.scheme.evidence(run) for run in batch.runs()])
         return replace(evidence, draws=evidence.draws * drawn, unique=evidence.unique & drawn, quoted=quoted)
-
-    def rivals(self, batch: Batch, tokens: Tokens) -> tuple[Floats, Hashes]:
-        with self._lock:
-            return self.scheme.rivals(batch, tokens)
 
     def _read(
         self, documents: Sequence[Document], logged: bool, work: TextWork

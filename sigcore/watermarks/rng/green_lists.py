@@ -5,17 +5,20 @@ other tokens. So a seed's first few tokens are coloured alone, and those colours
 """
 
 from abc import ABC, abstractmethod
+from itertools import pairwise
 
 import numpy as np
 
 from sigcore.base.arrays import Bools, Bytes, Hashes, Ints, Tokens
 from sigcore.base.ngrams import pair_hashes
+from sigcore.base.turns import Turns
 from sigcore.watermarks.rng import mersenne
 from sigcore.watermarks.rng.philox import DOUBTFUL, CudaStream
 from sigcore.watermarks.rng.seed_cache import BYTES_PER_ROW, SeedCache
 
 _BYTES_PER_SLOT, _MOST_SLOTS = 22, 1 << 20
 _SLOTS_SHARE = 32  # they take this small a part of the cache
+_LISTS_A_TURN = 32
 
 
 def bits_at(bits: Bytes, rows: Ints, tokens: Tokens) -> Bools:
@@ -24,11 +27,14 @@ def bits_at(bits: Bytes, rows: Ints, tokens: Tokens) -> Bools:
 
 
 class GreenLists(ABC):
+    """Threads share the caches in short turns, so that a long text holds no other up."""
+
     def __init__(self, cache_bytes: int, list_bytes: int, worth_a_list: int) -> None:
         """A seed's list is made once it has come with `worth_a_list` different tokens."""
         slots = min(max(cache_bytes // (_SLOTS_SHARE * _BYTES_PER_SLOT), 1), _MOST_SLOTS) if worth_a_list > 1 else 0
         self._cache = SeedCache((cache_bytes - slots * _BYTES_PER_SLOT) // (list_bytes + BYTES_PER_ROW))
         self._worth_a_list = worth_a_list
+        self._turn = Turns()
         self._pair_seeds, self._pair_tokens = np.zeros(slots, np.uint64), np.full(slots, -1, np.int32)
         self._pair_colours = np.zeros(slots, np.bool_)
         self._counted_seeds, self._counts = np.zeros(slots, np.uint64), np.zeros(slots, np.uint8)
@@ -47,36 +53,47 @@ class GreenLists(ABC):
         return self(seeds, ngrams[:, -1].astype(np.int32))
 
     def __call__(self, seeds: Hashes, tokens: Tokens) -> Bools:
-        if self._worth_a_list == 1:
-            return self._from_lists(seeds, tokens)
-        green, rows = np.empty(len(tokens), np.bool_), self._cache.find(seeds)
-        listed, rest = np.flatnonzero(rows >= 0), np.flatnonzero(rows < 0)
-        green[listed] = self._look_up(rows[listed], seeds[listed], tokens[listed])
-        green[rest] = self._unlisted(seeds[rest], tokens[rest])
+        green = np.empty(len(tokens), np.bool_)
+        with self._turn:
+            rows = self._cache.find(seeds)
+            listed = np.flatnonzero(rows >= 0)
+            green[listed] = self._look_up(rows[listed], seeds[listed], tokens[listed])
+        rest = np.flatnonzero(rows < 0)
+        colour = self._from_new_lists if self._worth_a_list == 1 else self._unlisted
+        green[rest] = colour(seeds[rest], tokens[rest])
         return green
 
-    def _from_lists(self, seeds: Hashes, tokens: Tokens) -> Bools:
+    def _from_new_lists(self, seeds: Hashes, tokens: Tokens) -> Bools:
         green = np.empty(len(tokens), np.bool_)
-        for positions, rows in self._cache.rows(seeds, self._fill):
-            green[positions] = self._look_up(rows, seeds[positions], tokens[positions])
+        by_seed = np.argsort(seeds, kind="stable")
+        _, firsts = np.unique(seeds[by_seed], return_index=True)
+        for start, end in pairwise([*firsts[::_LISTS_A_TURN].tolist(), len(seeds)]):
+            some = by_seed[start:end]
+            with self._turn:
+                for positions, rows in self._cache.rows(seeds[some], self._fill):
+                    own = some[positions]
+                    green[own] = self._look_up(rows, seeds[own], tokens[own])
         return green
 
     def _unlisted(self, seeds: Hashes, tokens: Tokens) -> Bools:
         slots = (pair_hashes(seeds, tokens) % np.uint64(len(self._counts))).astype(np.int64)
-        green = self._pair_colours[slots]
-        new = np.flatnonzero((self._pair_seeds[slots] != seeds) | (self._pair_tokens[slots] != tokens))
+        with self._turn:
+            green = self._pair_colours[slots]
+            new = np.flatnonzero((self._pair_seeds[slots] != seeds) | (self._pair_tokens[slots] != tokens))
         new = new[np.lexsort((tokens[new], seeds[new]))]
         is_first = np.ones(len(new), np.bool_)
         is_first[1:] = (np.diff(seeds[new]) != 0) | (np.diff(tokens[new]) != 0)
         firsts = new[is_first]
         seeds, tokens, colours = seeds[firsts], tokens[firsts], np.empty(len(firsts), np.bool_)
-        often = self._count(seeds) >= self._worth_a_list
-        colours[often] = self._from_lists(seeds[often], tokens[often])
+        with self._turn:
+            often = self._count(seeds) >= self._worth_a_list
+        colours[often] = self._from_new_lists(seeds[often], tokens[often])
         colours[~often] = self._colour_alone(seeds[~often], tokens[~often])
         green[new] = colours[np.cumsum(is_first) - 1]
         slots, kept = np.unique(slots[firsts], return_index=True)
-        self._pair_seeds[slots], self._pair_tokens[slots] = seeds[kept], tokens[kept]
-        self._pair_colours[slots] = colours[kept]
+        with self._turn:
+            self._pair_seeds[slots], self._pair_tokens[slots] = seeds[kept], tokens[kept]
+            self._pair_colours[slots] = colours[kept]
         return green
 
     def _count(self, seeds: Hashes) -> Ints:

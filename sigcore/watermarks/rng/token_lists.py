@@ -12,7 +12,7 @@ from sigcore.watermarks.rng.green_lists import bits_at
 class TokenLists:
     """Each token has a row, which is filled when the token is first met.
 
-    Processes that are forked later share the rows. They need no lock: two that fill one row write the same bytes.
+    Threads and forked processes share the rows. They need no lock: two that fill one row write the same bytes.
     """
 
     def __init__(self, vocab_size: int, green_size: int) -> None:

@@ -5,13 +5,14 @@ import hashlib
 import logging
 from collections import Counter
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import msgspec
 
 from sigcore.errors import StorageError
+from sigcore.hosting import Turns
 from stream.backend import labelling
 from stream.backend.interface import Backend
 from stream.backend.labelling import Prepared
@@ -24,11 +25,14 @@ from stream.records.reader import Item, Reader, Skipped
 from stream.records.record import Failure, configured_names, parse_json
 from stream.records.shapes import parse_json_or_otlp
 from stream.records.shapes.exchange import Reason
+from stream.service.http.callers import Caller
+from stream.service.http.lanes import Lanes
 from stream.service.http.refusal import Refusal
 
 log = logging.getLogger(__name__)
 
 _WRITE_SECONDS = 10.0
+_MOST_READ_AT_ONCE = 4
 
 
 class _Read(NamedTuple):
@@ -56,21 +60,23 @@ class LogIntake:
         self._config = config
         self._count = count
         self._limits = replace(config.limits, max_record_bytes=settings.max_log_bytes)
+        # One for all callers, since a request and its response may come under different tokens.
         self._reader = Reader(
             configured_names(config.fields), config.routing.models, labelled=True, label_of_logs="watermarked"
         )
+        self._reading = Turns()
         self._health = Health()  # of its own: a worker that cannot write here can still judge
         self._health.report("start-up", None, quiet=True)
         self._outbox = backend.outbox("POST /labelled", self._health)
         self._writing = asyncio.Lock()
-        self._worker = ThreadPoolExecutor(1)  # so that a large log does not queue in front of a verdict
+        self._lanes = Lanes(each=1, most=_MOST_READ_AT_ONCE)
 
     async def close(self) -> None:
-        self._worker.shutdown(wait=False, cancel_futures=True)
+        self._lanes.close()
         await self._outbox.close()
 
-    async def take(self, body: bytes) -> Taken:
-        prepared, skipped = await asyncio.get_running_loop().run_in_executor(self._worker, self._read, body)
+    async def take(self, body: bytes, caller: Caller) -> Taken:
+        prepared, skipped = await self._lanes.run(caller, partial(self._read, body))
         try:
             async with asyncio.timeout(_WRITE_SECONDS), self._writing:
                 failures = list((await labelling.deliver(prepared, self._outbox)).values())
@@ -90,13 +96,18 @@ class LogIntake:
     def _read(self, body: bytes) -> _Read:
         values = self._values(body)
         for given in values if b"custom_id" in body else ():
-            self._reader.note_requests(given)
+            with self._reading:
+                self._reader.note_requests(given)
         items = [item for given in values for item in self._items(given)]
         prepared = labelling.prepare([item for item in items if not isinstance(item, Skipped)], self._config)
         return _Read(prepared, Counter(item.skipped for item in items if isinstance(item, Skipped)))
 
     def _items(self, given: Any) -> Sequence[Item]:
-        return [given] if isinstance(given, Failure) else self._reader.read(given, _id_by_content(given))
+        if isinstance(given, Failure):
+            return [given]
+        fallback_id = _id_by_content(given)
+        with self._reading:
+            return self._reader.read(given, fallback_id)
 
     def _values(self, body: bytes) -> list[Any]:
         """Of one value, an array of them, or one to a line. One that cannot be read is a Failure."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, cast
 
 import msgspec
@@ -42,7 +43,7 @@ class Replies:
         self._signer = signer
         self._settings, self._detectors, self._count, self._watch = settings, detectors, count, watch
         self._default = config.routing.default_profile
-        self._reader = Reader(configured_names(config.fields), config.routing.models)
+        self._new_reader = partial(Reader, configured_names(config.fields), config.routing.models)
         self._limits = replace(config.limits, max_record_bytes=settings.max_body_bytes)
 
     def detect(self, asked: Asked, caller: Caller, sign: bool = False) -> Reply:
@@ -106,8 +107,9 @@ class Replies:
     def _records(self, values: Sequence[Any]) -> list[Record | Failure]:
         """Each value gives at least one."""
         records: list[Record | Failure] = []
+        reader = self._new_reader()
         for position, given in enumerate(values):
-            items = self._reader.read(given, position)
+            items = reader.read(given, position)
             usable = [item for item in items if not isinstance(item, Skipped)]
             records += usable or [without_answer(cast(Skipped, items[0]))]
         return records

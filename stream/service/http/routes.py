@@ -5,7 +5,6 @@ import logging
 import time
 import traceback
 from collections.abc import AsyncIterator, Awaitable, Callable
-from concurrent.futures import Executor
 from contextlib import asynccontextmanager
 from functools import partial
 from importlib.resources import files
@@ -19,6 +18,7 @@ from stream.service.http.callers import Caller, Callers
 from stream.service.http.compression import whole_body
 from stream.service.http.draining import Drain
 from stream.service.http.forms import is_form
+from stream.service.http.judging import Judging
 from stream.service.http.log_intake import LogIntake
 from stream.service.http.metrics import HttpMetrics
 from stream.service.http.openapi import description
@@ -82,17 +82,17 @@ async def _body(request: web.Request, settings: HttpSettings, limit: str = "max_
         return await whole_body(request, most)
 
 
-async def _asked(request: web.Request, settings: HttpSettings, uploads: Uploads) -> Asked:
+async def _asked(request: web.Request, settings: HttpSettings, uploads: Uploads, caller: Caller) -> Asked:
     def is_awaited() -> bool:
         return request.transport is not None
 
     if is_form(request):
         async with _arriving(request, settings, "max_body_bytes") as most:
             form = await upload_in_form(request.clone(client_max_size=most), most)
-        return await uploads.records(form, is_awaited)
+        return await uploads.records(form, caller, is_awaited)
     body = await _body(request, settings)
     upload = upload_in_body(request, body)
-    return await uploads.records(upload, is_awaited) if upload else body
+    return await uploads.records(upload, caller, is_awaited) if upload else body
 
 
 def _wants_receipt(request: web.Request) -> bool:
@@ -105,7 +105,7 @@ def _wants_receipt(request: web.Request) -> bool:
 def application(
     settings: HttpSettings,
     replies: Replies,
-    worker: Executor,
+    judging: Judging,
     uploads: Uploads,
     metrics: HttpMetrics,
     ready: Callable[[], bool],
@@ -122,8 +122,8 @@ def application(
                 raise Refusal(503, "the current bag has not been read yet", retry_after=2)
             with caller.pending():
                 caller.spend(1)
-                asked = await _asked(request, settings, uploads)
-                status, body = await asyncio.get_running_loop().run_in_executor(worker, reply, asked, caller)
+                asked = await _asked(request, settings, uploads, caller)
+                status, body = await judging.reply(reply, asked, caller)
             return web.Response(status=status, body=body, content_type=_JSON)
 
         return handler
@@ -155,8 +155,9 @@ def application(
     async def labelled(request: web.Request) -> web.Response:
         if logs is None:
             raise Refusal(501, "this server runs without Kafka and without a local folder, so it cannot learn")
-        with callers.identify_logger(request.headers.get("Authorization", "")).pending():
-            taken = await logs.take(await _body(request, settings, "max_log_bytes"))
+        caller = callers.identify_logger(request.headers.get("Authorization", ""))
+        with caller.pending():
+            taken = await logs.take(await _body(request, settings, "max_log_bytes"), caller)
         status = 422 if taken.errors and not (taken.accepted or taken.skipped) else 200
         return web.Response(status=status, body=msgspec.json.encode(taken) + b"\n", content_type=_JSON)
 

@@ -4,7 +4,6 @@ import asyncio
 import logging
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
@@ -20,6 +19,7 @@ from stream.config.settings import host_and_port
 from stream.receipts.signing import Signer
 from stream.records.routing import Watch
 from stream.service.http.draining import Drain
+from stream.service.http.judging import Judging
 from stream.service.http.log_intake import LogIntake
 from stream.service.http.metrics import HttpMetrics
 from stream.service.http.replies import Replies
@@ -61,13 +61,13 @@ def http_server(
         host.on_verdicts(verdicts)
 
     replies = Replies(config, settings, detectors, count, host.watch, signer)
-    worker = ThreadPoolExecutor(1)  # more would only take turns, and take more of them from the stream
+    judging = Judging()
     uploads = Uploads(config, settings)
     logs = LogIntake(config, settings, host.backend, metrics.logged) if host.backend else None
     public_keys = signer.public_keys if signer else None
     drain = Drain()
     runner = web.AppRunner(
-        application(settings, replies, worker, uploads, metrics, host.is_ready, logs, public_keys, drain),
+        application(settings, replies, judging, uploads, metrics, host.is_ready, logs, public_keys, drain),
         access_log=None,
         auto_decompress=False,
         logger=_SILENT,
@@ -102,6 +102,6 @@ def http_server(
         wait_for_requests()
         with suppress(TimeoutError):
             asyncio.run_coroutine_threadsafe(stop(), loop).result(2 * _SHUTDOWN_SECONDS)
-        worker.shutdown(wait=False, cancel_futures=True)
+        judging.close()
         uploads.close()
         loop.call_soon_threadsafe(loop.stop)

@@ -1,12 +1,10 @@
 """Files that are sent in a request's body or in a form. They are held in memory, and never written to disk."""
 
-import asyncio
 import codecs
 import io
 import re
 import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -25,10 +23,13 @@ from stream.records.files.documents import sandbox_within
 from stream.records.files.reading import ReadOptions, parsed, read_stream, suffix_of
 from stream.records.reader import Reader, Skipped, without_answer
 from stream.records.record import Failure, Record, checked_id, configured_names
+from stream.service.http.callers import Caller
 from stream.service.http.forms import chunks_of, form_errors, parts_of
+from stream.service.http.lanes import Lanes
 from stream.service.http.refusal import Refusal
 
-_READERS = 2  # so that one slow file does not hold up the next
+_READERS_EACH = 2  # so that one slow file does not hold up its caller's next
+_MOST_READERS = 3  # so that one caller leaves a reader to the others
 _FORM_SETTINGS = ("id", "profile")
 _PLAIN_TYPES = ("text/plain", "text/markdown")
 _SUFFIX_OF_KIND = {kind: suffix for suffix, kind in reversed(BY_SUFFIX.items())}
@@ -103,14 +104,14 @@ async def upload_in_form(request: web.Request, most: int) -> Upload:
 
 
 class _Readers:
-    """Threads that each have a sandbox to themselves while they work."""
+    """Threads that each have a sandbox to themselves while they work. A sandbox starts with its first file."""
 
-    def __init__(self, count: int, limits: LimitSettings) -> None:
-        self._threads = ThreadPoolExecutor(count)
-        self._sandboxes = [sandbox_within(limits) for _ in range(count)]
+    def __init__(self, each: int, limits: LimitSettings) -> None:
+        self._lanes = Lanes(each, _MOST_READERS)
+        self._sandboxes = [sandbox_within(limits) for _ in range(_MOST_READERS)]
         self._idle = list(self._sandboxes)
 
-    async def run(self, work: Callable[[Sandbox], list[Record | Failure]]) -> list[Record | Failure]:
+    async def run(self, caller: Caller, work: Callable[[Sandbox], list[Record | Failure]]) -> list[Record | Failure]:
         def with_sandbox() -> list[Record | Failure]:
             sandbox = self._idle.pop()
             try:
@@ -118,27 +119,27 @@ class _Readers:
             finally:
                 self._idle.append(sandbox)
 
-        return await asyncio.get_running_loop().run_in_executor(self._threads, with_sandbox)
+        return await self._lanes.run(caller, with_sandbox)
 
     def close(self) -> None:
-        self._threads.shutdown(wait=False, cancel_futures=True)
+        self._lanes.close()
         for sandbox in self._sandboxes:
             sandbox.close()
 
 
 class Uploads:
-    """Reads them beside the thread that judges, so that a slow file delays no other kind of request."""
+    """Reads them beside the threads that judge, so that a slow file delays no other kind of request."""
 
     def __init__(self, config: Config, settings: HttpSettings) -> None:
         self._limits = config.limits
         self._max_documents = settings.max_documents
         self._options = ReadOptions(configured_names(config.fields), models=config.routing.models, hashing=True)
-        self._for_files = _Readers(_READERS, config.limits)
+        self._for_files = _Readers(_READERS_EACH, config.limits)
         self._for_plain_text = _Readers(1, config.limits)
 
-    async def records(self, upload: Upload, is_awaited: Callable[[], bool]) -> list[Record | Failure]:
+    async def records(self, upload: Upload, caller: Caller, is_awaited: Callable[[], bool]) -> list[Record | Failure]:
         readers = self._for_plain_text if all(file.is_plain_text for file in upload.files) else self._for_files
-        records = await readers.run(partial(self._read, upload.files, is_awaited))
+        records = await readers.run(caller, partial(self._read, upload.files, is_awaited))
         return [_as_asked(record, upload, is_alone=len(records) == 1) for record in records]
 
     def close(self) -> None:
