@@ -2,6 +2,7 @@ import pytest
 
 from stream.kafka.embedded import embedded_broker, free_address
 from tests.support.brokers import ApacheKafka
+from tests.support.local_site import LocalSite
 from tests.support.site import Site
 
 
@@ -18,5 +19,12 @@ def site(request, tmp_path):
     with Site(request.getfixturevalue("apache_kafka").address if on_kafka else free_address(), tmp_path) as site:
         if not on_kafka:
             site.enter_context(embedded_broker(site.broker))
+        yield site
+        print(site.logs())
+
+
+@pytest.fixture
+def local(tmp_path):
+    with LocalSite(tmp_path) as site:
         yield site
         print(site.logs())

@@ -5,6 +5,7 @@ import tomllib
 import pytest
 
 from sigcore import BagSettings, DecisionSettings, Detector, Profile
+from stream.config import load_config
 from tests.support.commands import sigstream
 from tests.support.texts import generate, sample_texts, smollm_profile
 
@@ -130,3 +131,42 @@ def test_the_advice_on_threefry_gives_a_profile_that_loads(samples, tmp_path, mo
     config.write_text(config.read_text().replace('"sha256"', '"threefry"'))
     monkeypatch.setenv("SIGSTREAM_KEY", "77123")
     assert sigstream("detect", "-c", config, "-", stdin=b'{"text": "A text."}').status == 0
+
+
+def test_a_local_configuration_has_a_folder_and_a_private_log_token(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for arguments, out, folder in ([], "etc/a.toml", "etc/sigstream-data"), (["kept"], "etc/b.toml", "kept"):
+        (tmp_path / "etc").mkdir(exist_ok=True)
+        assert sigstream("init", "--local", *arguments, "--out", out).status == 0
+        config = load_config(tmp_path / out)
+        token_file = (tmp_path / out).with_suffix(".log-token")
+        assert config.local.folder == str(tmp_path / folder)
+        assert (config.http().log_tokens, token_file.stat().st_mode & 0o777) == (token_file.read_text().split(), 0o600)
+    assert (tmp_path / "etc/a.log-token").read_text() != (tmp_path / "etc/b.log-token").read_text()
+
+
+@pytest.mark.parametrize(
+    "routing", ["", '[routing]\nmodels = {old = "first"} # kept\n', '[routing.models]\r\nold = "first" # kept']
+)
+def test_a_profile_is_added_and_all_else_stays_as_it_was(tmp_path, routing):
+    out = tmp_path / "sigstream.toml"
+    out.write_text(f'# mine\n[profiles.first]\nscheme = "exp"\ntoolkit = "vllm"\nkey = 1\n{routing}', "utf-8-sig")
+    out.chmod(0o640)
+    (generator := tmp_path / "generator.json").write_text(json.dumps(TEXTSEAL))
+    added = sigstream("init", "--out", out, "--profile", "v2.1", "--from", generator, "--model", "org/new")
+    config = load_config(out)
+    assert (added.status, config.profile_tables["first"]["key"], config.routing.default_profile) == (0, 1, "first")
+    assert config.resolved_table("v2.1")["key"] == "77123"
+    assert config.routing.models == {"org/new": "v2.1"} | ({"old": "first"} if routing else {})
+    assert (out.stat().st_mode & 0o777, out.read_text().count("# mine")) == (0o640, 1)
+    assert ("# kept" in out.read_text(), "add those of first" in added.err) == (bool(routing), not routing)
+
+    before = out.read_text()
+    for arguments, cause in (
+        ([], "add a profile to it with --profile"),
+        (["--profile", "first"], "has a profile called first already"),
+        (["--profile", "third", "--model", "org/new"], "gives the model 'org/new' a profile already"),
+        (["--profile", "a/b"], "may hold only letters"),
+    ):
+        refused = sigstream("init", "--out", out, *arguments)
+        assert (refused.status, cause in refused.err, out.read_text()) == (2, True, before)
