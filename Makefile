@@ -8,7 +8,7 @@ PYTEST := $(DEV)/pytest --numprocesses 2 --dist worksteal
 # Packages are compiled as they are first imported, which is far quicker than compiling all on installation.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo check test lint test-reference test-kafka test-deploy test-browser test-office test-gateways chaos chaos-short docs references dashboard benchmark benchmark-capacity benchmark-large-service benchmark-slow-stream benchmark-keys benchmark-solver benchmark-kafka benchmark-service benchmark-naming benchmark-http benchmark-profiles
+.PHONY: demo check test lint test-reference test-kafka test-deploy test-browser test-office test-gateways chaos chaos-short docs references dashboard benchmark benchmark-capacity benchmark-large-service benchmark-slow-stream benchmark-keys benchmark-solver benchmark-kafka benchmark-service benchmark-naming benchmark-local benchmark-http benchmark-profiles
 
 demo: .venv-demo/installed
 	@$(DEMO)/sigstream demo
@@ -85,6 +85,9 @@ benchmark-slow-stream: .venv-test/installed
 
 benchmark-naming: .venv-test/installed
 	$(DEV)/python -m benchmarks.naming $(ARGS)
+
+benchmark-local: .venv-test/installed
+	$(DEV)/python -m benchmarks.local $(ARGS)
 
 benchmark-keys: .venv-test/installed
 	$(DEV)/python -m benchmarks.keys $(ARGS)

@@ -1,4 +1,4 @@
-"""The interface of a backend. `stream.kafka` and `stream.local` implement it, and `tests/backend` holds them to it."""
+"""The interface of a backend. `stream.kafka` and `stream.local` implement it, and one suite tests both."""
 
 import asyncio
 from collections.abc import Awaitable, Callable, Iterable, Iterator, Mapping, Sequence
