@@ -46,9 +46,9 @@ def seconds_for(work: Callable[[], object]) -> float:
     return time.monotonic() - started
 
 
-def until(condition: Callable[[], bool]) -> None:
+def until(condition: Callable[[], bool], pause: float = 0.02) -> None:
     while not condition():
-        time.sleep(0.02)
+        time.sleep(pause)
 
 
 def in_batches(records: Sequence[dict]) -> list[bytes]:
@@ -56,7 +56,8 @@ def in_batches(records: Sequence[dict]) -> list[bytes]:
 
 
 def all_solved(server: Worker) -> None:
-    eventually(lambda: not server.metric("learner_held_texts", label="watermarked"), PATIENCE)
+    """But for the last group, which waits for more outputs."""
+    eventually(lambda: server.metric("learner_held_texts", label="watermarked") < 1000, PATIENCE)
 
 
 def naming(site: LocalSite) -> None:
@@ -87,7 +88,7 @@ def logging(site: LocalSite, server: Worker, number: int) -> None:
     for body in bodies:
         assert ask(site.address, body, "gateway", "/labelled").status == 200
     row(f"Outputs a second that are accepted, in batches of {BATCH}", f"{number / (time.monotonic() - started):,.0f}")
-    until(lambda: site.names(records[-1:]))
+    until(lambda: site.names(records[-1:]), pause=0.2)
     named = number / (time.monotonic() - started)
     all_solved(server)
     solved = number / (time.monotonic() - started)

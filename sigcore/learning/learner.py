@@ -9,6 +9,7 @@ import numpy as np
 from sigcore.bags.bag import Bag
 from sigcore.bags.binding import Binding
 from sigcore.bags.storage import Storage
+from sigcore.base.arrays import Bools
 from sigcore.learning.admission import Admission
 from sigcore.learning.events import Event
 from sigcore.learning.grouping import Grouping
@@ -23,6 +24,7 @@ from sigcore.signatures.signature import Signature
 from sigcore.watermarks.evidence import Evidence
 
 TESTED_AT_ONCE = 256  # texts; after a change of the bag the rest of them are tested again
+_TESTED_WHEN_BEHIND = 8  # one run of outputs in so many
 
 
 class Checkpoint(msgspec.Struct):
@@ -62,6 +64,8 @@ class Learner:
         self.name = name
         self.scorer = scorer
         self.is_streaming = streaming
+        self.is_far_behind = False  # its owner says so. Naming then comes before watching.
+        self._untested_runs = 0
         self.scorecard = saved.scorecard
         self._keeper = BagKeeper(scorer, name, bag or empty_bag(scorer))
         if len(saved.last_used) == len(self.bag.groups):  # else the bag was opened in another shape than it was saved
@@ -136,7 +140,7 @@ class Learner:
         texts = with_labels(evidence, labels, self.scorer.profile.order, self._keeper.now)
         are_natural = np.array([not label.watermarked for label in labels], np.bool_)
         logged = self._keeper.logged.among(texts.digests[~are_natural], bag)
-        watch = None if tested else self._watch
+        watch = None if tested or self._spares_test(are_natural) else self._watch
         if watch:
             watch.test(evidence, are_natural)
 
@@ -155,6 +159,18 @@ class Learner:
             watch.contributions([text for text in new if labels[text].watermarked])
             self._keeper.clear_out()
         return count, Taken([labels[text] for text in new], repeats=count - len(new) - len(refused))
+
+    @property
+    def _is_hurried(self) -> bool:
+        """Paper mode names nothing, and so would gain nothing."""
+        return self.is_far_behind and self.scorer.profile.decision.mode != "paper"
+
+    def _spares_test(self, are_natural: Bools) -> bool:
+        """A test takes longer than logging, and a sample of a backlog shows recall and drift as well as all of it."""
+        if not self._is_hurried or are_natural.any():
+            return False
+        self._untested_runs = (self._untested_runs + 1) % _TESTED_WHEN_BEHIND
+        return self._untested_runs > 0
 
     def _is_repeat(self, label: Label, digest: int, logged: set[int]) -> bool:
         if label.watermarked:
@@ -188,7 +204,7 @@ class Learner:
         """Take the result of one of the `solves`."""
         if self._watch:
             self.keeper_at(now)
-        if self.solves.adopt(task, signature, now) and self._watch:
+        if self.solves.adopt(task, signature, now) and self._watch and not self._is_hurried:
             self._watch.catch_up(task.group)
 
     def close_group(self, reason: str, now: float) -> None:

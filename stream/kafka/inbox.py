@@ -20,6 +20,7 @@ from aiokafka.errors import KafkaError, NoOffsetForPartitionError, OffsetOutOfRa
 from stream.backend.interface import Delivery, DeposedError, Extent
 from stream.backend.losses import Loss
 from stream.backend.messages import Incoming
+from stream.backend.room import DELIVERY_SECONDS, Room
 from stream.config.settings import KafkaSettings
 from stream.health import Health
 from stream.kafka.connection import cause, client_options
@@ -28,7 +29,7 @@ from stream.kafka.headers import tolerate_any_header_name
 from stream.kafka.pulse import Pulse
 from stream.kafka.topic_watch import TopicWatch
 
-_DELIVERY_RECORDS, _FEWEST_RECORDS, _DELIVERY_SECONDS = 1024, 4, 2.0
+_MOST_RECORDS = 1024
 _FETCH_BYTES = 16 << 20
 _COMMIT_SECONDS = 0.5
 _PATIENCE_SECONDS = 5.0
@@ -75,7 +76,8 @@ class KafkaInbox(ConsumerRebalanceListener):  # type: ignore[misc]
         self._consumer: Any = None
         self._between_deliveries = asyncio.Event()
         self._between_deliveries.set()
-        self._stopping, self._room = False, 8 * _FEWEST_RECORDS
+        self._stopping = False
+        self._room = Room(_MOST_RECORDS)
         self.epoch, self.has_joined = 0, False
         self.partitions: set[Any] = set()
         self._pulse, self._topic_watch = Pulse(topics), topic_watch
@@ -119,9 +121,9 @@ class KafkaInbox(ConsumerRebalanceListener):  # type: ignore[misc]
                     await put(delivery)
                     await delivery.confirmed.wait()
                     del self._losses[: len(delivery.losses)]
-                    if time.monotonic() - started > _DELIVERY_SECONDS:
+                    if time.monotonic() - started > DELIVERY_SECONDS:
                         self._idle_since = math.inf
-                    self._fit_room(len(messages), time.monotonic() - started)
+                    self._room.fit(len(messages), time.monotonic() - started)
                     self._between_deliveries.set()
                     uncommitted = uncommitted or bool(messages)
                     if time.monotonic() - committed_at > (_COMMIT_SECONDS if uncommitted else 10 * _COMMIT_SECONDS):
@@ -167,7 +169,7 @@ class KafkaInbox(ConsumerRebalanceListener):  # type: ignore[misc]
         if await self._rewind_new_topics():
             return []
         try:
-            fetched = await self._consumer.getmany(timeout_ms=200, max_records=self._room)
+            fetched = await self._consumer.getmany(timeout_ms=200, max_records=self._room.records)
             return [message for part in fetched.values() for message in part]
         except NoOffsetForPartitionError as error:
             await self._start_anew(error.args[0])
@@ -207,13 +209,6 @@ class KafkaInbox(ConsumerRebalanceListener):  # type: ignore[misc]
                 await self._start_anew(partition, positions.get(partition, 0), made_again=True)
         self._topic_ids = ids
         return bool(new)
-
-    def _fit_room(self, records: int, seconds: float) -> None:
-        """Slow work, such as a language model's, comes in small deliveries, so that a rebalance need not wait."""
-        if records and seconds > _DELIVERY_SECONDS:
-            self._room = max(int(records * _DELIVERY_SECONDS / seconds), _FEWEST_RECORDS)
-        elif records == self._room and seconds < _DELIVERY_SECONDS / 2:
-            self._room = min(2 * self._room, _DELIVERY_RECORDS)
 
     async def commit(self) -> bool:
         """False if it failed, as it does once the group has moved on without this member."""

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from sigcore.errors import StorageError
 from stream.backend.interface import Delivery, Extent, Offsets
 from stream.backend.messages import Incoming
+from stream.backend.room import Room
 from stream.health import Health
 from stream.local.queues import Queues
 from stream.records.framing import Headers
@@ -18,6 +19,7 @@ _POLL_SECONDS = 0.05  # records also come from other processes, which cannot wak
 _TURN_SECONDS = 0.2  # between two empty deliveries
 _RETRY_SECONDS = 1.0
 _STOP_SECONDS = 4.0
+_MOST_RECORDS = 4096
 _PARTITION = 0
 
 
@@ -45,6 +47,7 @@ class LocalInbox:
         self._health = health
         self._position = 0
         self._end: int | None = None  # when it was last asked for
+        self._room = Room(_MOST_RECORDS)
         self._stopping = False
         self._delivery: Delivery | None = None
 
@@ -58,8 +61,10 @@ class LocalInbox:
                 continue
             self._health.report("learner input", None)
             self._delivery = Delivery(messages, self.epoch, losses=[])
+            started = time.monotonic()
             await put(self._delivery)
             await self._delivery.confirmed.wait()
+            self._room.fit(len(messages), time.monotonic() - started)
 
     async def _fetch(self) -> list[Incoming]:
         deadline = time.monotonic() + _TURN_SECONDS
@@ -68,7 +73,7 @@ class LocalInbox:
                 return []
             await asyncio.sleep(_POLL_SECONDS)
         end = self._end or 0
-        queued = await asyncio.to_thread(self._queues.read, "labelled", self._position)
+        queued = await asyncio.to_thread(self._queues.read, "labelled", self._position, self._room.records)
         self._position = queued[-1].offset + 1 if queued else end
         return [_Message(self.topics[0], own.offset, int(own.time * 1000), own.value) for own in queued]
 

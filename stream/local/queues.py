@@ -19,7 +19,6 @@ _KEPT_SECONDS = {"events": 90 * _DAY, "dead-letter": 7 * _DAY}  # a dead letter 
 
 _ROW_RECORDS = 256
 _ROW_BYTES = 4 << 20
-_READ_RECORDS = 1024
 _READ_BYTES = 16 << 20
 
 # New records leave this much of the disk free, for learning those that were accepted, and for erasing.
@@ -74,7 +73,7 @@ class Queues:
             raise StorageError(f"cannot use {path}: {error.strerror}") from None
         return space.free >= size + min(_HEADROOM_BYTES, _HEADROOM_SHARE * space.total)
 
-    def read(self, kind: str, start: int) -> list[Queued]:
+    def read(self, kind: str, start: int, most: int = 1024) -> list[Queued]:
         """Some of the records from this offset on."""
         found: list[Queued] = []
         size = 0
@@ -85,10 +84,10 @@ class Queues:
                 numbered = enumerate(lines.split(b"\n"), end - records)
                 found += [Queued(offset, at, value) for offset, value in numbered if offset >= start]
                 size += len(lines)
-                if len(found) >= _READ_RECORDS or size >= _READ_BYTES:
+                if len(found) >= most or size >= _READ_BYTES:
                     break
             rows.close()
-        return found
+        return found[:most]
 
     def end(self, kind: str) -> int:
         with self._database.reading() as sql:

@@ -53,7 +53,7 @@ class Intake:
 
         while len(by_message) < len(messages):
             try:
-                await worker.compute(f"the {self._role}", read_the_rest)
+                await worker.compute(f"the {self._role}'s reading", read_the_rest)
             except RegistryError as error:
                 worker.health.report(part, str(error))
                 await asyncio.sleep(_RETRY_SECONDS)

@@ -4,24 +4,34 @@ import asyncio
 import time
 from collections.abc import Sequence
 from functools import partial
-from typing import cast
+from typing import NamedTuple, cast
 
 from sigcore.errors import StorageError
-from sigcore.hosting import Label, offline
+from sigcore.hosting import Evidence, Label, offline
 from stream.backend.interface import Delivery, DeposedError
 from stream.backend.losses import Loss
 from stream.backend.messages import Incoming, dead_letter
 from stream.backend.usage import Usage
-from stream.records.record import Record
+from stream.records.record import Failure, Record
 from stream.records.routing import evidence_for
 from stream.service.bag_requests import BagRequests
-from stream.service.intake import Intake
+from stream.service.intake import Intake, Read
 from stream.service.learner_progress import LearnerProgress
 from stream.service.publisher import Publisher
 from stream.service.solving import Solving
 from stream.service.worker import Worker
 
 _FULL_DISK_SECONDS = 5.0
+# Waiting records. The first take a few seconds.
+_FAR_BEHIND = 5000
+_CAUGHT_UP = 500
+_SLICE = 512  # messages
+
+
+class _Scored(NamedTuple):
+    read: Read
+    runs: list[tuple[str, list[int], Evidence]]
+    failures: dict[int, Failure]
 
 
 def _origin(message: Incoming) -> tuple[int, int]:
@@ -112,7 +122,9 @@ class LearnerAgent:
         worker = self._worker
         progresses = self._progresses.values()
         await worker.events.report_losses(delivery.losses, self.outbox)
+        waiting = len(delivery.messages) + self.inbox.lag(self._topic)
         for progress in progresses:
+            progress.learner.is_far_behind |= waiting > _FAR_BEHIND
             for loss in delivery.losses:
                 if loss.end is None:
                     progress.start_over(loss.partition, self.inbox.topic_id(loss.topic))
@@ -125,8 +137,10 @@ class LearnerAgent:
         positions = {message.partition: message.offset + 1 for message in delivery.messages}
         positions |= await self.inbox.positions()
         idle = await self.inbox.is_idle()
+        has_caught_up = idle or self.inbox.lag(self._topic) < _CAUGHT_UP
         publisher.check_epoch()
         for progress in progresses:
+            progress.learner.is_far_behind &= not has_caught_up
             progress.reach(positions)
         caught_up = [progress for progress in progresses if not progress.is_catching_up]
         await self._take_turns(caught_up, publisher, idle)
@@ -146,13 +160,28 @@ class LearnerAgent:
                 await publisher.publish(progress)
 
     async def _learn_from(self, messages: Sequence[Incoming]) -> None:
-        worker = self._worker
+        """Each slice is scored while the one before it is taken, which uses a second core."""
         progresses = self._progresses.values()
         needed = [message for message in messages if any(progress.needs(_origin(message)) for progress in progresses)]
-        records, sources = await self._intake.read(needed)
-        default = worker.config.routing.default_profile
-        runs, failures = await worker.compute("the learner", lambda: evidence_for(records, worker.detectors, default))
+        scored = await self._scored(needed[:_SLICE])
+        for start in range(_SLICE, len(needed), _SLICE):
+            scoring = asyncio.create_task(self._scored(needed[start : start + _SLICE]))
+            try:
+                await self._take(scored)
+            finally:
+                scored = await scoring
+        await self._take(scored)
 
+    async def _scored(self, messages: Sequence[Incoming]) -> _Scored:
+        worker = self._worker
+        read = await self._intake.read(messages)
+        score = partial(evidence_for, read.records, worker.detectors, worker.config.routing.default_profile)
+        return _Scored(read, *await worker.compute("the learner's scoring", score))
+
+    async def _take(self, scored: _Scored) -> None:
+        worker = self._worker
+        (records, sources), runs, failures = scored
+        progresses = self._progresses.values()
         new = [place for place in failures if not any(own.has_seen(_origin(sources[place])) for own in progresses)]
         await self.outbox.deliver([dead_letter(sources[place], failures[place], worker.config) for place in new])
         for _ in new:

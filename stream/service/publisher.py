@@ -58,7 +58,10 @@ class Publisher:
         if (last := self._last.get(progress.learner.name)) is None:
             return True
         has_moved_on = last.published.bookmark.through != progress.through
-        pause = last.pause if self.has_news(progress) else _CHECKPOINT_SECONDS if has_moved_on else _IDLE_HEAD_SECONDS
+        if not self.has_news(progress):
+            pause = _CHECKPOINT_SECONDS if has_moved_on else _IDLE_HEAD_SECONDS
+        else:
+            pause = _LONGEST_PAUSE if progress.learner.is_far_behind else last.pause
         return time.monotonic() - last.at >= pause
 
     async def publish(self, progress: LearnerProgress) -> None:

@@ -60,6 +60,17 @@ def test_a_text_is_tested_before_it_is_learned_from(detector):
     assert 0.45 < bench.learner.scorecard.recall.value < 0.7
 
 
+def test_a_learner_that_is_far_behind_logs_every_output_and_tests_a_sample_and_every_natural_text(detector):
+    bench = Bench(detector, group_size=10_000)
+    bench.learner.is_far_behind = True
+    for start in range(0, 1200, 50):
+        bench.give(NEWS[start : start + 50])
+        bench.give(NATURAL[start // 10 : start // 10 + 5], watermarked=False)
+    card = bench.learner.scorecard
+    assert (card.watermarked, card.recall.trials, card.natural, card.fpr.trials) == (1200, 150, 120, 120)
+    assert bench.learner.commit(time.time()).output_count == 1200
+
+
 def test_only_the_first_b_of_every_g_texts_are_solved_and_all_are_named(detector):
     bench = Bench(detector, batch_size=20, group_size=50)
     bench.give(NATURAL[:250], watermarked=False)
