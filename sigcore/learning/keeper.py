@@ -124,6 +124,7 @@ class BagKeeper:
     def take_in(self, other: Bag) -> None:
         self.uphold(self.bag.erasures_from(other))
         self._bring_into_use(self.bag.importing(other), "imported")
+        self.logged.index(self.bag)  # now, or the next output would wait for it
 
     def restore(self, group: Group, reason: str) -> None:
         self._bring_into_use(self.bag.restoring(group), reason)

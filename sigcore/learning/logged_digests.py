@@ -19,6 +19,12 @@ class LoggedDigests:
         self._index: IdIndex | None = None
         self._recent: set[int] = set()
 
+    def index(self, bag: Bag) -> IdIndex:
+        """Go on from this bag's index. For a million outputs that are new to it, that takes seconds."""
+        self._index = bag.id_index
+        self._recent = set()
+        return self._index
+
     def note(self, digests: Hashes) -> None:
         self._recent.update(digests.tolist())
 
@@ -27,7 +33,6 @@ class LoggedDigests:
         if not len(digests):
             return set()
         if self._index is None or len(self._recent) > _MOST_RECENT:
-            self._index = bag.id_index
-            self._recent = set()
+            self._index = self.index(bag)
         earlier = set(self._index.logged_with(digests)) if self._has_log else self._index.known_among(digests)
         return earlier | self._recent.intersection(digests.tolist())
