@@ -13,6 +13,7 @@ import trustme
 import yaml
 
 from sigcore import Detector
+from stream import Client
 from stream.config import load_config
 from stream.config.http import HttpSettings
 from stream.kafka.connection import client_options
@@ -21,6 +22,7 @@ from stream.receipts.signing import signer_for
 from tests.deploy.chart import helm, mounted, rendered, workload
 from tests.deploy.client import detect
 from tests.support.brokers import eventually, free_port
+from tests.support.commands import SIGSTREAM
 from tests.support.loads import as_documents
 from tests.support.signing import private_key, private_pem
 from tests.support.site import get
@@ -435,3 +437,26 @@ def test_the_compose_override_serves_http_with_the_token_from_the_environment(si
     eventually(lambda: get(metrics, "/readyz")[0] == 200)
     document = {"text": sample_texts("news-watermarked")[3]}
     assert [detect(address, document, token)[0] for token in (None, TOKEN)] == [401, 200]
+
+
+def test_the_one_container_of_compose_logs_and_keeps_its_folder_in_its_volume(samples, tmp_path):
+    compose = yaml.safe_load((ROOT / "deploy/compose.local.yaml").read_text())
+    (service,) = compose["services"].values()
+    address, metrics = f"127.0.0.1:{free_port()}", f"127.0.0.1:{free_port()}"
+    config, _, data = service["volumes"]
+    source, target, _ = config.split(":")
+    volume, mounted_on = data.split(":")
+    assert (volume in compose["volumes"], service["environment"]["SIGSTREAM_CONFIG"]) == (True, target)
+    assert all(port.startswith("127.0.0.1:") for port in service["ports"])
+
+    text = (ROOT / "deploy" / source).read_text().replace(mounted_on, f"{tmp_path}/volume")
+    (tmp_path / "sigstream.toml").write_text(text.replace("0.0.0.0:8080", address).replace("0.0.0.0:9464", metrics))
+    shutil.copy(samples / "tokenizer.json", tmp_path)
+    given = {name: name.lower() for name in service["environment"]}
+    given |= {"SIGSTREAM_CONFIG": str(tmp_path / "sigstream.toml"), "SIGSTREAM_KEY": str(KEY)}
+    text = sample_texts("news-watermarked")[3]
+    with child_process([*SIGSTREAM, *service["command"]], env=os.environ | given):
+        client = Client(f"http://{address}", "sigstream_http_token", log_token="sigstream_log_token")
+        assert client.log([{"id": "answer", "text": text}]).accepted == 1
+        assert eventually(lambda: client.detect(text).source).id == "answer"
+    assert list(tmp_path.glob("volume/*/sigstream.db"))
