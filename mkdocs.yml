@@ -32,6 +32,7 @@ nav:
       - library.md
       - guides/upgrade.md
   - Running it:
+      - guides/one-machine.md
       - operations.md
       - kubernetes.md
       - managed-kafka.md

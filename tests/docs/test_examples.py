@@ -13,10 +13,14 @@ from pathlib import Path
 import pytest
 
 from docs.picture import example, picture
+from sigcore import Document
 from stream.config import load_config
 from stream.config.settings import LimitSettings
 from stream.kafka.embedded import free_address
 from stream.records.files.reading import ReadOptions, read_records
+from tests.support.brokers import eventually
+from tests.support.loads import weak_documents
+from tests.support.local_site import LocalSite
 from tests.support.logs import Call, litellm
 from tests.support.manual import blocks
 from tests.support.texts import ROOT, json_lines, sample_texts
@@ -28,12 +32,14 @@ def rounded(text):
 
 
 def run_with_service(script, folder):
-    """On free ports in place of the manual's. The script starts the service as its first job, and stops it."""
+    """On free ports in place of the manual's. The script stops the service that it started last."""
+    move = "sed -i 's/127[.]0[.]0[.]1:946[4]/127.0.0.1:9464/; s/127[.]0[.]0[.]1:808[0]/127.0.0.1:8080/' sigstream.toml"
+    script = re.sub("^(sigstream init .*)$", rf"\1\n{move}", script, flags=re.M)
     for port in (9092, 8080, 9464):
         script = script.replace(f"127.0.0.1:{port}", free_address())
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     environment = os.environ | {"PATH": path, "no_proxy": "127.0.0.1"}
-    command = ["bash", "-e", "-o", "pipefail", "-c", f"{script}wait %1"]
+    command = ["bash", "-e", "-o", "pipefail", "-c", f"{script}wait $!"]
     with subprocess.Popen(
         command, cwd=folder, env=environment, stdout=subprocess.PIPE, text=True, start_new_session=True
     ) as shell:
@@ -57,21 +63,26 @@ def cut_to(shown, actual):
 
 @pytest.mark.slow
 def test_the_quick_start_runs_and_gives_the_verdicts_that_are_shown(tmp_path):
-    script = "".join(blocks("docs/quickstart.md", "sh"))
-    move_metrics = "sed -i 's/127[.]0[.]0[.]1:946[4]/127.0.0.1:9464/' sigstream.toml"
-    script = re.sub("^(sigstream init .*)$", rf"\1\n{move_metrics}", script, flags=re.M)
-    out = run_with_service(script, tmp_path)
+    out = run_with_service("".join(blocks("docs/quickstart.md", "sh")), tmp_path)
+    assert out.count("ok\n") == 2
     assert "the configured settings fit" in out
     records = json_lines("\n".join(line for line in out.splitlines() if line.startswith('{"')))
     assert {record["event"] for record in records if "event" in record} == {"learned", "recalibrated"}
     verdicts = [record for record in records if "verdict" in record]
-    assert [verdict["calibrated"] for verdict in verdicts] == [False] + [True] * 6
+    assert [verdict["calibrated"] for verdict in verdicts] == [False] + [True] * 3
     shown = blocks("docs/guides/read-a-verdict.md", "json") + blocks("docs/quickstart.md", "json")
     for block, verdict in zip(shown, verdicts[-3:], strict=True):
         expected = rounded(block)
         expected.pop("bag", None)  # it depends on how often the learner has calibrated
         assert cut_to(expected, rounded(json.dumps(verdict))) == expected
     assert "A marked span is tokens" in out
+
+
+@pytest.mark.slow
+def test_the_samples_stream_through_kafka(tmp_path):
+    (script,) = blocks("docs/operations.md", "sh")
+    verdicts = json_lines(run_with_service(script, tmp_path).removeprefix("ok\n"))
+    assert [verdict["id"].startswith("news-") and "verdict" in verdict for verdict in verdicts] == [True] * 3
 
 
 def test_the_quick_start_says_where_the_passages_of_the_essay_really_are(samples):
@@ -89,7 +100,7 @@ def test_the_guide_to_vllm_traces_a_word_file_to_its_chat_completion(samples, tm
     make_key, _start_vllm, start_service, authorise, check = blocks("docs/guides/vllm.md", "sh")
     (config,) = blocks("docs/guides/vllm.md", "toml")
     config = config.replace('tokenizer = "Qwen/Qwen3-8B"', 'tokenizer = "tokenizer.json"')
-    config += '[kafka]\nbootstrap_servers = "127.0.0.1:9092"\n[metrics]\nlisten = "127.0.0.1:9464"\n'
+    config += '[metrics]\nlisten = "127.0.0.1:9464"\n'
     config += "[profiles.default.bag]\nmax_wait = 0.2\n"
     for name in ("tokenizer.json", "essay.docx"):
         shutil.copy(samples / name, tmp_path)
@@ -101,7 +112,7 @@ def test_the_guide_to_vllm_traces_a_word_file_to_its_chat_completion(samples, tm
         "until curl --silent http://127.0.0.1:9464/metrics | grep 'bag_outputs{.* 1'; do sleep 0.2; done\n"
     )
     write_config = f"cat > sigstream.toml << 'END'\n{config}END\n"
-    script = make_key + write_config + start_service + authorise + in_place_of_litellm + check + "kill %1\n"
+    script = make_key + write_config + start_service + authorise + in_place_of_litellm + check + "kill $!\n"
     verdict = json.loads(run_with_service(script, tmp_path).splitlines()[-1])
     assert (verdict["id"], verdict["source"]["id"]) == ("essay.docx", call.id)
 
@@ -122,6 +133,17 @@ def test_the_python_examples_run(samples, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     exec("\n".join(blocks("docs/library.md", "python")), names := {})
     assert names["source"].id == "news-watermarked-0"
+
+
+@pytest.mark.slow
+def test_the_example_of_the_client_runs(tmp_path):
+    exec(blocks("docs/library.md", "python")[-1], names := {"Document": Document})
+    with LocalSite(tmp_path) as local:
+        del local.tables["http"]["token"]
+        local.start().ready()
+        (output,) = weak_documents(1)
+        assert names["log_and_ask"](f"http://{local.address}", "gateway", Document(**output)) is False
+        eventually(lambda: local.names([output]))
 
 
 def test_every_configuration_in_the_manual_loads(tmp_path):
