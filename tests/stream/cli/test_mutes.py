@@ -25,7 +25,7 @@ def test_a_mute_is_listed_until_its_natural_record_is_forgotten(tmp_path):
     folder = Folder(tmp_path, [*toy_lesson(3), pasted()])
     (signature,) = (line["id"] for line in folder.run("list", "--json").lines)
     mute = {"output": "w0-0", "passage": None, "signature": signature, "state": "active", "natural": "pasted"}
-    assert folder.run("mutes", "--json").lines == [mute]
+    assert folder.run("mutes", "--json").lines == [mute | {"profile": "default"}]
     assert folder.run("mutes").out.splitlines()[-1].split() == [signature, "active", "'w0-0'", "'pasted'"]
     assert "; 1 output is muted" in folder.run("list").out
     assert folder.sources(OUTPUTS) == [None, "w0-1", "w0-2"]
@@ -84,5 +84,5 @@ def test_a_mute_of_format_1_has_a_passage_and_no_ids(tmp_path):
     signature = bag.groups[0].id
     save_bags(file, {"default": replace(bag, muted=(Mute(signature, 2),))})
     mute = {"output": None, "passage": 2, "signature": signature, "state": "active", "natural": None}
-    assert sigstream("bag", "mutes", "--bag", file, "--json").lines == [mute]
+    assert sigstream("bag", "mutes", "--bag", file, "--json").lines == [mute | {"profile": "default"}]
     assert sigstream("bag", "mutes", "--bag", file).out.split()[-3:] == ["passage", "2", "unknown"]
