@@ -21,9 +21,10 @@ _ROW_RECORDS = 256
 _ROW_BYTES = 4 << 20
 _READ_BYTES = 16 << 20
 
-# New records leave this much of the disk free, for learning those that were accepted, and for erasing.
+# New records leave this much of the disk free, for erasing and for learning those that were accepted.
 _HEADROOM_BYTES = 64 << 20
-_HEADROOM_SHARE = 0.05
+_HEADROOM_SHARE = 0.1  # of a smaller disk
+_HEADROOM_PER_WAITING_BYTE = 4  # an output takes that much of the bag until it is solved
 
 
 class Queued(NamedTuple):
@@ -69,9 +70,15 @@ class Queues:
         path = self._database.path
         try:
             space = shutil.disk_usage(path)
+            at_most_waiting = path.stat().st_size
         except OSError as error:  # SQLite would go on writing to a file that has been deleted
             raise StorageError(f"cannot use {path}: {error.strerror}") from None
-        return space.free >= size + min(_HEADROOM_BYTES, _HEADROOM_SHARE * space.total)
+        may_wait = (space.free - min(_HEADROOM_BYTES, _HEADROOM_SHARE * space.total)) / _HEADROOM_PER_WAITING_BYTE
+        return size + at_most_waiting <= may_wait or size + self._waiting_bytes() <= may_wait
+
+    def _waiting_bytes(self) -> int:
+        with self._database.reading() as sql:
+            return int(sql.execute("SELECT total(length(lines)) FROM labelled").fetchone()[0])
 
     def read(self, kind: str, start: int, most: int = 1024) -> list[Queued]:
         """Some of the records from this offset on."""

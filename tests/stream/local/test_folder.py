@@ -88,6 +88,15 @@ def test_a_nearly_full_disk_refuses_records_but_still_takes_events_and_deletions
     assert queues.unlearned() == range(1, 1)
 
 
+def test_records_that_wait_keep_room_for_being_learned(queues, monkeypatch):
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(total=10**12, free=(64 << 20) + 10**6))
+    queues.append({"events": [b"x" * 500_000]})
+    queues.append({"labelled": [b"x" * 200_000]})
+    assert not queues.has_room_for(200_000)
+    queues.delete_learned(1)
+    assert queues.has_room_for(200_000)
+
+
 def test_a_learned_record_leaves_no_byte_behind_and_the_file_shrinks(folder, queues):
     queues.append({"labelled": [b"a private text " * 1000] * 300})
     queues.append({"labelled": [b"not learned yet"]})
