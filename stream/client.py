@@ -1,16 +1,18 @@
 """A client of the HTTP API."""
 
+import json
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from types import TracebackType
-from typing import Any, Self, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 import msgspec
 import urllib3
 
 from sigcore import Document, SigstreamError, Verdict
 from stream.records.outcomes import BareVerdict, Taken
-from stream.records.record import Failure
+from stream.records.record import Failure, Id
 
 Given = str | Document | Mapping[str, Any]  # a text, or a record as the API takes it
 
@@ -36,6 +38,8 @@ def _fields(given: Given, **defaults: str | None) -> dict[str, Any]:
     if isinstance(given, Document):
         given = msgspec.structs.asdict(given)
     own = {"text": given} if isinstance(given, str) else given
+    if not isinstance(own, Mapping):
+        raise TypeError(f"a record must be a text, a Document or a dictionary, and one is a {type(own).__name__}")
     return {name: value for name, value in [*defaults.items(), *own.items()] if value is not None}
 
 
@@ -44,21 +48,39 @@ def _as_list(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else list(value)
 
 
-_encode = msgspec.json.Encoder(enc_hook=_as_list).encode
+def _encode(record: Mapping[str, Any]) -> bytes:
+    try:
+        return msgspec.json.encode(record, enc_hook=_as_list)
+    except UnicodeEncodeError:  # half an emoji, which JSON can spell and the service mends
+        return json.dumps(record, default=_as_list).encode()
 
 
-def _arrays(records: Iterable[Mapping[str, Any]]) -> Iterator[bytes]:
-    some: list[bytes] = []
+def _checked(token: str | None) -> str | None:
+    """One that is read from a file ends with a newline."""
+    if token and not re.fullmatch("[!-~]+", token := token.strip()):
+        raise ClientError("a token must be one word of visible ASCII characters")
+    return token
+
+
+class _Request(NamedTuple):
+    first_id: Id
+    records: list[bytes]
+
+
+def _requests(records: Iterable[Mapping[str, Any]]) -> Iterator[_Request]:
+    request = None
     size = 0
-    for encoded in map(_encode, records):
-        if some and (len(some) == _REQUEST_RECORDS or size + len(encoded) > _REQUEST_BYTES):
-            yield b"[%s]" % b",".join(some)
-            some = []
-            size = 0
-        some.append(encoded)
+    for position, record in enumerate(records):
+        encoded = _encode(record)
         size += len(encoded)
-    if some:
-        yield b"[%s]" % b",".join(some)
+        if request is None or len(request.records) == _REQUEST_RECORDS or size > _REQUEST_BYTES:
+            if request:
+                yield request
+            request = _Request(record.get("id", position), [])
+            size = len(encoded)
+        request.records.append(encoded)
+    if request:
+        yield request
 
 
 def _several(given: Iterable[Given]) -> Iterable[Given]:
@@ -75,7 +97,10 @@ def _result(answer: dict[str, Any], kind: type[_Reply]) -> _Reply | Failure:
     return msgspec.convert(answer, kind)
 
 
-def _usable(result: _Reply | Failure) -> _Reply:
+def _only(results: list[_Reply | Failure]) -> _Reply:
+    result, *others = results
+    if others:
+        raise ClientError(f"this log holds {len(results)} answers: use `detect_all`", 200)
     if isinstance(result, Failure):
         raise ClientError(result.error, 422)
     return result
@@ -114,9 +139,8 @@ class Client:
         if not url.startswith(("http://", "https://")):
             raise ClientError("the url must start with http:// or https://")
         self._url = url.rstrip("/")
-        # A token that is read from a file ends with a newline.
-        self._token = token and token.strip()
-        self._log_token = log_token and log_token.strip()
+        self._token = _checked(token)
+        self._log_token = _checked(log_token)
         retry = urllib3.Retry(
             total=retries,
             other=0,
@@ -139,7 +163,7 @@ class Client:
         Raises:
             ClientError: The request was refused, or the document cannot be used.
         """
-        return _usable(self.detect_all([document], profile=profile, sign=sign)[0])
+        return _only(self.detect_all([document], profile=profile, sign=sign))
 
     def detect_all(
         self, documents: Iterable[Given], *, profile: str | None = None, sign: bool = False
@@ -147,7 +171,7 @@ class Client:
         """Judge any number of documents, a few hundred to a request, and return the results in their order.
 
         A document that cannot be used gives an object with its `id` and the `error`, in place of a verdict. One
-        without an id gets its position, from 0.
+        without an id gets its position, from 0. A gateway's log gives a result for each of its answers.
 
         Args:
             documents: Each as `detect` takes it.
@@ -169,7 +193,7 @@ class Client:
         Raises:
             ClientError: The request was refused, or the document cannot be used.
         """
-        return _usable(self._judged([document], profile, False, BareVerdict)[0]).watermarked
+        return _only(self._judged([document], profile, False, BareVerdict)).watermarked
 
     def detect_file(
         self, path: str | Path, *, profile: str | None = None, sign: bool = False
@@ -200,15 +224,17 @@ class Client:
         Args:
             records: Each is a `Document` with its id and its prompt, a record or a gateway's log as a dictionary, or
                 just a text.
-            label: For the records that have none: `watermarked` or `natural`.
+            label: For the records that have none: `watermarked` or `natural`. A dictionary that uses the service's own
+                `[fields]` must have its label under that name.
             profile: For the records that name none.
 
         Raises:
             ClientError: A request was refused. Earlier ones may have been accepted, and can be sent again.
         """
         taken = Taken(0, {}, [])
-        for body in _arrays(_fields(record, label=label, profile=profile) for record in _several(records)):
-            more = msgspec.convert(self._post("/labelled", body, self._log_token), Taken)
+        for request in _requests(_fields(record, label=label, profile=profile) for record in _several(records)):
+            answer = self._post_records("/labelled", request, self._log_token)
+            more = Taken(0, {}, [answer]) if isinstance(answer, Failure) else msgspec.convert(answer, Taken)
             taken.accepted += more.accepted
             taken.errors += more.errors
             for reason, count in more.skipped.items():
@@ -229,8 +255,20 @@ class Client:
         self, documents: Iterable[Given], profile: str | None, sign: bool, kind: type[_Reply]
     ) -> list[_Reply | Failure]:
         records = ({"id": position} | _fields(own, profile=profile) for position, own in enumerate(documents))
-        answers = (self._post(_detect_path(sign), body, self._token) for body in _arrays(records))
-        return [_result(own, kind) for answer in answers for own in answer]
+        results: list[_Reply | Failure] = []
+        for request in _requests(records):
+            answer = self._post_records(_detect_path(sign), request, self._token)
+            results += [answer] if isinstance(answer, Failure) else [_result(own, kind) for own in answer]
+        return results
+
+    def _post_records(self, path: str, request: _Request, token: str | None) -> Any:
+        """A large record goes alone. If it is too large, that is a Failure of its own and not of the others."""
+        try:
+            return self._post(path, b"[%s]" % b",".join(request.records), token)
+        except ClientError as error:
+            if error.status == 413 and len(request.records) == 1:
+                return Failure(request.first_id, str(error))
+            raise
 
     def _post(self, path: str, body: bytes, token: str | None, content_type: str = "application/json") -> Any:
         headers = {"Content-Type": content_type} | ({"Authorization": f"Bearer {token}"} if token else {})

@@ -121,3 +121,25 @@ def test_it_gives_up_with_the_last_cause(pauses):
 def test_one_text_is_not_taken_for_a_list_of_letters():
     with pytest.raises(TypeError, match="put a single one in a list"):
         Client(f"http://{free_address()}").log("an output")
+
+
+def test_an_odd_document_costs_only_its_own_result(url):
+    (usual,) = toy_documents(1)
+    odd = [{"id": "huge", "text": "x" * 5_000_000}, {"id": "half \ud83d", "token_ids": usual["token_ids"]}]
+    results = Client(url, "full").detect_all([usual, *odd, usual])
+    assert [(own.id, type(own) is Verdict) for own in results] == [
+        ("d0", True),
+        ("huge", False),
+        ("half \ufffd", True),
+        ("d0", True),
+    ]
+
+
+def test_a_mistake_of_the_caller_is_named_and_no_token_is_quoted(url):
+    client = Client(url, "full")
+    with pytest.raises(TypeError, match="one is a float"):
+        client.detect_all(["text", float("nan")])
+    with pytest.raises(ClientError, match="holds 2 answers"):
+        client.detect({"id": "r", "choices": [{"text": "an answer", "token_ids": [1, 2]}] * 2})
+    with pytest.raises(ClientError, match=r"^a token must be one word of visible ASCII characters$"):
+        Client(url, "sec\nret")
