@@ -228,6 +228,8 @@ def init(
     is_adding = name is not None and out.exists()
     name = name or "default"
     drafted = _drafted(name, generator, out)
+    if not out.absolute().parent.is_dir():
+        raise ConfigError(f"cannot write {out}: its folder does not exist")
     secrets = dict(drafted.secrets)
     if is_adding:
         if folder:

@@ -3,7 +3,7 @@
 import os
 import shutil
 import tomllib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -24,6 +24,20 @@ def _parsed(text: str, path: Path) -> dict[str, Any]:
         raise ConfigError(f"cannot add a profile to {path}: {error}") from None
 
 
+def _with_routes(text: str, path: Path, default_profile: str | None, models: Mapping[str, str]) -> str:
+    wanted = _parsed(text, path)
+    document = tomlkit.parse(text)
+    for settings in (wanted, document):
+        if default_profile:
+            settings.setdefault("routing", {})["default_profile"] = default_profile
+        for model, profile in models.items():
+            settings.setdefault("routing", {}).setdefault("models", {})[model] = profile
+    edited = tomlkit.dumps(document)
+    if _parsed(edited, path) != wanted:  # as when a new table lands among dotted keys
+        raise ConfigError(f"cannot add to the routing in {path} as it is laid out: make [routing] a table of its own")
+    return edited
+
+
 def with_profile(text: str, path: Path, name: str, tables: str, models: Sequence[str]) -> Edited:
     """What went to the profiles that were there still goes to them."""
     before = _parsed(text, path)
@@ -34,15 +48,10 @@ def with_profile(text: str, path: Path, name: str, tables: str, models: Sequence
     if taken := [model for model in models if model in routing.get("models", {})]:
         raise ConfigError(f"{path} gives the model {taken[0]!r} a profile already: change that in [routing.models]")
 
-    text = text.replace("\r\n", "\n")
     gap = "" if not others and text.endswith("\n") else "\n" * (1 if text.endswith("\n") else 2)
-    _parsed(text + gap + tables, path)
-    document = tomlkit.parse(text + gap + tables)
+    needs_default = len(others) == 1 and others != ["default"] and "default_profile" not in routing
+    text = _with_routes(text + gap + tables, path, others[0] if needs_default else None, dict.fromkeys(models, name))
     remarks = []
-    if len(others) == 1 and others != ["default"] and "default_profile" not in routing:
-        document.setdefault("routing", {})["default_profile"] = others[0]
-    for model in models:
-        document.setdefault("routing", {}).setdefault("models", {})[model] = name
     if others and models and "models" not in routing:
         remarks.append(
             f"Only the models in [routing.models] are logged now: add those of {', '.join(others)} there, "
@@ -54,11 +63,11 @@ def with_profile(text: str, path: Path, name: str, tables: str, models: Sequence
         remarks.append(
             'A document is tested for one profile, unless [routing] has default_profile = "*". Restart the service.'
         )
-    return Edited(tomlkit.dumps(document), remarks)
+    return Edited(text, remarks)
 
 
 def write_config(path: Path, text: str) -> None:
-    """A file that exists stays whole if this fails, and keeps its permissions."""
+    """A file that exists stays whole if this fails, and keeps its permissions and its kind of line end."""
     if not path.exists():
         path.write_text(text, "utf-8")
         return
@@ -66,7 +75,7 @@ def write_config(path: Path, text: str) -> None:
     draft = file.with_name(f".{file.name}.{os.getpid()}.draft")
     try:
         draft.touch(mode=0o600)
-        draft.write_text(text, "utf-8")
+        draft.write_text(text, "utf-8", newline="\r\n" if b"\r\n" in file.read_bytes() else "\n")
         shutil.copymode(file, draft)
         draft.replace(file)
     finally:

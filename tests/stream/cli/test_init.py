@@ -170,3 +170,14 @@ def test_a_profile_is_added_and_all_else_stays_as_it_was(tmp_path, routing):
     ):
         refused = sigstream("init", "--out", out, *arguments)
         assert (refused.status, cause in refused.err, out.read_text()) == (2, True, before)
+
+
+def test_a_file_keeps_its_line_ends_and_is_not_changed_if_its_settings_would_be(tmp_path):
+    out = tmp_path / "sigstream.toml"
+    dotted = b'routing.default_profile = "a"\r\nlocal.folder = "data"\r\n[profiles.a]\r\nscheme = "exp"\r\n'
+    out.write_bytes(dotted)
+    refused = sigstream("init", "--out", out, "--profile", "b", "--model", "m")
+    assert (refused.status, "a table of its own" in refused.err, out.read_bytes()) == (2, True, dotted)
+    assert sigstream("init", "--out", out, "--profile", "b").status == 0
+    assert out.read_bytes().startswith(dotted)
+    assert b"\n" not in out.read_bytes().replace(b"\r\n", b"")
