@@ -47,7 +47,7 @@ class BagClient:
     def latest(self, detector: Engine) -> Bag:
         published, refusal, is_outdated = self._opener.current(self.shelf, detector)
         if published is None:
-            raise BagError(refusal or f"profile {detector.name} has no bag yet: start its learner")
+            raise BagError(refusal or f"profile {detector.name} has no bag yet: `sigstream serve` makes one")
         bag = published.bag
         if is_outdated:
             raise OutdatedError(

@@ -66,11 +66,14 @@ class TemporaryDisks(BagDisks):
         super().__init__(disk, {name: SegmentPool(disk) for name in profiles})
 
 
-def index_pools(folder: Path, profiles: Collection[str]) -> dict[str, SegmentPool]:
-    """The indexes of other profiles are deleted, as nothing would erase outputs from them."""
+def remove_other_indexes(folder: Path, profiles: Collection[str]) -> None:
+    """Nothing would erase outputs from them."""
     for index in folder.glob("index-*"):
         if index.name.removeprefix("index-") not in profiles:
             shutil.rmtree(index, ignore_errors=True)
+
+
+def index_pools(folder: Path, profiles: Collection[str]) -> dict[str, SegmentPool]:
     indexes = {name: Folder(folder / f"index-{name}", RESERVE_BYTES) for name in profiles}
     for own in indexes.values():
         own.remove_drafts()

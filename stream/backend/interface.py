@@ -1,7 +1,7 @@
 """The interface of a backend. `stream.kafka` and `stream.local` implement it, and one suite tests both."""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
@@ -140,3 +140,9 @@ class Connection(Protocol):
 
     def wait_until_learned(self) -> None:
         """Where a command can tell, until the bags hold all the labelled records that were sent before the call."""
+
+    def waiting(self) -> Mapping[str, int]:
+        """By profile, the labelled records that are known to be in no bag yet."""
+
+    def erase_quotations(self, ids: Collection[str]) -> None:
+        """Where records can be changed, take these records out of their dead letters."""

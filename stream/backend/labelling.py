@@ -4,6 +4,8 @@ import hashlib
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import msgspec
+
 from stream.backend.interface import Outbox
 from stream.backend.messages import LARGEST_WRITE, Outgoing
 from stream.config import Config
@@ -30,11 +32,13 @@ def _prepared(record: Record, config: Config) -> Prepared | Failure:
     profile = profile_of(record, config.profile_tables, config.routing.default_profile)
     if isinstance(profile, Failure):
         return profile
-    value = encode_record(record)
+    # In a folder it waits for that profile's bag, whatever becomes of the routing. A topic's records are read again
+    # by any profile that takes this one's place.
+    value = encode_record(msgspec.structs.replace(record, profile=profile) if config.local.folder else record)
     most = min(config.limits.max_record_bytes, LARGEST_WRITE - 1024)
     if (size := len(value)) > most:
         return Failure(record.id, f"with its prompt the record has {size} bytes, more than {most}")
-    return Prepared(record.id, Outgoing("labelled", _key_of(value), value))
+    return Prepared(record.id, Outgoing("labelled", _key_of(value), value, profile))
 
 
 async def deliver(prepared: Sequence[Prepared | Failure], outbox: Outbox) -> dict[int, Failure]:

@@ -31,6 +31,7 @@ class Outgoing(NamedTuple):
     kind: str  # the topic's name without its prefix, such as "events"
     key: bytes | None
     value: bytes | None
+    profile: str = ""  # of a labelled record
 
 
 class DeadLetter(msgspec.Struct):

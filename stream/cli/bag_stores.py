@@ -169,6 +169,7 @@ def stores_in(path: Path, profile: str | None, config: Config | None) -> Stores:
 def live_stores(config: Config, profile: str | None, purpose: Purpose) -> Iterator[Stores]:
     names = _names(config.profile_tables, profile)
     detectors, unreadable = _detectors(config, names)
+    names = [detector.name for detector in detectors]
     is_all = purpose == "export" and profile is None
     with connected(config, names, any_profile=is_all) as connection:
         client = BagClient(connection)
@@ -185,6 +186,9 @@ def live_stores(config: Config, profile: str | None, purpose: Purpose) -> Iterat
                     stores.unreadable.append(f"the bag of profile {detector.name} cannot be read: {error}")
                 else:
                     stores.passed_over.append(str(error))
+        for name, count in connection.waiting().items():
+            if profile in (None, name) and not (purpose == "export" and name in names):
+                stores.passed_over.append(f"{count:,} labelled records of profile {name} wait to be learned")
         if not stores.found:
             raise BagError("; ".join(stores.unreadable + stores.passed_over))
         if is_all:

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager
 
-from sigcore import SigstreamError
+from sigcore import ConfigError, SigstreamError
 from stream.backend.interface import Connection
 from stream.cli.output import say
 from stream.config import Config
@@ -18,9 +18,9 @@ from stream.local.folder import LocalFolder
 class _StandIn(ExitStack):
     """A learner that runs for the length of a command, on a folder that no service is running on."""
 
-    def __init__(self, config: Config, folder: LocalFolder) -> None:
+    def __init__(self, config: Config, folder: LocalFolder, profiles: Collection[str]) -> None:
         super().__init__()
-        self._command = [sys.executable, "-P", "-m", "stream.cli.stand_in", str(config.path), str(folder.path)]
+        self._command = [sys.executable, "-P", "-m", "stream.cli.stand_in", str(config.path), *profiles]
         self._folder = folder
         self._process: subprocess.Popen[bytes] | None = None
 
@@ -30,7 +30,8 @@ class _StandIn(ExitStack):
         elif (status := self._process.poll()) is None:
             return
         elif status:
-            raise SigstreamError(f"the learner that this command started has ended with status {status}")
+            error = ConfigError if status == 2 else SigstreamError
+            raise error(f"the learner that this command started has ended with status {status}")
         self._process = self.enter_context(child_process(self._command))
 
 
@@ -42,7 +43,10 @@ def connected(config: Config, profiles: Collection[str] = (), any_profile: bool 
             yield kafka
         return
     folder = LocalFolder(config.local.folder)
-    with _StandIn(config, folder) as stand_in, LocalConnection(config, folder, stand_in.keep_running) as local:
+    with (
+        _StandIn(config, folder, profiles) as stand_in,
+        LocalConnection(config, folder, profiles, stand_in.keep_running) as local,
+    ):
         yield local
 
 

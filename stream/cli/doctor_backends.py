@@ -14,7 +14,7 @@ from stream.kafka.commands import KafkaConnection
 from stream.kafka.connection import BrokerError, broker_errors
 from stream.kafka.topics import admin_client, cleanup_policy, wanted_topics
 from stream.local.commands import LocalConnection
-from stream.local.fitting import check_files, clearing_of_misfits
+from stream.local.fitting import check_files, clearing_of_misfits, left_aside
 from stream.local.folder import LocalFolder
 
 
@@ -92,20 +92,22 @@ def of_local_folder(config: Config, folder: LocalFolder, detectors: Mapping[str,
 
 
 def _of_kept(config: Config, folder: LocalFolder, detectors: Mapping[str, Engine]) -> Iterator[Finding]:
-    with LocalConnection(config, folder, stand_in=lambda: None) as connection:
+    with LocalConnection(config, folder, detectors, stand_in=lambda: None) as connection:
         shelf = connection.shelf()
-        waiting = len(connection.queues.unlearned())
+        waiting = connection.waiting()
         has_room = connection.queues.has_room_for(0)
     for blob in shelf.blobs.wholes():
         blob.is_sound()
     check_files(folder, shelf)
-    clearing_of_misfits(folder, shelf, detectors.values())
+    clearing_of_misfits(folder, shelf, waiting, detectors.values())
     if has_room:
         yield Finding("ok", "folder", f"{folder.path} is sound, and has {_free_space(folder.path)}")
     else:
         yield Finding("FAIL", "folder", f"the disk of {folder.path} is full, so new records are refused")
+    for remark in left_aside(shelf, waiting, config.profile_tables):
+        yield Finding("warn", "folder", remark)
     running = "running" if folder.has_server else "not running"
-    yield Finding("note", "service", f"{running}; {waiting:,} labelled records wait to be learned")
+    yield Finding("note", "service", f"{running}; {sum(waiting.values()):,} labelled records wait to be learned")
     for name, detector in detectors.items():
         published = BagOpener().current(shelf, detector).published
         yield _of_bag(name, published.bag if published else None)

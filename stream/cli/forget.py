@@ -165,6 +165,12 @@ def from_service(config: Config, profile: str | None, order: Order) -> Erased:
         if erased and len(prefixes) > 1:  # so that a record cannot come back under another profile
             _ask_learner(client, prefixes, order._replace(ids=sorted(erased), bar_unknown=True), asked_at)
         after = {detector.name: client.latest(detector) for detector in before}
+        connection.erase_quotations(order.ids)
+        problems += (
+            f"{count:,} records wait for profile {name}, which this configuration lacks, and were not searched"
+            for name, count in connection.waiting().items()
+            if profile is None and name not in names
+        )
         problems += _in_other_bags(client.shelf, prefixes, profile, order.ids)
         return Erased({detector.name: bag for detector, bag in before.items()}, after, erased, problems)
 

@@ -8,6 +8,7 @@ import msgspec
 from sigcore import ConfigError
 from sigcore.errors import check_choice
 from sigcore.hosting import ALL_PROFILES
+from stream.backend.interface import Connection
 from stream.cli.connections import connected, make_folder
 from stream.cli.output import print_lines, say, with_progress
 from stream.config import Config
@@ -40,6 +41,13 @@ def _check(config: Config, labelled: bool, profile: str | None) -> None:
         config.profile_names()
 
 
+def _say_when_learned(folder: LocalFolder, connection: Connection) -> None:
+    if not folder.has_server:
+        say("no service is running on that folder: `sigstream serve` learns them when it starts")
+    elif unserved := [name for name in connection.waiting() if not connection.shelf().heads(name)]:
+        say(f"the service has no bag for profile {', '.join(unserved)} yet: if that is a new profile, restart it")
+
+
 def publish(config: Config, labelled: bool, files: Sequence[Path], options: ReadOptions, profile: str | None) -> int:
     _check(config, labelled, profile)
 
@@ -59,6 +67,6 @@ def publish(config: Config, labelled: bool, files: Sequence[Path], options: Read
     make_folder(config)
     with connected(config) as connection:
         status = send_all(connection.send_labelled, config.local.folder or config.kafka.topic("labelled"))
-    if config.local.folder and not LocalFolder(config.local.folder).has_server:
-        say("no service is running on that folder: `sigstream serve` learns them when it starts")
+        if config.local.folder:
+            _say_when_learned(LocalFolder(config.local.folder), connection)
     return status

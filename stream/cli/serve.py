@@ -8,19 +8,24 @@ import sys
 import time
 from collections.abc import Mapping
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import NoReturn
 
 from sigcore import ConfigError
 from sigcore.errors import check_choice
 from sigcore.hosting import Engine
+from stream.backend.disks import remove_other_indexes
 from stream.cli.selection import detectors_with_bags, unexpired
 from stream.config import Config
+from stream.config.settings import LocalSettings
 from stream.health import Health
 from stream.kafka.connection import client_options
 from stream.kafka.copies import copy_for
 from stream.kafka.embedded import embedded_broker
+from stream.local.fitting import left_aside
 from stream.local.folder import LocalFolder
+from stream.local.queues import Queues
 from stream.logs import set_up_logging
 from stream.receipts.signing import signer_for
 from stream.service.app import Service
@@ -49,7 +54,7 @@ def _warm_up(detectors: Mapping[str, Engine]) -> None:
 
 
 def _warn_of_embedded(config: Config) -> None:
-    log.warning("--embedded keeps nothing: all that is logged is gone when this stops. To keep it, use --local FOLDER")
+    log.warning("--embedded keeps nothing: all that is logged is gone when this stops. To keep it, set [local] folder")
     if config.storage.folder:
         log.warning(
             "--embedded neither reads nor changes %s, which is for a copy of a real broker's bag", config.storage.folder
@@ -92,6 +97,9 @@ def _serve_locally(config: Config, folder: LocalFolder, role: str, embedded: boo
     config.profile_names()
     if config.kafka.outputs or config.kafka.document_topics:
         log.warning("a service on a local folder does not read the topics that [kafka] names")
+    if config.local.folder is None or Path(config.local.folder).resolve() != folder.path.resolve():
+        log.warning("`sigstream bag`, `backup` and the rest reach this folder only if it is their [local] folder")
+        config = replace(config, local=LocalSettings(folder=str(folder.path)))
     folder.make()
     with ExitStack() as stack:
         stack.enter_context(folder.as_server())
@@ -103,6 +111,9 @@ def _serve_locally(config: Config, folder: LocalFolder, role: str, embedded: boo
         _warm_up(detectors := config.detectors())
         log.info("folder %s, profiles %s, metrics at %s", folder.path, ", ".join(detectors), config.metrics.listen)
         worker = local_worker(config, detectors, folder, database, health, metrics)
+        remove_other_indexes(folder.path, detectors)
+        for remark in left_aside(worker.backend.shelf, Queues(database).waiting(), detectors):
+            log.warning("%s", remark)
         service = Service(worker, {"learner": LearnerAgent(worker)})
         if http is None:
             log.warning('nothing can ask for a verdict: add listen = "127.0.0.1:8080" to [http] in %s', config.path)

@@ -5,6 +5,7 @@ import os
 import sys
 import threading
 import time
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -30,8 +31,10 @@ def _give_way(folder: LocalFolder) -> None:
     os._exit(0)  # a learner loses nothing by that
 
 
-def _learn(config_file: Path, folder: LocalFolder) -> int:
+def _learn(config_file: Path, profiles: Sequence[str]) -> int:
     config = load_config(config_file)
+    assert config.local.folder
+    folder = LocalFolder(config.local.folder)
     set_up_logging(replace(config.logging, level="warning"), service=False)
     with ExitStack() as stack:
         database = folder.open()
@@ -40,13 +43,13 @@ def _learn(config_file: Path, folder: LocalFolder) -> int:
             return 0
         threading.Thread(target=_give_way, args=(folder,), daemon=True).start()
         health = Health()
-        worker = local_worker(config, config.detectors(), folder, database, health, Metrics(health))
+        worker = local_worker(config, config.detectors(profiles), folder, database, health, Metrics(health))
         return asyncio.run(Service(worker, {"learner": LearnerAgent(worker)}).run(finish=worker.upkeep.finish))
 
 
 if __name__ == "__main__":
     try:
-        sys.exit(_learn(Path(sys.argv[1]), LocalFolder(sys.argv[2])))
+        sys.exit(_learn(Path(sys.argv[1]), sys.argv[2:]))
     except SigstreamError as error:
         say(f"sigstream: {error}")
         sys.exit(2)

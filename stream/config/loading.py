@@ -2,7 +2,7 @@
 
 import os
 import tomllib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, fields
 from functools import cache
@@ -196,9 +196,10 @@ class Config:
                 load_tokenizer=load_tokenizer,
             )
 
-    def detectors(self) -> dict[str, Engine]:
+    def detectors(self, names: Sequence[str] = ()) -> dict[str, Engine]:
+        """By default of all profiles."""
         load_once = cache(Tokenizer)
-        return {name: self.detector(name, load_once) for name in self.profile_names()}
+        return {name: self.detector(name, load_once) for name in names or self.profile_names()}
 
     def _in_profile(self, name: str) -> Any:
         return located(f"{self.path}, [profiles.{name}]")

@@ -73,3 +73,9 @@ class KafkaConnection(ExitStack):
 
     def wait_until_learned(self) -> None:
         """What the learner has not read stays in the labelled topic, which a command may not be allowed to read."""
+
+    def waiting(self) -> dict[str, int]:
+        return {}
+
+    def erase_quotations(self, ids: Collection[str]) -> None:
+        """Only retention deletes a dead letter."""

@@ -15,7 +15,7 @@ import msgspec
 
 from sigcore.errors import StorageError
 from sigcore.hosting import Folder, stored, writing_to
-from stream.backend.disks import RESERVE_BYTES, BagDisks, TemporaryDisks, index_pools
+from stream.backend.disks import RESERVE_BYTES, BagDisks, TemporaryDisks, index_pools, remove_other_indexes
 from stream.backend.locks import locked
 from stream.kafka.bag_topic import Mark
 from stream.kafka.topic_blobs import Listed
@@ -56,6 +56,7 @@ class FolderCopy(BagDisks):
         self._holding = threading.Lock()
         super().__init__(Folder(self._path / "blobs", RESERVE_BYTES), index_pools(self._path, profiles))
         self.disk.remove_drafts()
+        remove_other_indexes(self._path, profiles)
         log.info("the copy of the bag is in %s", self._path)
 
     def _first_free(self) -> tuple[Path, IO[bytes]]:

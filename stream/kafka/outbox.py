@@ -82,7 +82,7 @@ class KafkaOutbox:
                         request_timeout_ms=10_000,
                     )
                     await self._producer.start()
-                for kind, key, value in messages:
+                for kind, key, value, _ in messages:
                     partition = 0 if kind == "signatures" else None
                     confirmations.append(await self._producer.send(self._settings.topic(kind), value, key, partition))
                 for confirmation in confirmations:

@@ -46,7 +46,7 @@ class LocalBackend:
         self.shelf.show(self.shelf.read())
         self.disks.check_at_start(self.shelf.blobs.wholes())
         check_files(self._folder, self.shelf)
-        for change in clearing_of_misfits(self._folder, self.shelf, detectors):
+        for change in clearing_of_misfits(self._folder, self.shelf, self._queues.waiting(), detectors):
             self.shelf.write(change)
         self.shelf.sweep(even_in_use=False)
 
@@ -72,7 +72,7 @@ class LocalBackend:
         await self.catch_up()
         deadline = time.monotonic() + _BACKLOG_SECONDS
         while time.monotonic() < deadline:
-            if (await asyncio.to_thread(self._queues.unlearned)).start >= end:
+            if (await asyncio.to_thread(self._queues.waiting, end)).keys().isdisjoint(self._profiles):
                 break
             await asyncio.sleep(_FOLLOW_SECONDS)
         await self.catch_up()
@@ -98,7 +98,7 @@ class LocalBackend:
             await asyncio.sleep(POLL_SECONDS)
 
     def labelled_inbox(self) -> LocalInbox:
-        return LocalInbox(self._labelled_topic, self._queues, self._health)
+        return LocalInbox(self._labelled_topic, self._profiles, self._queues, self._health)
 
     def outbox(self, name: str, health: Health) -> LocalOutbox:
-        return LocalOutbox(self._queues, self.shelf, self._profiles)
+        return LocalOutbox(self._queues, self.shelf)

@@ -7,12 +7,11 @@ from contextlib import closing
 from pathlib import Path
 from typing import NamedTuple
 
-from sigcore import BagError, ConfigError
+from sigcore import ConfigError
 from sigcore.errors import StorageError
 from sigcore.hosting import DurableFolder, sync_folder, writing_to
 from stream.backend.bag_records import profile_in
 from stream.backend.disks import TemporaryDisks
-from stream.local.disks import damage_in
 from stream.local.fitting import check_files
 from stream.local.folder import LocalFolder
 from stream.local.shelf import FolderShelf
@@ -56,11 +55,10 @@ def _copy(folder: LocalFolder, copy: LocalFolder) -> Backup:
                 raise StorageError(f"cannot copy {folder.database_file} to {copy.path.parent}: {error}") from None
         if (finding := target.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
             raise StorageError(f"{folder.database_file} is damaged: {finding}")
-    check_files(folder, shelf)
     files = DurableFolder(copy.blobs)
     for blob in shelf.blobs.wholes():
-        if not blob.is_sound():
-            raise BagError(damage_in(folder, blob.name))
-        files.keep(blob)
+        if blob.is_sound():
+            files.keep(blob)
+    check_files(folder, shelf)
     profiles = sorted({profile_in(prefix) for prefix in shelf.heads()})
     return Backup(profiles, sum(file.stat().st_size for file in copy.path.rglob("*") if file.is_file()))

@@ -1,14 +1,18 @@
 """A local folder as a command's backend. It works beside a running service, and without one."""
 
+import math
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import ExitStack
+
+import msgspec
 
 from sigcore import SigstreamError
 from sigcore.hosting import DurableFolder
 from stream.backend import labelling
 from stream.backend.bag_records import Change
 from stream.backend.disks import TemporaryDisks
+from stream.backend.messages import DeadLetter
 from stream.config import Config
 from stream.local.folder import LocalFolder
 from stream.local.queues import Queues
@@ -20,11 +24,14 @@ _PROGRESS_SECONDS = 120  # a first start compiles
 
 
 class LocalConnection(ExitStack):
-    def __init__(self, config: Config, folder: LocalFolder, stand_in: Callable[[], None]) -> None:
-        """`stand_in` sees to it that a learner of the command's own is running."""
+    def __init__(
+        self, config: Config, folder: LocalFolder, profiles: Collection[str], stand_in: Callable[[], None]
+    ) -> None:
+        """`stand_in` sees to it that the command has a learner of its own for `profiles`."""
         super().__init__()
         self._config = config
         self._folder = folder
+        self._profiles = profiles
         self._stand_in = stand_in
         database = folder.open()
         self.callback(database.close)
@@ -42,7 +49,7 @@ class LocalConnection(ExitStack):
 
     def send_labelled(self, records: Sequence[Record | Failure]) -> list[Failure]:
         prepared = labelling.prepare(records, self._config)
-        self.queues.append({"labelled": [own.message.value or b"" for own in prepared if not isinstance(own, Failure)]})
+        self.queues.append([own.message for own in prepared if not isinstance(own, Failure)])
         return [own for own in prepared if isinstance(own, Failure)]
 
     def follow(self, kind: str, from_start: bool, idle: float | None) -> Iterator[list[bytes]]:
@@ -64,23 +71,39 @@ class LocalConnection(ExitStack):
         if not (self._folder.has_server or self._folder.has_learner):
             self._stand_in()
 
+    def waiting(self) -> dict[str, int]:
+        return self.queues.waiting()
+
     def wait_until_learned(self) -> None:
-        waiting = self.queues.unlearned()
-        end = waiting.stop
-        deadline = time.monotonic() + _PROGRESS_SECONDS
-        while waiting.start < end or self._lacks_a_bag():
-            self.call_learner()
-            time.sleep(_POLL_SECONDS)
-            before, waiting = waiting, self.queues.unlearned()
-            if waiting.start > before.start:
+        end = self.queues.end("labelled")
+        least = math.inf
+        deadline = math.inf
+        while (waiting := self._waiting_before(end)) or self._lacks_a_bag():
+            if waiting < least:
+                least = waiting
                 deadline = time.monotonic() + _PROGRESS_SECONDS
             elif time.monotonic() > deadline:
                 raise SigstreamError(
-                    f"{len(waiting):,} labelled records wait in {self._folder.path}, and its learner is not getting "
-                    "on: see its log, and whether the disk is full"
+                    f"{waiting:,} labelled records wait in {self._folder.path}, and its learner is not getting on: "
+                    "see its log, whether the disk is full, and whether it was started before a profile was added"
                 )
+            self.call_learner()
+            time.sleep(_POLL_SECONDS)
+
+    def _waiting_before(self, end: int) -> int:
+        return sum(count for profile, count in self.queues.waiting(end).items() if profile in self._profiles)
+
+    def erase_quotations(self, ids: Collection[str]) -> None:
+        wanted = set(ids)
+
+        def without_quotation(line: bytes) -> bytes:
+            letter = msgspec.json.decode(line, type=DeadLetter)
+            is_erased = letter.value is not None and str(letter.id) in wanted
+            return msgspec.json.encode(msgspec.structs.replace(letter, value=None)) if is_erased else line
+
+        self.queues.rewrite("dead-letter", without_quotation)
 
     def _lacks_a_bag(self) -> bool:
         """A server that was started with other profiles will never make it."""
         shelf = self.shelf()
-        return not self._folder.has_server and not all(map(shelf.heads, self._config.profile_tables))
+        return not self._folder.has_server and not all(map(shelf.heads, self._profiles))

@@ -3,7 +3,7 @@
 import asyncio
 import math
 import time
-from collections.abc import Awaitable, Callable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -35,14 +35,18 @@ class _Message:
 
 
 class LocalInbox:
-    """The folder's lock makes it the owner for as long as its process lives."""
+    """The folder's lock makes it the owner for as long as its process lives.
+
+    It passes over the records of other profiles, which stay for a learner that has those.
+    """
 
     epoch = 0
     has_joined = True
     has_partitions = True
 
-    def __init__(self, topic: str, queues: Queues, health: Health) -> None:
+    def __init__(self, topic: str, profiles: Collection[str], queues: Queues, health: Health) -> None:
         self.topics: Sequence[str] = [topic]
+        self._profiles = profiles
         self._queues = queues
         self._health = health
         self._position = 0
@@ -73,7 +77,9 @@ class LocalInbox:
                 return []
             await asyncio.sleep(_POLL_SECONDS)
         end = self._end or 0
-        queued = await asyncio.to_thread(self._queues.read, "labelled", self._position, self._room.records)
+        queued = await asyncio.to_thread(
+            self._queues.read, "labelled", self._position, self._room.records, self._profiles
+        )
         self._position = queued[-1].offset + 1 if queued else end
         return [_Message(self.topics[0], own.offset, int(own.time * 1000), own.value) for own in queued]
 

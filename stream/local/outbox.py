@@ -1,39 +1,34 @@
 """A running service's writes to its local folder."""
 
 import asyncio
-from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 
-from stream.backend.bag_records import Change
+from stream.backend.bag_records import Change, head_in, head_key, profile_in
 from stream.backend.messages import Outgoing
 from stream.local.queues import Queues
 from stream.local.shelf import FolderShelf
 
 
 class LocalOutbox:
-    def __init__(self, queues: Queues, shelf: FolderShelf, profiles: Collection[str]) -> None:
+    def __init__(self, queues: Queues, shelf: FolderShelf) -> None:
         self._queues = queues
         self._shelf = shelf
-        self._profiles = profiles
 
     async def deliver(self, messages: Sequence[Outgoing], too_large: list[Outgoing] | None = None) -> None:
-        values_by_kind = defaultdict(list)
-        for message in messages:
-            values_by_kind[message.kind].append(message.value or b"")
         if messages:
-            await asyncio.to_thread(self._queues.append, values_by_kind)
+            await asyncio.to_thread(self._queues.append, messages)
 
     async def shelve(self, change: Change) -> None:
         await asyncio.to_thread(self._shelve, change)
 
     def _shelve(self, change: Change) -> None:
         """A request is settled only once nothing that it erased is left among the records and the blobs."""
-        keys = [key for key, _ in change.messages]
-        if any(b"/request/" in key for key in keys):
+        messages = dict(change.messages)
+        if any(key.startswith(f"{change.prefix}request/".encode()) for key in messages):
             self._shelf.sweep(even_in_use=True)
         self._shelf.write(change)
-        if any(key.endswith(b"/head") for key in keys):
-            self._queues.delete_learned(self._shelf.learned_through(self._profiles))
+        if head := messages.get(head_key(change.prefix)):
+            self._queues.delete_learned(profile_in(change.prefix), head_in(head).through.get(0, 0))
         if change.removed:
             self._shelf.sweep(even_in_use=False)
 

@@ -1,16 +1,20 @@
 """Labelled records, events and dead letters, each kind in the order in which it came.
 
-A row holds a run of records, one to a line. SQLite gives up Python's lock for each row, and beside a busy thread it
-takes milliseconds to get that back.
+A row holds a run of records, one to a line, since SQLite gives up Python's lock for each row, and beside a busy thread
+it takes milliseconds to get that back. Labelled records share a row only if they are of one profile.
 """
 
+import json
+import math
 import shutil
 import sqlite3
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import NamedTuple
 
 from sigcore.errors import StorageError
+from stream.backend.messages import Outgoing
 from stream.local.database import Database
 
 _TABLES = {"labelled": "labelled", "events": "events", "dead-letter": "dead_letters"}
@@ -53,17 +57,21 @@ class Queues:
     def __init__(self, database: Database) -> None:
         self._database = database
 
-    def append(self, values_by_kind: Mapping[str, Sequence[bytes]]) -> None:
+    def append(self, messages: Sequence[Outgoing]) -> None:
         """All of them or none. Each value is one line of JSON."""
-        if (labelled := values_by_kind.get("labelled")) and not self.has_room_for(sum(map(len, labelled))):
+        runs: dict[tuple[str, str], list[bytes]] = defaultdict(list)
+        for message in messages:
+            runs[message.kind, message.profile].append(message.value or b"")
+        labelled = sum(len(message.value or b"") for message in messages if message.kind == "labelled")
+        if labelled and not self.has_room_for(labelled):
             raise StorageError(f"cannot use {self._database.path}: the disk is full")
         with self._database.writing() as sql:
-            for kind, values in values_by_kind.items():
+            for (kind, profile), values in runs.items():
                 end = _end(sql, kind)
                 for run in _in_rows(values):
                     end += len(run)
-                    row = (end, len(run), time.time(), b"\n".join(run))
-                    sql.execute(f"INSERT INTO {_TABLES[kind]} VALUES (?, ?, ?, ?)", row)
+                    row = (end, profile, len(run), time.time(), b"\n".join(run))
+                    sql.execute(f"INSERT INTO {_TABLES[kind]} VALUES (?, ?, ?, ?, ?)", row)
 
     def has_room_for(self, size: int) -> bool:
         """For so many bytes of labelled records."""
@@ -80,13 +88,16 @@ class Queues:
         with self._database.reading() as sql:
             return int(sql.execute("SELECT total(length(lines)) FROM labelled").fetchone()[0])
 
-    def read(self, kind: str, start: int, most: int = 1024) -> list[Queued]:
-        """Some of the records from this offset on."""
+    def read(self, kind: str, start: int, most: int = 1024, profiles: Collection[str] = ("",)) -> list[Queued]:
+        """Some of the records from this offset on. Labelled ones must be asked for by their profiles."""
         found: list[Queued] = []
         size = 0
-        query = f"SELECT end_offset, records, time, lines FROM {_TABLES[kind]} WHERE end_offset > ? ORDER BY end_offset"
+        query = f"""
+            SELECT end_offset, records, time, lines FROM {_TABLES[kind]}
+            WHERE end_offset > ? AND profile IN (SELECT value FROM json_each(?)) ORDER BY end_offset
+        """
         with self._database.reading() as sql:
-            rows = sql.execute(query, [start])
+            rows = sql.execute(query, [start, json.dumps(list(profiles))])
             for end, records, at, lines in rows:
                 numbered = enumerate(lines.split(b"\n"), end - records)
                 found += [Queued(offset, at, value) for offset, value in numbered if offset >= start]
@@ -100,18 +111,23 @@ class Queues:
         with self._database.reading() as sql:
             return _end(sql, kind)
 
-    def unlearned(self) -> range:
-        """The offsets of the labelled records that are still here."""
-        query = "SELECT end_offset - records FROM labelled ORDER BY end_offset LIMIT 1"
+    def waiting(self, before: float = math.inf) -> dict[str, int]:
+        """By profile, how many labelled records are still here, of those before an offset."""
+        query = "SELECT profile, sum(records) FROM labelled WHERE end_offset <= ? GROUP BY profile"
         with self._database.reading() as sql:
-            end = _end(sql, "labelled")
-            first = sql.execute(query).fetchone()
-        return range(first[0] if first else end, end)
+            return dict(sql.execute(query, [before]))
 
-    def delete_learned(self, through: int) -> None:
-        """The labelled records before this offset, which the bags hold now."""
+    def delete_learned(self, profile: str, through: int) -> None:
+        """The profile's labelled records before this offset, which its bag holds now."""
         with self._database.writing() as sql:
-            sql.execute("DELETE FROM labelled WHERE end_offset <= ?", [through])
+            sql.execute("DELETE FROM labelled WHERE end_offset <= ? AND profile = ?", [through, profile])
+
+    def rewrite(self, kind: str, rewritten: Callable[[bytes], bytes]) -> None:
+        """Each record, which keeps its offset."""
+        with self._database.writing() as sql:
+            for end, lines in sql.execute(f"SELECT end_offset, lines FROM {_TABLES[kind]}"):
+                if (changed := b"\n".join(map(rewritten, lines.split(b"\n")))) != lines:
+                    sql.execute(f"UPDATE {_TABLES[kind]} SET lines = ? WHERE end_offset = ?", [changed, end])
 
     def delete_old(self, now: float) -> None:
         with self._database.writing() as sql:

@@ -9,6 +9,7 @@ def _queue(name: str) -> str:
     return f"""
         CREATE TABLE {name} (
             end_offset INTEGER PRIMARY KEY AUTOINCREMENT,
+            profile TEXT NOT NULL,
             records INTEGER NOT NULL,
             time REAL NOT NULL,
             lines BLOB NOT NULL

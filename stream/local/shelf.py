@@ -5,12 +5,10 @@ A blob's row is written before its file, and deleted before it too. So a file wi
 
 import sqlite3
 from collections.abc import Collection, Iterator, Mapping
-from contextlib import suppress
 from typing import NamedTuple
 
-from sigcore import BagError
 from sigcore.hosting import Blob, DurableFolder, Erasures
-from stream.backend.bag_records import Change, head_in, profile_in
+from stream.backend.bag_records import Change, profile_in
 from stream.backend.disks import BagDisks
 from stream.backend.shelf import Place, Shelf
 from stream.local.database import Database
@@ -124,14 +122,3 @@ class FolderShelf(Shelf):
         with self._database.writing() as sql:  # so that no command adds a row meanwhile
             wanted = {name for names in _names_by_lineage(sql).values() for name in names}
             self._files.remove_unused(wanted, even_in_use)
-
-    def learned_through(self, profiles: Collection[str]) -> int:
-        """The offset before which the labelled records are in the bags of all these profiles."""
-        through = dict.fromkeys(profiles, 0)
-        with self._database.reading() as sql:
-            messages = _messages(sql)
-        for key, value in messages.items():
-            if key.endswith(b"/head") and (profile := profile_in(key.decode())) in through:
-                with suppress(BagError):
-                    through[profile] = head_in(value).through.get(0, 0)
-        return min(through.values())

@@ -181,8 +181,7 @@ class LearnerAgent:
     async def _take(self, scored: _Scored) -> None:
         worker = self._worker
         (records, sources), runs, failures = scored
-        progresses = self._progresses.values()
-        new = [place for place in failures if not any(own.has_seen(_origin(sources[place])) for own in progresses)]
+        new = [place for place in failures if not self._was_read_before(records[place], sources[place])]
         await self.outbox.deliver([dead_letter(sources[place], failures[place], worker.config) for place in new])
         for _ in new:
             worker.metrics.dead_letter(self._topic)
@@ -191,6 +190,11 @@ class LearnerAgent:
             taken = await worker.compute("the learner", partial(self._progresses[name].take, evidence, labels))
             worker.metrics.labelled(name, taken.new)
             worker.metrics.skipped(self._topic, "repeat", taken.repeats)
+
+    def _was_read_before(self, record: Record | Failure, message: Incoming) -> bool:
+        """By the learner of its profile, or by any if that cannot be told. Then it has had its dead letter."""
+        own = self._progresses.get(record.profile or "") if isinstance(record, Record) else None
+        return any(progress.has_seen(_origin(message)) for progress in ([own] if own else self._progresses.values()))
 
     async def _serve_requests(self, progress: LearnerProgress, publisher: Publisher) -> None:
         worker = self._worker

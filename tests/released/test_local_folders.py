@@ -23,7 +23,7 @@ def test_a_folder_opens_whole_and_its_service_carries_on(sample, tmp_path):
     ids = [own["id"] for own in outputs]
     with LocalSite(tmp_path) as local:
         shutil.copytree(sample / "data", local.folder)
-        retired, *others = local.run("bag", "list", "--json").lines
+        *others, retired = local.run("bag", "list", "--json").lines
         assert [row["state"] for row in (retired, *others)] == ["retired", "active", "active"]
         assert len(local.events("learned")) == 3
         assert [own["id"] for own in local.run("tail", "--topic", "dead-letter", "--idle", 0).lines] == ["odd"]

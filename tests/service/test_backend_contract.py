@@ -120,7 +120,7 @@ async def running(config):
 
 
 def as_labelled(numbers):
-    return [Outgoing("labelled", None, b'{"id": %d}' % number) for number in numbers]
+    return [Outgoing("labelled", None, b'{"id": %d}' % number, "default") for number in numbers]
 
 
 def ids_of(messages):
@@ -221,7 +221,7 @@ def test_a_commands_records_reach_the_learner_but_for_those_that_failed(config):
     text = "two\nlines, and \u2028 \u00e9"
     failure = Failure("broken", "it has no text")
     with connected(config) as connection:
-        assert connection.send_labelled([Record("a", None, Document(text), None, True), failure]) == [failure]
+        assert connection.send_labelled([Record("a", "default", Document(text), None, True), failure]) == [failure]
 
     async def scenario():
         async with running(config) as run:
@@ -229,7 +229,7 @@ def test_a_commands_records_reach_the_learner_but_for_those_that_failed(config):
             await until(lambda: messages)
             return [json.loads(message.value) for message in messages]
 
-    assert asyncio.run(scenario()) == [{"id": "a", "text": text, "label": "watermarked"}]
+    assert asyncio.run(scenario()) == [{"id": "a", "text": text, "profile": "default", "label": "watermarked"}]
 
 
 def test_events_reach_the_learner_and_a_command_and_dead_letters_stay_apart(config):

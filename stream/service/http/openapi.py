@@ -31,7 +31,7 @@ LOGGING_STATUSES = {
     408: STATUSES[408],
     413: "The body has too many bytes.",
     422: "None of the records can be used.",
-    501: "The server runs without Kafka, and cannot learn.",
+    501: "The server has neither Kafka nor a local folder, and cannot learn.",
     503: "The records could not be stored, or too many requests are waiting. Send them again.",
 }
 
@@ -112,7 +112,7 @@ def description() -> dict[str, Any]:
 
     def logging() -> dict[str, Any]:
         summary = "Labelled records, or a gateway's logs, for the learner. It takes a log_token."
-        responses = {"200": {"description": "Kafka has the records that were accepted.", **_json(taken)}}
+        responses = {"200": {"description": "The records that were accepted are stored.", **_json(taken)}}
         for status, meaning in LOGGING_STATUSES.items():
             responses[str(status)] = {"description": meaning, **_json(taken if status == 422 else error)}
         one_or_many = _json({"anyOf": [{"type": "object"}, {"type": "array", "items": {"type": "object"}}]})

@@ -107,3 +107,44 @@ def test_an_installation_moves_to_kafka_with_nothing_lost(local, site, tmp_path)
     *verdicts, erased = site.judge([*kept, documents[-1]])
     assert [verdict["source"]["id"] for verdict in verdicts] == [own["id"] for own in kept]
     assert ("source" in erased, all(verdict["watermarked"] for verdict in verdicts[:80])) == (False, True)
+
+
+def test_a_waiting_record_stays_for_its_own_profile_whatever_becomes_of_the_configuration(local, tmp_path):
+    of_first, of_second = weak_documents(3), weak_documents(2, seed=1)
+    local.tables["profiles.first"] = local.tables.pop("profiles.default")
+    assert local.run("publish", "--label", "watermarked", write_lines(tmp_path / "first", of_first)).status == 0
+    local.configure("profiles.other", **TOY_PROFILE | {"key": 4})
+    local.configure("routing", default_profile="other")
+    server = local.start().ready()
+    assert local.names(of_first, "first")
+
+    second = local.tables["profiles.second"] = TOY_PROFILE | {"key": 5}
+    file = write_lines(tmp_path / "second", of_second)
+    assert "restart it" in local.run("publish", "--label", "watermarked", "--profile", "second", file).err
+    del local.tables["profiles.second"]
+    local.client.log(later := weak_documents(1, seed=2))
+    eventually(lambda: local.names(later))
+    assert "2 labelled records of profile second wait" in local.run("bag", "export", "--out", tmp_path / "bag").err
+    assert "2 records wait for profile second" in local.run("bag", "forget", of_first[0]["id"]).err
+    assert "warn folder: the folder keeps the outputs of a profile called second" in local.run("doctor").out
+
+    server.stop()
+    local.tables["profiles.second"] = second
+    del local.tables["profiles.first"]
+    server = local.start().ready()
+    assert (local.names(of_second, "second"), "a profile called first" in server.log) == (True, True)
+    assert local.run("tail", "--topic", "dead-letter", "--idle", 0).out == ""
+
+
+def test_a_command_for_one_profile_needs_only_that_key_and_a_wrong_one_uses_no_record_up(local, tmp_path):
+    documents = [own | {"id": f"{own['id']}!"} for own in weak_documents(3)]
+    local.tables["profiles.second"] = {"scheme": "exp", "toolkit": "vllm", "key_env": "NOT_SET"}
+    LocalFolder(local.folder).make()
+    assert local.run("bag", "export", "--profile", "default", "--out", tmp_path / "empty.bag").status == 0
+    assert local.run("publish", "--label", "watermarked", write_lines(tmp_path / "log", documents)).status == 0
+
+    local.configure("profiles.default", key=1)
+    assert local.run("bag", "export", "--profile", "default", "--out", tmp_path / "wrong.bag").status == 2
+    local.configure("profiles.default", key=TOY_PROFILE["key"])
+    assert local.run("bag", "forget", "--profile", "default", documents[0]["id"]).status == 0
+    assert [local.holds(own["id"].encode()) for own in documents] == [False, True, True]

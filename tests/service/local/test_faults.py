@@ -1,6 +1,7 @@
 """A local folder loses nothing that it has acknowledged, and keeps nothing that it has erased."""
 
 import random
+import re
 import resource
 import shutil
 import signal
@@ -45,7 +46,7 @@ class Traffic:
         """Every fourth batch is sent again until it is acknowledged. The others are given up, as by a poor gateway."""
         number = 0
         while not self._done.wait(0.05):
-            texts = random_texts(20, 100, seed=number)
+            texts = random_texts(20, 100, seed=1000 + number)  # none is that of the natural texts
             batch = [{"id": f"output-{number}-{n}!", "token_ids": text} for n, text in enumerate(texts)]
             try:
                 self._local.client.log(batch)
@@ -139,6 +140,7 @@ def test_a_damaged_blob_stops_the_start_and_is_mended_from_a_backup(local, tmp_p
 
     broken = local.start()
     assert (broken.process.wait(90), f"{file} is damaged or missing" in broken.log) == (2, True)
+    assert f"belongs to signature {local.events('learned')[0]['signature']}" in broken.log
     assert (local.run("doctor").status, local.run("backup", "--out", tmp_path / "later").status) == (1, 2)
     assert (file.exists(), list(tmp_path.glob("later*"))) == (fault == "changed", [])
     shutil.copy(tmp_path / "backup" / "blobs" / file.name, file)
@@ -152,3 +154,18 @@ def test_a_folder_that_is_deleted_takes_no_more_records_and_ends_the_service(loc
     with suppress(OSError):
         assert ask(local.address, labelled(weak_documents(1), "watermarked"), "gateway", "/labelled").status == 503
     assert (server.process.wait(90), "has been deleted or replaced" in server.log) == (1, True)
+
+
+def test_without_a_backup_the_other_signatures_are_saved_from_a_folder_that_has_lost_a_file(local, tmp_path):
+    local.configure("profiles.default.bag", group_size=100)
+    server = local.start().ready()
+    local.client.log(weak_documents(200))
+    eventually(lambda: len(local.events("learned")) == 2)
+    server.stop()
+    file = max((local.folder / "blobs").iterdir(), key=lambda own: own.stat().st_size)
+    file.unlink()
+    lost = re.search("belongs to signature (\\w+)", local.run("doctor").out)[1]
+    file.touch()
+    (other,) = {row["id"] for row in local.run("bag", "list", "--json").lines} - {lost}
+    assert local.run("bag", "export", other, "--out", tmp_path / "rest.bag").status == 0
+    assert "it names 100 outputs" in local.run("bag", "list", "--bag", tmp_path / "rest.bag").out

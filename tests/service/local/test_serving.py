@@ -114,6 +114,8 @@ def test_a_record_that_the_learner_cannot_use_is_a_dead_letter(local):
     (letter,) = local.run("tail", "--topic", "dead-letter", "--count", 1).lines
     assert (letter["id"], "outside the vocabulary" in letter["error"]) == ("odd", True)
     eventually(lambda: local.names(documents))
+    assert local.holds(b"[5000]")
+    assert (local.run("bag", "forget", "odd").status, local.holds(b"[5000]")) == (1, False)
 
 
 def test_the_embedded_broker_says_that_it_keeps_nothing_and_leaves_a_stored_bag_alone(site):

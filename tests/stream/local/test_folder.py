@@ -10,6 +10,7 @@ import pytest
 from sigcore import ConfigError
 from sigcore.errors import StorageError
 from sigcore.hosting import Blob, DurableFolder
+from stream.backend.messages import Outgoing
 from stream.local import schema
 from stream.local.folder import LocalFolder
 from stream.local.queues import Queues
@@ -28,6 +29,10 @@ def folder(tmp_path):
 def queues(folder):
     with closing(folder.open()) as database:
         yield Queues(database)
+
+
+def append(queues, kind, values):
+    queues.append([Outgoing(kind, None, value) for value in values])
 
 
 def version_of(folder):
@@ -55,7 +60,7 @@ def test_a_ruined_database_is_not_taken_for_a_new_one(folder, content, error, ca
 
 
 def test_a_later_release_upgrades_the_folder_and_this_one_then_refuses_it(folder, queues, monkeypatch):
-    queues.append({"labelled": [b"kept"]})
+    append(queues, "labelled", [b"kept"])
     present = len(schema.MIGRATIONS)
     with monkeypatch.context() as later:
         later.setattr(schema, "MIGRATIONS", [*schema.MIGRATIONS, ["ALTER TABLE shelf ADD COLUMN more"]])
@@ -69,7 +74,7 @@ def test_a_later_release_upgrades_the_folder_and_this_one_then_refuses_it(folder
 
 
 def test_an_upgrade_that_fails_leaves_the_earlier_version_whole(folder, queues, monkeypatch):
-    queues.append({"labelled": [b"kept"]})
+    append(queues, "labelled", [b"kept"])
     present = len(schema.MIGRATIONS)
     monkeypatch.setattr(schema, "MIGRATIONS", [*schema.MIGRATIONS, ["DROP TABLE labelled"], ["not a statement"]])
     with pytest.raises(StorageError):
@@ -78,36 +83,37 @@ def test_an_upgrade_that_fails_leaves_the_earlier_version_whole(folder, queues, 
 
 
 def test_a_nearly_full_disk_refuses_records_but_still_takes_events_and_deletions(queues, monkeypatch):
-    queues.append({"labelled": [b"early"]})
+    append(queues, "labelled", [b"early"])
     monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(total=10**12, free=10**7))
     with pytest.raises(StorageError, match="the disk is full"):
-        queues.append({"labelled": [b"late"]})
-    queues.append({"events": [b"{}"]})
-    assert (queues.unlearned(), queues.end("events")) == (range(1), 1)
-    queues.delete_learned(1)
-    assert queues.unlearned() == range(1, 1)
+        append(queues, "labelled", [b"late"])
+    append(queues, "events", [b"{}"])
+    assert (queues.waiting(), queues.end("events")) == ({"": 1}, 1)
+    queues.delete_learned("", 1)
+    assert queues.waiting() == {}
 
 
 def test_records_that_wait_keep_room_for_being_learned(queues, monkeypatch):
     monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(total=10**12, free=(64 << 20) + 10**6))
-    queues.append({"events": [b"x" * 500_000]})
-    queues.append({"labelled": [b"x" * 200_000]})
+    append(queues, "events", [b"x" * 500_000])
+    append(queues, "labelled", [b"x" * 200_000])
     assert not queues.has_room_for(200_000)
-    queues.delete_learned(1)
+    queues.delete_learned("", 1)
     assert queues.has_room_for(200_000)
 
 
 def test_a_learned_record_leaves_no_byte_behind_and_the_file_shrinks(folder, queues):
-    queues.append({"labelled": [b"a private text " * 1000] * 300})
-    queues.append({"labelled": [b"not learned yet"]})
-    queues.delete_learned(300)
+    append(queues, "labelled", [b"a private text " * 1000] * 300)
+    append(queues, "labelled", [b"not learned yet"])
+    queues.delete_learned("", 300)
     content = b"".join(file.read_bytes() for file in folder.path.iterdir())
     assert (b"private" in content, b"not learned yet" in content, len(content) < 100_000) == (False, True, True)
 
 
 def test_only_events_and_dead_letters_expire(queues):
     kinds = ("dead-letter", "events", "labelled")
-    queues.append({kind: [b"{}"] for kind in kinds})
+    for kind in kinds:
+        append(queues, kind, [b"{}"])
     for days, left in ((6, [1, 1, 1]), (8, [0, 1, 1]), (900, [0, 0, 1])):
         queues.delete_old(time.time() + days * DAY)
         assert [len(queues.read(kind, 0)) for kind in kinds] == left
