@@ -1,6 +1,7 @@
 """Whether a receipt is true."""
 
 import re
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 
 import jwt
@@ -16,11 +17,12 @@ LONGEST_RECEIPT = 1 << 20  # bytes, with any verdict around it
 
 _IN_A_TEXT = re.compile(rb"(?<![\w.-])eyJ(?:[\w.-]|(?<=[\w.-]{40})[ \t]*\r?\n[ \t]*(?=[\w.-]))*+")
 _MAIL_MARKS = re.compile(rb"^>[> ]*|=\r?\n", re.M)
+_SIGNATURE_CHARACTERS = 86  # of Ed25519, in Base64
 _OWN_KEYS = ("jwk", "jku", "x5c", "x5u")
 _HOW_HASHED = {
     "text": ". It is for a text alone, without a record around it or a last line end that an editor adds",
     "token_ids": ". It is for a list of token ids alone, written like [1,20]",
-    "message": ". It is for one message of a mailbox, which `sigstream verify` can find there",
+    "message": ". It is for one message of a mailbox, without the line that opens it there",
 }
 _ALTERED = "its signature is not valid, so it was changed after it was signed, or is forged"
 
@@ -41,13 +43,28 @@ class _Versioned(msgspec.Struct):
     format: int
 
 
+def _receipts_in(lines: Iterable[bytes]) -> Iterator[bytes]:
+    """A receipt ends with the line that completes its signature. What follows, such as a greeting, is no part of it."""
+    parts: list[bytearray] = []
+    for line in lines:
+        if parts or line.startswith(b"eyJ"):
+            continued, *others = line.split(b".")
+            parts = parts or [bytearray()]
+            parts[-1] += continued
+            parts += map(bytearray, others)
+        if len(parts) >= 3 and len(parts[2]) >= _SIGNATURE_CHARACTERS:
+            yield b".".join(parts[:3])
+            parts = []
+    if len(parts) == 3:  # one that is cut short, or has another kind of signature
+        yield b".".join(parts)
+
+
 def _compact(given: bytes) -> bytes:
     """A receipt may come in its verdict or its report, or be wrapped and quoted in a mail."""
     text = as_ascii_based(given)
     with suppress(msgspec.MsgspecError, UnicodeError, RecursionError):
         text = msgspec.json.decode(text, type=_Verdict).receipt.encode()
-    candidates = (b"".join(found.split()) for found in _IN_A_TEXT.findall(_MAIL_MARKS.sub(b"", text)))
-    receipts = [found for found in candidates if found.count(b".") == 2]
+    receipts = [found for run in _IN_A_TEXT.findall(_MAIL_MARKS.sub(b"", text)) for found in _receipts_in(run.split())]
     if len(receipts) > 1:
         raise NoReceipt(f"what was given as the receipt holds {len(receipts)} receipts; give one at a time")
     if not receipts:

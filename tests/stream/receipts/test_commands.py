@@ -93,6 +93,7 @@ def test_a_change_of_any_character_of_a_receipt_fails(receipt):
     alphabet = to_base64(bytes(range(256)))
     changed = [receipt[:at] + "AB"[letter == "A"] + receipt[at + 1 :] for at, letter in enumerate(receipt)]
     changed += [receipt[:-1] + letter for letter in set(alphabet) - {receipt[-1]}]
+    changed += [receipt + "A"]
     changed += [receipt[:length] for length in range(len(receipt))]
     for forged in changed:
         with pytest.raises(Untrue):
@@ -140,12 +141,16 @@ def test_a_receipt_is_taken_in_the_forms_that_people_keep_it_in(receipt, signed,
         ("\n".join(wrapped), "utf-8-sig"),
         ("Here it is:\n\n> " + "\n> ".join(wrapped) + "\n\nThanks", "utf-8"),
         ("=\n".join(wrapped), "utf-8"),
+        (f"{receipt}\nBest regards\n-- \nA. Sender", "utf-8"),
+        ("\n".join([*wrapped, "Thanks. Bye."]), "utf-8"),
+        (f"The receipt is {receipt}. It came today...", "utf-8"),
         (f"<p>{receipt}</p>", "utf-16"),
     ):
         (tmp_path / "kept").write_text(content, encoding, newline="\r\n")
         assert verify(tmp_path / "kept", ESSAY).status == 0
     assert verify("-", ESSAY, stdin=verdict.encode()).status == verify(verdict, ESSAY).status == 0
     assert "holds 2 receipts" in verify("-", ESSAY, stdin=2 * verdict.encode()).out
+    assert "holds 2 receipts" in verify("-", ESSAY, stdin=f"{receipt}\n{receipt}".encode()).out
     assert "no receipt" in verify(ESSAY, ESSAY).out
 
 
