@@ -4,8 +4,10 @@ import msgspec
 
 from sigcore import Document, Verdict
 from sigcore.hosting import Explanation
+from stream.pages.causes import plainly
 from stream.pages.kinds import KIND_NAMES, REWORDING_CAVEAT
 from stream.pages.marks import Piece, coverage, judged_text, pieces_of
+from stream.records.record import Id
 
 _HEADLINES = {
     "watermarked": "The watermark was found",
@@ -31,6 +33,24 @@ class Review(msgspec.Struct):
     tokens: list[Piece]
     receipt: str | None = None
     signed: list[str] = []  # who judged what, and when
+
+
+class PageResult(msgspec.Struct):
+    """For one document of those that the page has sent."""
+
+    id: Id
+    review: Review | None = None
+    problem: str | None = None  # why there is none
+
+
+def _headline(verdict: Verdict) -> str:
+    """A source can stand without a flag, and a reader who stops at the headline must not miss it."""
+    headline = _HEADLINES[verdict.verdict]
+    if verdict.watermarked or not verdict.sources:
+        return headline
+    if len({source.id for source in verdict.sources}) > 1:
+        return f"{headline}, but parts of the text match several logged outputs"
+    return f"{headline}, but the text holds {KIND_NAMES[verdict.sources[0].kind]} of a logged output"
 
 
 def _meaning(outcome: str, budget: float | None) -> list[str]:
@@ -79,10 +99,9 @@ def _details(verdict: Verdict, document: Document) -> list[str]:
     else:
         found.append(f"It was tested under the profile “{verdict.profile}”.")
     found += coverage(verdict, document)
-    found += _sources(verdict, judged_text(document) or "")
     if verdict.reading:
         found.append(f"These changes to the text were undone before it was scored: {', '.join(verdict.reading)}.")
-    return found + [f"Note: {verdict.note}."] * bool(verdict.note)
+    return found + ([f"Note: {plainly(verdict.note)}."] if verdict.note else [])
 
 
 def review_of(
@@ -93,7 +112,8 @@ def review_of(
     if verdict_only:
         review.pieces = [Piece(text, [])]
         return review
-    review.statements += _details(verdict, document)
+    review.headline = _headline(verdict)
+    review.statements = [*_sources(verdict, text), *review.statements, *_details(verdict, document)]
     review.pieces = pieces_of(text, verdict)
     for token in explanation.tokens if explanation else ():
         review.tokens.append(Piece(token.text, ["dropped" if token.dropped else token.colour]))

@@ -46,10 +46,18 @@ def test_each_of_several_sources_is_marked_and_told_apart_by_its_opening():
         (" four.", ["source", "reworded"]),
         (TEXT[21:], ["source", "reworded"]),
     ]
-    *about_sources, caveat = shown.statements[-4:]
+    *about_sources, caveat = shown.statements[:4]
     openings = [statement.split("“")[1].split("”")[0] for statement in about_sources]
     assert openings == ["One two.", "Three four.", "four. Five Five Five Five Five Five Five…"]
     assert caveat == CAVEAT
+
+
+@pytest.mark.parametrize(
+    ("ids", "ending"),
+    [("a", "the text holds a copy of a logged output"), ("ab", "parts of the text match several logged outputs")],
+)
+def test_the_headline_of_a_text_that_is_not_flagged_has_its_sources_too(ids, ending):
+    assert review([source(name, "copy", 0, 8) for name in ids]).headline == f"No watermark was found, but {ending}"
 
 
 def test_the_share_that_stretches_cover_counts_overlaps_once():
@@ -62,7 +70,7 @@ def test_the_share_that_stretches_cover_counts_overlaps_once():
 
 def test_token_ids_have_nothing_to_underline():
     statements = review([source("a", "copy", None, None)], text=None).statements
-    assert statements[-1] == "The stretch from token 0 to token 9 is a copy of text from the logged output “a”."
+    assert statements[0] == "The stretch from token 0 to token 9 is a copy of text from the logged output “a”."
 
 
 def test_sources_are_described_and_hidden_from_a_verdict_token(samples, news_bag, tmp_path):
