@@ -5,7 +5,6 @@ import os
 import re
 import sys
 from pathlib import Path
-from typing import cast
 
 from sigcore import ConfigError
 from stream.cli.output import harmless
@@ -13,14 +12,14 @@ from stream.config.loading import located
 from stream.config.settings import LimitSettings
 from stream.decoding import read_text
 from stream.receipts.checking import LONGEST_RECEIPT, NoReceipt, Untrue, attested, for_another_document
-from stream.receipts.claims import Claims, original_of
+from stream.receipts.claims import Claims
 from stream.receipts.keys import PublicKeys, public_keys_in
+from stream.receipts.parts import part_among
 from stream.receipts.wording import attestation
 from stream.records.files.reading import ReadOptions, read_records
-from stream.records.record import FieldNames, Record
+from stream.records.record import FieldNames
 
 _RECEIPT_ITSELF = re.compile(r"[\w-]{60}")
-_PARTS = {"text": "the text of the record", "token_ids": "the token ids of the record", "message": "the message"}
 
 
 def _keys(path: Path) -> PublicKeys:
@@ -38,29 +37,17 @@ def _receipt(given: str) -> bytes:
         return stream.read(LONGEST_RECEIPT)
 
 
-def _record_for(claims: Claims, path: Path, text_field: str | None) -> Record | None:
-    if claims.hashed == "file" or not path.is_file():  # a pipe cannot be read again
-        return None
-    options = ReadOptions(FieldNames(text=text_field or "text"), hashing=True)
-    for record in read_records([path], options, LimitSettings()):
-        original = original_of(record) if isinstance(record, Record) else None
-        if original and (original.sha256, original.hashed) == (claims.sha256, claims.hashed):
-            return cast(Record, record)
-    return None
-
-
 def _subject(claims: Claims, path: Path, text_field: str | None) -> str:
     """The file, or the part of it, that the receipt is for."""
     with path.open("rb") as file:
         sha256 = hashlib.file_digest(file, "sha256").hexdigest()
     if sha256 == claims.sha256:
         return str(path)
-    record = _record_for(claims, path, text_field)
-    if record is None:
-        raise for_another_document(claims, sha256)
-    part = f"{_PARTS[claims.hashed]} “{record.id}” in {path}. Neither that id nor anything else in the file is signed"
-    has_unjudged_text = claims.hashed == "token_ids" and record.document.text
-    return f"{part}, and the record's text was NOT judged" if has_unjudged_text else part
+    if claims.hashed != "file" and path.is_file():  # a pipe cannot be read again
+        options = ReadOptions(FieldNames(text=text_field or "text"), hashing=True)
+        if part := part_among(read_records([path], options, LimitSettings()), claims, str(path)):
+            return part
+    raise for_another_document(claims, sha256)
 
 
 def verify(receipt: str, file: Path, public_key: Path, text_field: str | None) -> int:

@@ -16,7 +16,7 @@ STATUSES = {
     400: "The body is neither JSON nor a file, or the form has no file.",
     401: "The token is missing or wrong.",
     403: "The token is of the wrong kind; or none is configured, and the request is not a local one.",
-    408: "The body did not arrive in time.",
+    408: "The body has stalled.",
     413: "The body has too many bytes, or too many documents.",
     422: "The document cannot be used, or the file cannot be read.",
     429: "The token is over its rate limit. Retry-After gives the seconds to wait.",

@@ -11,7 +11,8 @@ from sigcore import Verdict
 from sigcore.hosting import Engine
 from stream.config import Config
 from stream.config.http import HttpSettings
-from stream.pages.review import Review, review_of
+from stream.pages.causes import plainly
+from stream.pages.review import PageResult, Review, review_of
 from stream.receipts.signing import Signer
 from stream.receipts.wording import identity
 from stream.records.reader import Reader, Skipped, without_answer
@@ -69,11 +70,28 @@ class Replies:
         if isinstance(asked, list) and len(asked) > 1:
             return 422, _encode(Failure(asked[0].id, f"this holds {len(asked)} documents; check one at a time"))
         record, *_ = self._records([self._parsed(asked)]) if isinstance(asked, bytes) else asked
+        outcome = self._review_or_failure(record, caller)
+        return 422 if isinstance(outcome, Failure) else 200, _encode(outcome)
+
+    def review_each(self, asked: Asked, caller: Caller) -> Reply:
+        records = self._records([self._parsed(asked)]) if isinstance(asked, bytes) else asked
+        if len(records) > 1:
+            caller.spend(len(records), paid=1)
+        return 200, _encode([self._page_result(record, caller) for record in records])
+
+    def _page_result(self, record: Record | Failure, caller: Caller) -> PageResult:
+        outcome = self._review_or_failure(record, caller)
+        if isinstance(outcome, Review):
+            return PageResult(record.id, outcome)
+        before, name, cause = outcome.error.rpartition(f"{record.id}: ")  # a file's name may look like a flag
+        return PageResult(record.id, problem=before + name + plainly(cause))
+
+    def _review_or_failure(self, record: Record | Failure, caller: Caller) -> Review | Failure:
         verdict, decided = verdict_and_decisions(record, self._detectors, self._default, self._watch)
         if isinstance(verdict, Failure):
-            return 422, _encode(shown_to(caller, verdict))
+            return cast(Failure, shown_to(caller, verdict))
         self._count([verdict])
-        return 200, _encode(self._review(cast(Record, record), verdict, decided, caller))
+        return self._review(cast(Record, record), verdict, decided, caller)
 
     def _review(self, record: Record, verdict: Verdict, decided: Decided, caller: Caller) -> Review:
         coloured = self._settings.show_colours and not caller.verdict_only

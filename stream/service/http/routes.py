@@ -1,11 +1,9 @@
 """The routes, and the checks that a request passes before any work is done on it."""
 
-import asyncio
 import logging
 import time
 import traceback
-from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import asynccontextmanager
+from collections.abc import Awaitable, Callable
 from functools import partial
 from importlib.resources import files
 
@@ -13,7 +11,9 @@ import msgspec
 from aiohttp import web
 
 from stream.config.http import HttpSettings
+from stream.pages.causes import plainly
 from stream.receipts.keys import PublicKeys, key_set
+from stream.service.http.bodies import Bodies
 from stream.service.http.callers import Caller, Callers
 from stream.service.http.compression import whole_body
 from stream.service.http.draining import Drain
@@ -24,8 +24,8 @@ from stream.service.http.metrics import HttpMetrics
 from stream.service.http.openapi import description
 from stream.service.http.refusal import Refusal
 from stream.service.http.replies import Asked, Replies, Reply
-from stream.service.http.uploads import Uploads, upload_in_body, upload_in_form
-from stream.service.http.verifying import checked
+from stream.service.http.uploads import Upload, Uploads, upload_in_body, upload_in_form
+from stream.service.http.verifying import brought_in, checked
 
 log = logging.getLogger(__name__)
 
@@ -33,10 +33,11 @@ Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
 _JSON = "application/json"
 _NO_KEY = "this server signs nothing: it has no [signing] table"
+_SCRIPTS = ("review.js", "asking.js", "elements.js", "result.js", "results.js")
 _PAGE_FILES = {
     "/": ("review.html", "text/html"),
-    "/review.js": ("review.js", "text/javascript"),
     "/review.css": ("review.css", "text/css"),
+    **{f"/{name}": (name, "text/javascript") for name in _SCRIPTS},
 }
 _HEADERS = {
     "Cache-Control": "no-store",
@@ -59,40 +60,22 @@ def _fixed(body: bytes, content_type: str) -> Handler:
     return handler
 
 
-@asynccontextmanager
-async def _arriving(request: web.Request, settings: HttpSettings, limit: str) -> AsyncIterator[int]:
-    """Gives the most bytes that the body may have, and refuses it if it is too large, too slow or broken."""
-    most = getattr(settings, limit)
-    too_large = Refusal(413, f"the body has more than {limit} = {most} bytes")
-    if (request.content_length or 0) > most:
-        raise too_large
-    try:
-        async with asyncio.timeout(settings.read_timeout):
-            yield most
-    except TimeoutError:
-        raise Refusal(408, f"the body did not arrive within read_timeout = {settings.read_timeout:g} s") from None
-    except web.HTTPRequestEntityTooLarge:
-        raise too_large from None
-    except (web.RequestPayloadError, OSError):
-        raise Refusal(400, "the body is cut off, or is not encoded as its headers say") from None
-
-
-async def _body(request: web.Request, settings: HttpSettings, limit: str = "max_body_bytes") -> bytes:
-    async with _arriving(request, settings, limit) as most:
-        return await whole_body(request, most)
-
-
-async def _asked(request: web.Request, settings: HttpSettings, uploads: Uploads, caller: Caller) -> Asked:
+async def _asked(request: web.Request, bodies: Bodies, uploads: Uploads, caller: Caller) -> Asked:
     def is_awaited() -> bool:
         return request.transport is not None
 
-    if is_form(request):
-        async with _arriving(request, settings, "max_body_bytes") as most:
-            form = await upload_in_form(request.clone(client_max_size=most), most)
-        return await uploads.records(form, caller, is_awaited)
-    body = await _body(request, settings)
-    upload = upload_in_body(request, body)
+    limit = bodies.limit_for(request)
+    async with bodies.arriving(request, limit):
+        if is_form(request):
+            upload: Upload | None = await upload_in_form(request.clone(client_max_size=limit.most), limit.most)
+        else:
+            body = await whole_body(request, limit.most)
+            upload = upload_in_body(request, body)
     return await uploads.records(upload, caller, is_awaited) if upload else body
+
+
+def _is_from_page(request: web.Request) -> bool:
+    return request.query.get("page") == "true"
 
 
 def _wants_receipt(request: web.Request) -> bool:
@@ -104,6 +87,7 @@ def _wants_receipt(request: web.Request) -> bool:
 
 def application(
     settings: HttpSettings,
+    bodies: Bodies,
     replies: Replies,
     judging: Judging,
     uploads: Uploads,
@@ -122,14 +106,21 @@ def application(
                 raise Refusal(503, "the current bag has not been read yet", retry_after=2)
             with caller.pending():
                 caller.spend(1)
-                asked = await _asked(request, settings, uploads, caller)
-                status, body = await judging.reply(reply, asked, caller)
+                async with bodies.turn_for(request, caller):
+                    asked = await _asked(request, bodies, uploads, caller)
+                    status, body = await judging.reply(reply, asked, caller)
             return web.Response(status=status, body=body, content_type=_JSON)
 
         return handler
 
     unsigned = asking(replies.detect)
     signed = asking(partial(replies.detect, sign=True))
+
+    one_review = asking(replies.review)
+    each_review = asking(replies.review_each)
+
+    async def review(request: web.Request) -> web.StreamResponse:
+        return await (each_review if _is_from_page(request) else one_review)(request)
 
     def keys() -> PublicKeys:
         if public_keys is None:
@@ -147,9 +138,13 @@ def application(
         return web.Response(body=msgspec.json.encode(key_set(keys())), content_type=_JSON)
 
     async def verify(request: web.Request) -> web.Response:
+        public_keys = keys()
+        limit = bodies.limit_for(request)
         with callers.public.pending():
-            async with _arriving(request, settings, "max_body_bytes") as most:
-                result = await checked(request, most, keys())
+            async with bodies.turn_for(request, callers.public):
+                async with bodies.arriving(request, limit):
+                    brought = await brought_in(request, limit.most, keep_file=_is_from_page(request))
+                result = await checked(brought, public_keys, uploads, callers.public)
         return web.Response(body=msgspec.json.encode(result) + b"\n", content_type=_JSON)
 
     async def labelled(request: web.Request) -> web.Response:
@@ -157,7 +152,9 @@ def application(
             raise Refusal(501, "this server runs without Kafka and without a local folder, so it cannot learn")
         caller = callers.identify_logger(request.headers.get("Authorization", ""))
         with caller.pending():
-            taken = await logs.take(await _body(request, settings, "max_log_bytes"), caller)
+            async with bodies.arriving(request, bodies.of_logs):
+                body = await whole_body(request, bodies.of_logs.most)
+            taken = await logs.take(body, caller)
         status = 422 if taken.errors and not (taken.accepted or taken.skipped) else 200
         return web.Response(status=status, body=msgspec.json.encode(taken) + b"\n", content_type=_JSON)
 
@@ -168,7 +165,8 @@ def application(
             with drain.request():
                 response = await handler(request)
         except Refusal as refusal:
-            response = _refused(refusal.status, str(refusal), refusal.headers)
+            cause = plainly(str(refusal)) if _is_from_page(request) else str(refusal)
+            response = _refused(refusal.status, cause, refusal.headers)
             if refusal.status in (400, 408):
                 response.force_close()
         except web.HTTPClientError as error:
@@ -187,7 +185,7 @@ def application(
 
     app = web.Application(middlewares=[around])
     app.router.add_post("/detect", detect)
-    app.router.add_post("/review", asking(replies.review))
+    app.router.add_post("/review", review)
     app.router.add_post("/verify", verify)
     app.router.add_get("/.well-known/jwks.json", served_keys)
     app.router.add_post("/labelled", labelled)

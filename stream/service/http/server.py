@@ -18,6 +18,7 @@ from stream.config.http import HttpSettings
 from stream.config.settings import host_and_port
 from stream.receipts.signing import Signer
 from stream.records.routing import Watch
+from stream.service.http.bodies import Bodies
 from stream.service.http.draining import Drain
 from stream.service.http.judging import Judging
 from stream.service.http.log_intake import LogIntake
@@ -61,13 +62,14 @@ def http_server(
         host.on_verdicts(verdicts)
 
     replies = Replies(config, settings, detectors, count, host.watch, signer)
+    bodies = Bodies(config, settings)
     judging = Judging()
     uploads = Uploads(config, settings)
     logs = LogIntake(config, settings, host.backend, metrics.logged) if host.backend else None
     public_keys = signer.public_keys if signer else None
     drain = Drain()
     runner = web.AppRunner(
-        application(settings, replies, judging, uploads, metrics, host.is_ready, logs, public_keys, drain),
+        application(settings, bodies, replies, judging, uploads, metrics, host.is_ready, logs, public_keys, drain),
         access_log=None,
         auto_decompress=False,
         logger=_SILENT,

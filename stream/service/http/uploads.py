@@ -10,7 +10,7 @@ from functools import partial
 from typing import NamedTuple
 
 import msgspec
-from aiohttp import hdrs, web
+from aiohttp import BodyPartReader, hdrs, web
 
 from sigcore.hosting import whole_characters
 from stream.config import Config
@@ -82,16 +82,19 @@ def upload_in_body(request: web.Request, body: bytes) -> Upload | None:
     return Upload([file], request.query.get("id"), request.query.get("profile"))
 
 
+def media_type_of(part: BodyPartReader) -> str:
+    return part.headers.get(hdrs.CONTENT_TYPE, "").partition(";")[0].strip().lower()
+
+
 async def upload_in_form(request: web.Request, most: int) -> Upload:
     files = []
     settings = {name: request.query.get(name) for name in _FORM_SETTINGS}
     with form_errors():
         async for part in parts_of(request, most):
             data = bytes(part.decode(b"".join([chunk async for chunk in chunks_of(part, request, most)])))
-            media_type = part.headers.get(hdrs.CONTENT_TYPE, "").partition(";")[0].strip().lower()
             charset = _known(part.get_charset(""))
             if part.filename or (part.name == "file" and data):
-                files.append(File(data, whole_characters(part.filename or "") or None, media_type, charset))
+                files.append(File(data, whole_characters(part.filename or "") or None, media_type_of(part), charset))
             elif part.name == "text" and data:
                 files.append(File(data, None, "text/plain", charset))
             elif part.name == "sign":

@@ -1,7 +1,8 @@
 import gzip
 import http.client
 import json
-from contextlib import closing
+import time
+from contextlib import closing, suppress
 
 import pytest
 
@@ -9,6 +10,7 @@ from stream.config.http import HttpSettings
 from stream.service.http.callers import Caller
 from stream.service.http.refusal import Refusal
 from tests.support.brokers import eventually
+from tests.support.files import form
 from tests.support.http import ask, serving
 
 DOCUMENT = {"token_ids": [1, 2, 3]}
@@ -42,6 +44,34 @@ def test_a_slow_body_is_refused(tmp_path):
     with serving(tmp_path, read_timeout=0.1) as address, half_sent(address, 100) as connection:
         response = connection.getresponse()
         assert (response.status, b"read_timeout" in response.read()) == (408, True)
+
+
+@pytest.mark.slow
+def test_a_body_may_take_any_time_while_it_keeps_coming(tmp_path):
+    def slowly(size):
+        for _ in range(12):
+            yield b" " * size
+            time.sleep(0.2)
+        yield json.dumps(DOCUMENT).encode()
+
+    def status(size):
+        with closing(http.client.HTTPConnection(address)) as connection:
+            with suppress(ConnectionError):
+                connection.request("POST", "/detect", slowly(size))
+            return connection.getresponse().status
+
+    with serving(tmp_path, read_timeout=2) as address:
+        assert (status(40_000), status(1)) == (200, 408)
+
+
+@pytest.mark.parametrize(("settings", "status"), [({}, 422), ({"max_body_bytes": 4 << 20}, 413)])
+def test_a_file_may_be_larger_than_a_body_of_records_unless_that_limit_is_set(tmp_path, settings, status):
+    large = b"%PDF-" + bytes(5 << 20)
+    body, headers = form(file=("large.pdf", large))
+    with serving(tmp_path, **settings) as address:
+        assert ask(address, body, headers=headers).status == status
+        assert ask(address, large, headers={"Content-Type": "application/pdf"}).status == status
+        assert ask(address, {"text": "x" * (5 << 20)}).status == 413
 
 
 def test_a_malformed_body_gets_its_cause(tmp_path):

@@ -26,9 +26,9 @@ def address(samples, news_bag, tmp_path_factory):
         yield at
 
 
-def checked(address, receipt, data):
+def checked(address, receipt, data, path="/verify"):
     body, headers = form(receipt=receipt, file=("a", data))
-    return ask(address, body, path="/verify", headers=headers)
+    return ask(address, body, path=path, headers=headers)
 
 
 def test_only_who_asks_gets_a_receipt(address):
@@ -54,6 +54,15 @@ def test_anyone_can_check_the_receipt_for_an_upload(address, data, body, headers
     assert checked(address, receipt, data).json["valid"]
     untrue = checked(address, receipt, data + b" ").json
     assert (untrue["valid"], "for other bytes" in untrue["statements"][0]) == (False, True)
+
+
+def test_a_receipt_holds_for_a_file_around_its_record_only_where_the_page_asks_and_is_told_so(address):
+    receipt = ask(address, {"text": "A text"}, "bare", SIGN).json["receipt"]
+    records = b'{"id": "a", "text": "Another text"}\n{"id": "b", "text": "A text"}\n'
+    assert checked(address, receipt, records).json["valid"] is False
+    for_page = checked(address, receipt, records, "/verify?page=true").json
+    assert (for_page["valid"], for_page["in_part"], "record “b”" in for_page["statements"][0]) == (True, True, True)
+    assert checked(address, receipt, records.replace(b"A text", b"A test"), "/verify?page=true").json["valid"] is False
 
 
 def test_a_character_set_that_the_caller_chose_is_attested(address):
