@@ -1,131 +1,103 @@
-// Everything that comes from a text or from the server is set as textContent, so markup stays text.
-"use strict";
+// The reviewer's page: what is asked when, and when an answer no longer holds.
 
-const byId = (id) => document.getElementById(id);
-let latest = 0;
+import { WrongToken, receiptResult, resultsFor } from "./asking.js";
+import { byId } from "./elements.js";
+import { clearResult, failure, showResult } from "./result.js";
+import { addResults, clearResults, goToResults } from "./results.js";
 
-function fill(id, items, element) {
-  const children = document.createDocumentFragment();
-  for (const item of items) children.append(element(item));
-  byId(id).replaceChildren(children);
+// The question whose answer is awaited or shown. An answer stays only while what it is about stays as it was.
+let question = null;
+
+function stopWaiting() {
+  question?.control.abort();
+  byId("waiting").hidden = true;
 }
 
-function withText(tag, text, marks = []) {
-  const element = document.createElement(tag);
-  element.textContent = text;
-  element.classList.add(...marks);
-  return element;
+function forgetAnswer() {
+  stopWaiting();
+  question = null;
+  clearResult();
+  clearResults();
 }
 
-function offer(id, content, type) {
-  const link = byId(id);
-  URL.revokeObjectURL(link.href);
-  link.href = URL.createObjectURL(new Blob([content], { type }));
-  link.hidden = !content;
+function sayProgress(words) {
+  byId("progress").textContent = words;
 }
 
-// It is made here, from what the page shows, so that the server need not keep the text.
-function report() {
-  const style = [...document.styleSheets[0].cssRules].map((rule) => rule.cssText).join("\n");
-  return `<!doctype html><html lang="en"><meta charset="utf-8"><title>Report of a check for the watermark</title>
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
-<style>${style}</style>${byId("report").outerHTML}</html>`;
+async function ask(isAboutText, answer) {
+  forgetAnswer();
+  const control = new AbortController();
+  question = { control, isAboutText };
+  byId("waiting").hidden = false;
+  sayProgress("Checking…");
+  byId("waiting").scrollIntoView({ block: "nearest" });
+  const show = await answer(control.signal);
+  if (control.signal.aborted) return;
+  byId("waiting").hidden = true;
+  show();
 }
 
-function show({ verdict, headline, statements = [], pieces = [], tokens = [], receipt = null, signed = [] }) {
-  byId("result").dataset.outcome = verdict;
-  byId("headline").textContent = headline;
-  fill("statements", statements, (statement) => withText("li", statement));
-  fill("pieces", pieces, ({ text, marks }) => withText(marks.length ? "mark" : "span", text, marks));
-  fill("tokens", tokens, ({ text, marks }) => withText("span", text, marks));
-  byId("pieces").hidden = !pieces.length;
-  byId("colours").hidden = !tokens.length;
-  fill("signed", signed, (statement) => withText("li", statement));
-  byId("receipt-text").textContent = receipt;
-  byId("receipt").hidden = !receipt;
-  byId("downloads").hidden = byId("subject").hidden = !pieces.length;
-  const [file] = byId("file").files;
-  byId("subject").textContent = `Check for the watermark in ${file ? `the file “${file.name}”` : "a pasted text"}`;
-  offer("receipt-link", receipt ? `${receipt}\n` : "", "application/jose");
-  offer("report-link", pieces.length ? report() : "", "text/html");
+// Each file has a request of its own, so that one which is refused costs the others nothing.
+async function check(handIns, signal) {
+  if (!handIns.length) return () => showResult(failure("Enter a text, or choose a file."));
+  const settings = { token: byId("token").value.trim(), profile: byId("profile").value.trim() };
+  try {
+    for (const [done, handIn] of handIns.entries()) {
+      if (handIns.length > 1) sayProgress(`Checking file ${done + 1} of ${handIns.length}…`);
+      const results = await resultsFor(handIn, settings, signal);
+      if (signal.aborted) break;
+      if (handIns.length === 1 && results.length === 1) return () => showResult(results[0]);
+      addResults(results);
+    }
+  } catch (error) {
+    if (!(error instanceof WrongToken)) throw error;
+    return () => showResult(failure(error.message));
+  }
+  return goToResults;
 }
 
-function failure(cause, headline = "The text was not checked") {
-  return { verdict: "error", headline, statements: [cause] };
-}
+byId("form").addEventListener("submit", (event) => {
+  event.preventDefault();
+  const files = [...byId("file").files].map((file) => ({ file }));
+  const text = byId("text").value;
+  const handIns = files.length || !text ? files : [{ text }];
+  ask(!files.length, (signal) => check(handIns, signal));
+});
 
-function request() {
-  const profile = byId("profile").value.trim();
-  const [file] = byId("file").files;
-  if (!file) return { type: "application/json", body: JSON.stringify({ text: byId("text").value, profile: profile || null }) };
-  const form = new FormData();
-  form.append("profile", profile);
-  form.append("file", file);
-  return { body: form };
-}
-
-async function ask() {
-  const files = byId("file").files.length;
-  if (files > 1) return failure("Drop one file at a time.");
-  if (!files && !byId("text").value) return failure("Enter a text, or choose a file.");
-  const { type, body } = request();
-  const token = byId("token").value.trim();
-  if (/[^!-~]/.test(token)) return failure("The access token is wrong.");
-  const response = await fetch("review", {
-    method: "POST",
-    headers: { ...(type && { "Content-Type": type }), ...(token && { Authorization: `Bearer ${token}` }) },
-    body,
-  });
-  if (response.status === 401) return failure(token ? "The access token is wrong." : "Enter your access token.");
-  const answer = await response.json();
-  if (response.ok) return answer;
-  const wait = response.headers.get("Retry-After");
-  return failure(`The server says: ${answer.error}.${wait ? ` Try again in ${wait} s.` : ""}`);
-}
-
-async function verify() {
-  const notChecked = "The receipt was not checked";
+byId("receipt-form").addEventListener("submit", (event) => {
+  event.preventDefault();
+  const [receipt] = byId("brought-receipt").files;
   const [file] = byId("brought-document").files;
-  if (!file && !byId("text").value) return failure("Choose its document, or paste its text.", notChecked);
-  const form = new FormData();
-  form.append("receipt", byId("brought-receipt").files[0]);
-  form.append("file", file ?? new Blob([byId("text").value])); // a field of text would get other line ends
-  const response = await fetch("verify", { method: "POST", body: form });
-  const { valid, statements, error } = await response.json();
-  if (!response.ok) return failure(`The server says: ${error}.`, notChecked);
-  const subject = file ? `“${file.name}”` : "the pasted text";
-  return { verdict: valid ? "valid" : "error", headline: `The receipt is ${valid ? "true" : "not true"} for ${subject}`, statements };
-}
-
-function answerWith(formId, question) {
-  byId(formId).addEventListener("submit", async (event) => {
-    event.preventDefault();
-    const turn = ++latest;
-    show({ verdict: "waiting", headline: "Checking…" });
-    const answer = await question().catch(() => failure("The server could not be reached, or the file could not be sent."));
-    if (turn === latest) show(answer);
+  ask(!file, async (signal) => {
+    const result = await receiptResult(receipt, { file, text: byId("text").value }, signal);
+    return () => showResult(result);
   });
-}
+});
 
-answerWith("form", ask);
-answerWith("receipt-form", verify);
+byId("cancel").addEventListener("click", () => {
+  stopWaiting();
+  const others = byId("several").hidden ? "Nothing was checked." : "Only the documents in the table were checked.";
+  showResult(failure(others, "The check was cancelled"));
+});
 
 byId("text").addEventListener("keydown", (event) => {
   if (event.key === "Enter" && (event.ctrlKey || event.metaKey)) byId("form").requestSubmit();
 });
 
-// The form holds a text or a file, never both, so that it is plain which of them a verdict is about.
+// Check takes the files if there are any, so typing puts them aside. A check of files that is under way goes on.
 byId("text").addEventListener("input", () => {
   byId("file").value = "";
+  if (byId("waiting").hidden || question.isAboutText) forgetAnswer();
 });
 
-function checkFile() {
-  if (!byId("file").files.length) return;
-  byId("text").value = "";
-  byId("form").requestSubmit();
+for (const id of ["profile", "brought-receipt", "brought-document"]) byId(id).addEventListener("input", forgetAnswer);
+
+function checkFiles() {
+  if (byId("file").files.length) byId("form").requestSubmit();
+  else forgetAnswer();
 }
 
-byId("file").addEventListener("change", checkFile);
+byId("file").addEventListener("change", checkFiles);
 
 // A file that is dropped on a field for a receipt is left to that field.
 const holdsFiles = (event) => event.dataTransfer.types.includes("Files") && !event.target.matches?.("#receipt-form input");
@@ -143,5 +115,5 @@ document.addEventListener("drop", (event) => {
   event.preventDefault();
   byId("form").classList.remove("dropping");
   byId("file").files = event.dataTransfer.files;
-  checkFile();
+  checkFiles();
 });

@@ -1,34 +1,18 @@
-import shutil
-
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from sigcore import Document, learn, save_bags
 from tests.support.commands import sigstream
 from tests.support.files import DOCUMENTS, PICTURE, docx, paragraph, pdf
 from tests.support.http import serving
-from tests.support.programs import QUIET
+from tests.support.pages import drop
 from tests.support.rewriting import reworded, shortened
 from tests.support.signing import ISSUER, signing_table
-from tests.support.texts import KEY, human_texts, sample_texts
+from tests.support.texts import human_texts, sample_texts
 
 pytestmark = pytest.mark.browser
 
 MARKUP = "<script>window.ran = 1</script><img src=x onerror='window.ran = 2'> 🙂🙂 &amp;\n"
-
-expect.set_options(timeout=120_000)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=shutil.which("chromium") or "chromium", args=QUIET)
-
-
-@pytest.fixture
-def tables(samples):
-    profile = {"scheme": "kgw", "toolkit": "markllm", "key": KEY, "tokenizer": str(samples / "tokenizer.json")}
-    return {"profiles.default": profile}
 
 
 def check(page, address, text, token):
@@ -82,7 +66,7 @@ def test_every_source_is_shown_with_its_kind_but_not_to_a_verdict_token(browser,
         check(page, address, reworded(logged[0]), "full")
         expect(statements).to_contain_text("is a rewording of text from the logged output “<img src=x>0”")
         expect(statements).to_contain_text("does not by itself show a watermark")
-        expect(page.locator("#headline")).to_have_text("No watermark was found")
+        expect(page.locator("#headline")).to_contain_text("No watermark was found, but")
         expect(page.locator("mark.source")).to_have_css("text-decoration-style", "dashed")
 
         check(page, address, two, "bare")
@@ -112,17 +96,6 @@ def test_a_chosen_or_dropped_file_is_checked_and_every_passage_is_marked(browser
     page = browser.new_page()
     headline, statements = page.locator("#headline"), page.locator("#statements")
 
-    def drop(name, data):
-        transfer = page.evaluate_handle(
-            """([name, bytes]) => {
-                const transfer = new DataTransfer();
-                transfer.items.add(new File([new Uint8Array(bytes)], name));
-                return transfer;
-            }""",
-            [name, list(data)],
-        )
-        page.dispatch_event("h1", "drop", {"dataTransfer": transfer})
-
     with serving(tmp_path, tables) as address:
         page.goto(f"http://{address}/")
         page.set_input_files("#file", tmp_path / "long.docx")
@@ -131,9 +104,9 @@ def test_a_chosen_or_dropped_file_is_checked_and_every_passage_is_marked(browser
         assert page.locator("#pieces").text_content().split() == " ".join(parts).split()
         assert page.locator("main img").count() == 0
 
-        drop("scan.pdf", pdf(PICTURE))
+        drop(page, {"scan.pdf": pdf(PICTURE)})
         expect(statements).to_contain_text("scan.pdf: the PDF is scanned")
-        drop("essay.pdf", (DOCUMENTS / "essay.pdf").read_bytes())
+        drop(page, {"essay.pdf": (DOCUMENTS / "essay.pdf").read_bytes()})
         expect(headline).to_have_text("The watermark was found")
 
         page.fill("#text", "A few words.")

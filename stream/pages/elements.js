@@ -1,0 +1,36 @@
+// Everything that comes from a text or from the server is set as textContent, so markup stays text.
+
+export const byId = (id) => document.getElementById(id);
+
+export function withText(tag, text, classes = []) {
+  const element = document.createElement(tag);
+  element.textContent = text;
+  element.classList.add(...classes);
+  return element;
+}
+
+export function holding(tag, ...children) {
+  const element = document.createElement(tag);
+  element.append(...children);
+  return element;
+}
+
+export function linkButton(text, act) {
+  const button = withText("button", text, ["link"]);
+  button.type = "button";
+  button.addEventListener("click", act);
+  return button;
+}
+
+export function fill(id, items, element) {
+  const children = document.createDocumentFragment();
+  for (const item of items) children.append(element(item));
+  byId(id).replaceChildren(children);
+}
+
+// It also moves the focus, so that a keyboard and a screen reader go on from there.
+export function goTo(element, top = element) {
+  if (!element.matches("button")) element.tabIndex = -1;
+  element.focus({ preventScroll: true });
+  top.scrollIntoView({ block: "start" });
+}

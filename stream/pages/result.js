@@ -1,0 +1,82 @@
+// Showing one result, and making its printable report.
+
+import { byId, fill, goTo, holding, linkButton, withText } from "./elements.js";
+
+const OPENING_CHARACTERS = 60;
+
+export function failure(cause, headline = "The text was not checked") {
+  return { verdict: "error", headline, statements: [cause] };
+}
+
+function offer(id, content, type) {
+  const link = byId(id);
+  URL.revokeObjectURL(link.href);
+  link.href = URL.createObjectURL(new Blob([content], { type }));
+  link.hidden = !content;
+}
+
+// It is made here, from what the page shows, so that the server need not keep the text.
+function report() {
+  const style = [...document.styleSheets[0].cssRules].map((rule) => rule.cssText).join("\n");
+  const content = byId("report").cloneNode(true);
+  for (const part of content.querySelectorAll(".screen-only")) part.remove();
+  return `<!doctype html><html lang="en"><meta charset="utf-8"><title>Report of a check for the watermark</title>
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
+<style>${style}</style>${content.outerHTML}</html>`;
+}
+
+// A stretch is several marks in a row where a marked passage and a logged output overlap.
+function stretchStarts() {
+  const isSource = (mark) => mark?.classList.contains("source");
+  const begins = (mark) => {
+    const before = mark.previousElementSibling;
+    return before?.tagName !== "MARK" || (isSource(mark) && !isSource(before));
+  };
+  return [...byId("pieces").querySelectorAll("mark")].filter(begins);
+}
+
+function linkTo(mark) {
+  const characters = [...mark.textContent.trim().replace(/\s+/g, " ").slice(0, 2 * OPENING_CHARACTERS)];
+  const opening = characters.slice(0, OPENING_CHARACTERS).join("");
+  const more = characters.length > OPENING_CHARACTERS ? "…" : "";
+  return holding("li", linkButton(`“${opening}${more}”`, () => goTo(mark)));
+}
+
+function showText(pieces) {
+  fill("pieces", pieces, ({ text, marks }) => withText(marks.length ? "mark" : "span", text, marks));
+  const starts = stretchStarts();
+  fill("passage-links", starts, linkTo);
+  byId("pieces").hidden = !pieces.length;
+  byId("passages").hidden = !starts.length;
+  byId("key").hidden = !starts.length;
+}
+
+function fillResult({ verdict, headline, subject = "", statements = [], pieces = [], tokens = [], receipt, signed = [] }) {
+  byId("result").dataset.outcome = verdict;
+  byId("subject").textContent = subject;
+  byId("subject").hidden = !subject;
+  byId("headline").textContent = headline;
+  fill("statements", statements, (statement) => withText("li", statement));
+  showText(pieces);
+  fill("tokens", tokens, ({ text, marks }) => withText("span", text, marks));
+  byId("colours").hidden = !tokens.length;
+  fill("signed", signed, (statement) => withText("li", statement));
+  byId("receipt-text").textContent = receipt ?? "";
+  byId("receipt").hidden = !receipt;
+  byId("downloads").hidden = !pieces.length;
+  byId("report").hidden = !headline;
+  offer("receipt-link", receipt ? `${receipt}\n` : "", "application/jose");
+  offer("report-link", pieces.length ? report() : "", "text/html");
+}
+
+// `cameFrom` is the button of its row, if it is one of several.
+export function showResult(result, cameFrom = null) {
+  fillResult(result);
+  byId("back").hidden = !cameFrom;
+  byId("back").onclick = () => goTo(cameFrom);
+  goTo(byId("headline"), byId("report"));
+}
+
+export function clearResult() {
+  fillResult({ verdict: "", headline: "" });
+}
