@@ -17,8 +17,9 @@ from stream.local.inbox import LocalInbox
 from stream.local.outbox import LocalOutbox
 from stream.local.queues import Queues
 from stream.local.shelf import FolderShelf
+from stream.local.wakeup import Wakeup
 
-_FOLLOW_SECONDS = 0.05
+_FOLLOW_SECONDS = 0.05  # at least, between two readings of the shelf
 _FULL_DISK_SECONDS = 5.0
 _BACKLOG_SECONDS = 3.0  # that readiness waits for the records which the last run had accepted and not yet learned
 
@@ -35,6 +36,7 @@ class LocalBackend:
         self._profiles = profiles
         self._labelled_topic = labelled_topic
         self._health = health
+        self._database = database
         self._queues = Queues(database)
         self.disks = FolderDisks(folder, self._queues, profiles)
         self.shelf = FolderShelf(database, self.disks.disk, self.disks)
@@ -52,6 +54,7 @@ class LocalBackend:
 
     async def follow(self, on_change: Job) -> None:
         self._on_change = on_change
+        wakeup = Wakeup(self._database)
         is_starting = True
         while True:
             try:
@@ -62,6 +65,7 @@ class LocalBackend:
                 await self.catch_up()
                 self._health.report("storage", None)
                 await asyncio.sleep(_FOLLOW_SECONDS)
+                await wakeup.wait()
             except StorageError as error:
                 self._health.report("storage", str(error))
                 await asyncio.sleep(_FULL_DISK_SECONDS)
@@ -98,7 +102,7 @@ class LocalBackend:
             await asyncio.sleep(POLL_SECONDS)
 
     def labelled_inbox(self) -> LocalInbox:
-        return LocalInbox(self._labelled_topic, self._profiles, self._queues, self._health)
+        return LocalInbox(self._labelled_topic, self._profiles, self._database, self._health)
 
     def outbox(self, name: str, health: Health) -> LocalOutbox:
         return LocalOutbox(self._queues, self.shelf)

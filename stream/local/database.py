@@ -2,7 +2,7 @@
 
 import sqlite3
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 
@@ -23,6 +23,7 @@ class Database:
 
     def __init__(self, path: Path) -> None:
         self.path = path
+        self.after_writing: list[Callable[[], None]] = []
         self._lock = threading.Lock()
         with self._errors():
             self._sql = sqlite3.connect(path, _BUSY_SECONDS, isolation_level=None, check_same_thread=False)
@@ -34,8 +35,12 @@ class Database:
     def reading(self) -> AbstractContextManager[sqlite3.Connection]:
         return self._transaction("BEGIN")
 
-    def writing(self) -> AbstractContextManager[sqlite3.Connection]:
-        return self._transaction("BEGIN IMMEDIATE")
+    @contextmanager
+    def writing(self) -> Iterator[sqlite3.Connection]:
+        with self._transaction("BEGIN IMMEDIATE") as sql:
+            yield sql
+        for listener in self.after_writing:
+            listener()
 
     def close(self) -> None:
         with self._lock:

@@ -12,11 +12,11 @@ from stream.backend.interface import Delivery, Extent, Offsets
 from stream.backend.messages import Incoming
 from stream.backend.room import Room
 from stream.health import Health
+from stream.local.database import Database
 from stream.local.queues import Queues
+from stream.local.wakeup import Wakeup
 from stream.records.framing import Headers
 
-_POLL_SECONDS = 0.05  # records also come from other processes, which cannot wake it
-_TURN_SECONDS = 0.2  # between two empty deliveries
 _RETRY_SECONDS = 1.0
 _STOP_SECONDS = 4.0
 _MOST_RECORDS = 4096
@@ -44,10 +44,11 @@ class LocalInbox:
     has_joined = True
     has_partitions = True
 
-    def __init__(self, topic: str, profiles: Collection[str], queues: Queues, health: Health) -> None:
+    def __init__(self, topic: str, profiles: Collection[str], database: Database, health: Health) -> None:
         self.topics: Sequence[str] = [topic]
         self._profiles = profiles
-        self._queues = queues
+        self._queues = Queues(database)
+        self._wakeup = Wakeup(database)
         self._health = health
         self._position = 0
         self._end: int | None = None  # when it was last asked for
@@ -71,12 +72,10 @@ class LocalInbox:
             self._room.fit(len(messages), time.monotonic() - started)
 
     async def _fetch(self) -> list[Incoming]:
-        deadline = time.monotonic() + _TURN_SECONDS
-        while (await self.end_offsets())[_PARTITION] <= self._position:
-            if time.monotonic() >= deadline:
-                return []
-            await asyncio.sleep(_POLL_SECONDS)
-        end = self._end or 0
+        if (self._end or 0) <= self._position:
+            await self._wakeup.wait()
+        if (end := (await self.end_offsets())[_PARTITION]) <= self._position:
+            return []
         queued = await asyncio.to_thread(
             self._queues.read, "labelled", self._position, self._room.records, self._profiles
         )
