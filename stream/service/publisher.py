@@ -11,9 +11,10 @@ from stream.service.learner_progress import LearnerProgress
 from stream.service.worker import Worker
 
 # Each bag costs the learner and every detector time, which grows with the bag. So after one, changes gather for a
-# few times as long as it took to make.
+# few times as long as it took to make. The quickest of the last few counts, as a new calibration is slow only once.
 _LEAST_PAUSE = 0.5  # seconds
 _PAUSE_PER_SECOND = 4
+_TIMES_KEPT = 3
 _LONGEST_PAUSE = 4.0
 _CHECKPOINT_SECONDS = 5.0  # where only the offsets have moved on
 # Kafka compacts a segment only once a later write has closed it, and erased blobs must go from an idle topic too.
@@ -23,7 +24,11 @@ _IDLE_HEAD_SECONDS = 900.0
 class _Last(NamedTuple):
     published: Published
     at: float
-    pause: float
+    seconds: tuple[float, ...]  # that the last few took
+
+    @property
+    def pause(self) -> float:
+        return min(max(_PAUSE_PER_SECOND * min(self.seconds), _LEAST_PAUSE), _LONGEST_PAUSE)
 
 
 class Publisher:
@@ -71,7 +76,8 @@ class Publisher:
         shelf = worker.backend.shelf.copy()
         started = time.monotonic()
         published, publication = await worker.compute("the learner", lambda: _prepared(progress, shelf))
-        pause = min(max(_PAUSE_PER_SECOND * (time.monotonic() - started), _LEAST_PAUSE), _LONGEST_PAUSE)
+        earlier = last.seconds if (last := self._last.get(learner.name)) else (0.0,)
+        seconds = (*earlier, time.monotonic() - started)[-_TIMES_KEPT:]
 
         await self._outbox.shelve(publication.blobs)
         # The broker accepts a commit only from a member of the group's current generation.
@@ -82,7 +88,7 @@ class Publisher:
         await self._outbox.deliver(worker.events.record(learner.events))
         learner.events.clear()
         await self._outbox.shelve(publication.clean_up)
-        self._last[learner.name] = _Last(published, time.monotonic(), pause)
+        self._last[learner.name] = _Last(published, time.monotonic(), seconds)
         worker.metrics.learner(learner)
 
 
