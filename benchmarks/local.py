@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable, Sequence
 from itertools import count
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -71,32 +72,51 @@ def naming(site: LocalSite) -> None:
     row("From POST /labelled until named: median; longest of 20", f"{np.median(delays):.2f} s; {max(delays):.2f} s")
 
 
-def logging(site: LocalSite, server: Worker, number: int) -> None:
-    """Neither rate includes a start: that of `learn` is from the difference between a long input and a short one."""
-    records = outputs(number)
+class Logging(NamedTuple):
+    """Seconds for the same outputs."""
 
+    accepted: float
+    named: float
+    solved: float
+    learn: float
+    learn_start: float  # for hardly any outputs
+
+
+def logging_round(site: LocalSite, server: Worker, number: int) -> Logging:
     def learning(some: list[dict]) -> float:
         file = write_lines(site.home / "labelled.jsonl", natural_texts() + some)
         command = [*SIGSTREAM, "learn", "-c", site.config, "--out", site.home / "learned.bag", file]
         return seconds_for(lambda: subprocess.run(command, capture_output=True, check=True))
 
-    short = number // 10
-    learning(records[:short])
-    from_file = (number - short) / (learning(records) - learning(records[:short]))
+    records = outputs(number)
     bodies = in_batches(records)
+    learn_start = learning(records[:BATCH])
+    learn = learning(records)
     started = time.monotonic()
     for body in bodies:
         assert ask(site.address, body, "gateway", "/labelled").status == 200
-    row(f"Outputs a second that are accepted, in batches of {BATCH}", f"{number / (time.monotonic() - started):,.0f}")
+    accepted = time.monotonic() - started
     until(lambda: site.names(records[-1:]), pause=0.2)
-    named = number / (time.monotonic() - started)
+    named = time.monotonic() - started
     all_solved(server)
-    solved = number / (time.monotonic() - started)
-    row("Those that `sigstream learn` takes", f"{from_file:,.0f}")
+    return Logging(accepted, named, time.monotonic() - started, learn, learn_start)
+
+
+def logging(site: LocalSite, server: Worker, number: int) -> None:
+    """The service and the command take turns, and each figure is the median of the rounds."""
+    rounds = [logging_round(site, server, number) for _ in range(3)]
+    seconds = Logging(*np.median(rounds, axis=0))
+    at_work = seconds.learn - seconds.learn_start
     row(
-        "Those that are named; named and solved",
-        f"{named:,.0f}: {named / from_file:.2f} x; {solved:,.0f}: {solved / from_file:.2f} x",
+        "Outputs a second of `sigstream learn`: whole; without its start",
+        f"{number / seconds.learn:,.0f}; {number / at_work:,.0f}",
     )
+    for stage in ("accepted", "named", "solved"):
+        own = getattr(seconds, stage)
+        row(
+            f"Those {stage}, in batches of {BATCH}",
+            f"{number / own:,.0f}: {seconds.learn / own:.2f} x; {at_work / own:.2f} x",
+        )
 
 
 def judging_rate(site: LocalSite, bodies: Sequence[bytes]) -> float:
