@@ -2,7 +2,7 @@
 
 import time
 import uuid
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
 import msgspec
 
@@ -39,10 +39,10 @@ class BagClient:
         self.connection.wait_until_learned()
         self.shelf = self.connection.shelf()
 
-    def wait_for_bags(self, profiles: Iterable[str]) -> None:
+    def wait_for_first_bags(self) -> None:
         """A change is asked of a bag, and only a learner makes a profile's first."""
-        if not all(map(self.shelf.heads, profiles)):
-            self.wait_until_learned()
+        self.connection.wait_for_first_bags()
+        self.shelf = self.connection.shelf()
 
     def latest(self, detector: Engine) -> Bag:
         published, refusal, is_outdated = self._opener.current(self.shelf, detector)

@@ -138,6 +138,9 @@ class Connection(Protocol):
     def call_learner(self) -> None:
         """For as long as a command waits for the learner. Where a command can start one, this sees to that."""
 
+    def wait_for_first_bags(self) -> None:
+        """Where a command can start a learner, until that has made each profile's first bag."""
+
     def wait_until_learned(self) -> None:
         """Where a command can tell, until the bags hold all the labelled records that were sent before the call."""
 

@@ -176,7 +176,7 @@ def live_stores(config: Config, profile: str | None, purpose: Purpose) -> Iterat
         if purpose == "export":
             client.wait_until_learned()
         elif purpose == "change":
-            client.wait_for_bags(names)
+            client.wait_for_first_bags()
         stores = Stores([], unreadable, [])
         for detector in detectors:
             try:

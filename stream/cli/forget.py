@@ -156,8 +156,9 @@ def from_service(config: Config, profile: str | None, order: Order) -> Erased:
     detectors = [config.detector(name) for name in names]
     asked_at = time.time()
     with connected(config, names, any_profile=profile is None) as connection:
+        connection.erase_quotations(order.ids)  # now too, as the learner goes on if this command is cut short
         client = BagClient(connection)
-        client.wait_for_bags(names)
+        client.wait_for_first_bags()
         before, problems = _reachable(client, detectors)
         prefixes = [lineage(detector.name, bag) for detector, bag in before.items()]
         # An earlier release's learner that restarts half-way no longer knows what it has erased.

@@ -71,6 +71,9 @@ class KafkaConnection(ExitStack):
     def call_learner(self) -> None:
         """A learner runs elsewhere."""
 
+    def wait_for_first_bags(self) -> None:
+        """A learner runs elsewhere."""
+
     def wait_until_learned(self) -> None:
         """What the learner has not read stays in the labelled topic, which a command may not be allowed to read."""
 

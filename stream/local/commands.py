@@ -17,6 +17,7 @@ from stream.config import Config
 from stream.local.folder import LocalFolder
 from stream.local.queues import Queues
 from stream.local.shelf import FolderShelf
+from stream.records.lookup import without_values
 from stream.records.record import Failure, Record
 
 _POLL_SECONDS = 0.2
@@ -74,8 +75,13 @@ class LocalConnection(ExitStack):
     def waiting(self) -> dict[str, int]:
         return self.queues.waiting()
 
+    def wait_for_first_bags(self) -> None:
+        self._wait_for_learner(end=0)
+
     def wait_until_learned(self) -> None:
-        end = self.queues.end("labelled")
+        self._wait_for_learner(self.queues.end("labelled"))
+
+    def _wait_for_learner(self, end: int) -> None:
         least = math.inf
         deadline = math.inf
         while (waiting := self._waiting_before(end)) or self._lacks_a_bag():
@@ -98,8 +104,9 @@ class LocalConnection(ExitStack):
 
         def without_quotation(line: bytes) -> bytes:
             letter = msgspec.json.decode(line, type=DeadLetter)
-            is_erased = letter.value is not None and str(letter.id) in wanted
-            return msgspec.json.encode(msgspec.structs.replace(letter, value=None)) if is_erased else line
+            if str(letter.id) not in wanted:
+                return line
+            return msgspec.json.encode(msgspec.structs.replace(letter, value=None, error=without_values(letter.error)))
 
         self.queues.rewrite("dead-letter", without_quotation)
 

@@ -121,6 +121,7 @@ def test_a_waiting_record_stays_for_its_own_profile_whatever_becomes_of_the_conf
     second = local.tables["profiles.second"] = TOY_PROFILE | {"key": 5}
     file = write_lines(tmp_path / "second", of_second)
     assert "restart it" in local.run("publish", "--label", "watermarked", "--profile", "second", file).err
+    assert "forgot 1 of 1" in local.run("bag", "forget", of_first[1]["id"]).err
     del local.tables["profiles.second"]
     local.client.log(later := weak_documents(1, seed=2))
     eventually(lambda: local.names(later))
