@@ -22,7 +22,7 @@ _OWN_KEYS = ("jwk", "jku", "x5c", "x5u")
 _HOW_HASHED = {
     "text": ". It is for a text alone, without a record around it or a last line end that an editor adds",
     "token_ids": ". It is for a list of token ids alone, written like [1,20]",
-    "message": ". It is for one message of a mailbox, without the line that opens it there",
+    "message": ". It is for one message of a mailbox, which `sigstream verify` can find there",
 }
 _ALTERED = "its signature is not valid, so it was changed after it was signed, or is forged"
 
@@ -64,12 +64,13 @@ def _compact(given: bytes) -> bytes:
     text = as_ascii_based(given)
     with suppress(msgspec.MsgspecError, UnicodeError, RecursionError):
         text = msgspec.json.decode(text, type=_Verdict).receipt.encode()
-    receipts = [found for run in _IN_A_TEXT.findall(_MAIL_MARKS.sub(b"", text)) for found in _receipts_in(run.split())]
+    runs = _IN_A_TEXT.findall(_MAIL_MARKS.sub(b"", text))
+    receipts = {found for run in runs for found in _receipts_in(run.split())}  # a reply may quote the same one
     if len(receipts) > 1:
         raise NoReceipt(f"what was given as the receipt holds {len(receipts)} receipts; give one at a time")
     if not receipts:
         raise NoReceipt("what was given holds no receipt, which is three parts in Base64 with dots between them")
-    return receipts[0]
+    return receipts.pop()
 
 
 def _signed_payload(receipt: bytes, keys: PublicKeys) -> bytes:

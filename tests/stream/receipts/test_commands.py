@@ -149,8 +149,9 @@ def test_a_receipt_is_taken_in_the_forms_that_people_keep_it_in(receipt, signed,
         (tmp_path / "kept").write_text(content, encoding, newline="\r\n")
         assert verify(tmp_path / "kept", ESSAY).status == 0
     assert verify("-", ESSAY, stdin=verdict.encode()).status == verify(verdict, ESSAY).status == 0
-    assert "holds 2 receipts" in verify("-", ESSAY, stdin=2 * verdict.encode()).out
-    assert "holds 2 receipts" in verify("-", ESSAY, stdin=f"{receipt}\n{receipt}".encode()).out
+    assert verify("-", ESSAY, stdin=f"{receipt}\n> {receipt}".encode()).status == 0
+    another = signed(DOCUMENTS / "mail-body.txt")[0]["receipt"]
+    assert "holds 2 receipts" in verify("-", ESSAY, stdin=f"{receipt}\n{another}".encode()).out
     assert "no receipt" in verify(ESSAY, ESSAY).out
 
 
