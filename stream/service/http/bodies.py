@@ -24,41 +24,43 @@ class Limit(NamedTuple):
     setting: str
     most: int  # bytes
 
+    def refusal(self) -> Refusal:
+        return Refusal(413, f"the body has more than {self.setting} = {self.most} bytes")
+
 
 class Bodies:
     """For the server's event loop alone."""
 
     def __init__(self, config: Config, settings: HttpSettings) -> None:
         self._timeout = settings.read_timeout
-        self._of_records = Limit("max_body_bytes", settings.max_body_bytes)
+        self.of_records = Limit("max_body_bytes", settings.max_body_bytes)
         is_set = "max_body_bytes" in config.http_table
-        self._of_files = self._of_records if is_set else Limit("max_file_bytes", config.limits.max_file_bytes)
+        self._of_files = self.of_records if is_set else Limit("max_file_bytes", config.limits.max_file_bytes)
         self.of_logs = Limit("max_log_bytes", settings.max_log_bytes)
         self._turns: dict[Caller, asyncio.Semaphore] = defaultdict(lambda: asyncio.Semaphore(_LARGE_FILES_EACH))
 
     def limit_for(self, request: web.Request) -> Limit:
         """A file may be much larger than its text, for its pictures."""
-        return self._of_files if is_form(request) or request.content_type in BY_MEDIA_TYPE else self._of_records
+        return self._of_files if is_form(request) or request.content_type in BY_MEDIA_TYPE else self.of_records
 
     def turn_for(self, request: web.Request, caller: Caller) -> AbstractAsyncContextManager[object]:
         """To hold for as long as the body is in memory."""
         most = self.limit_for(request).most
         size = most if is_compressed(request) else min(request.content_length or most, most)
-        return self._turns[caller] if size > self._of_records.most else nullcontext()
+        return self._turns[caller] if size > self.of_records.most else nullcontext()
 
     @asynccontextmanager
     async def arriving(self, request: web.Request, limit: Limit) -> AsyncIterator[None]:
         """Refuses a body that is too large, too slow or broken."""
-        too_large = Refusal(413, f"the body has more than {limit.setting} = {limit.most} bytes")
         if (request.content_length or 0) > limit.most:
-            raise too_large
+            raise limit.refusal()
         try:
             async with self._while_it_flows(request):
                 yield
         except TimeoutError:
             raise Refusal(408, f"the body has stalled for read_timeout = {self._timeout:g} s") from None
         except web.HTTPRequestEntityTooLarge:
-            raise too_large from None
+            raise limit.refusal() from None
         except (web.RequestPayloadError, OSError):
             raise Refusal(400, "the body is cut off, or is not encoded as its headers say") from None
 

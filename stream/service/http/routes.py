@@ -71,7 +71,11 @@ async def _asked(request: web.Request, bodies: Bodies, uploads: Uploads, caller:
         else:
             body = await whole_body(request, limit.most)
             upload = upload_in_body(request, body)
-    return await uploads.records(upload, caller, is_awaited) if upload else body
+    if upload:
+        return await uploads.records(upload, caller, is_awaited)
+    if len(body) > bodies.of_records.most:  # under the media type of a file
+        raise bodies.of_records.refusal()
+    return body
 
 
 def _is_from_page(request: web.Request) -> bool:

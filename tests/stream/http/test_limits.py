@@ -71,7 +71,8 @@ def test_a_file_may_be_larger_than_a_body_of_records_unless_that_limit_is_set(tm
     with serving(tmp_path, **settings) as address:
         assert ask(address, body, headers=headers).status == status
         assert ask(address, large, headers={"Content-Type": "application/pdf"}).status == status
-        assert ask(address, {"text": "x" * (5 << 20)}).status == 413
+        for headers in ({}, {"Content-Type": "text/html"}):
+            assert ask(address, {"text": "x" * (5 << 20)}, headers=headers).status == 413
 
 
 def test_a_malformed_body_gets_its_cause(tmp_path):
