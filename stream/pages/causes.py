@@ -2,7 +2,7 @@
 
 import re
 
-_LIMIT = re.compile(r"\b(max_\w+|read_timeout) = (\d[\d.e+]*)(?: bytes\b| s\b)?")
+_LIMIT = re.compile(r"\b(max_\w+|read_timeout|burst) = (\d[\d.e+]*)(?: bytes\b| s\b)?")
 _FOR_OPERATORS = re.compile(
     r"""(?<!\S)--[a-z]  # a flag
     | \[(?:fields|http|routing|signing)\]  # a table
@@ -10,6 +10,7 @@ _FOR_OPERATORS = re.compile(
     re.VERBOSE,
 )
 _CLAUSE = re.compile(r"(?=; |: |, or |, and | \()")
+_IN_PLACE_OF_NAME = "\0"  # of a file, which may look like a flag
 _NOT_SET_UP = "this server is not set up for that, so ask whoever runs it"
 
 
@@ -22,11 +23,12 @@ def _amount(limit: re.Match[str]) -> str:
     return f"{value:g} seconds" if name.endswith(("_seconds", "_timeout")) else f"{value:,.0f}"
 
 
-def plainly(cause: str) -> str:
+def plainly(cause: str, file_name: str | None = None) -> str:
     """With each limit as an amount, and up to the first clause that only an operator could act on."""
+    name = file_name if file_name and _FOR_OPERATORS.search(file_name) else _IN_PLACE_OF_NAME
     kept = ""
-    for clause in _CLAUSE.split(_LIMIT.sub(_amount, cause)):
+    for clause in _CLAUSE.split(_LIMIT.sub(_amount, cause.replace(name, _IN_PLACE_OF_NAME, 1))):
         if _FOR_OPERATORS.search(clause):
             break
         kept += clause
-    return re.sub(r"^the body\b", "the upload", kept) or _NOT_SET_UP
+    return re.sub(r"^the (body|array)\b", "the upload", kept).replace(_IN_PLACE_OF_NAME, name, 1) or _NOT_SET_UP

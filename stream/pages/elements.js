@@ -1,5 +1,7 @@
 // Everything that comes from a text or from the server is set as textContent, so markup stays text.
 
+const OPENING_CHARACTERS = 60;
+
 export const byId = (id) => document.getElementById(id);
 
 export function withText(tag, text, classes = []) {
@@ -20,6 +22,12 @@ export function linkButton(text, act) {
   button.type = "button";
   button.addEventListener("click", act);
   return button;
+}
+
+export function openingOf(text) {
+  const characters = [...text.trim().replace(/\s+/g, " ").slice(0, 2 * OPENING_CHARACTERS)];
+  const more = characters.length > OPENING_CHARACTERS ? "…" : "";
+  return `“${characters.slice(0, OPENING_CHARACTERS).join("")}${more}”`;
 }
 
 export function fill(id, items, element) {

@@ -1,8 +1,6 @@
 // Showing one result, and making its printable report.
 
-import { byId, fill, goTo, holding, linkButton, withText } from "./elements.js";
-
-const OPENING_CHARACTERS = 60;
+import { byId, fill, goTo, holding, linkButton, openingOf, withText } from "./elements.js";
 
 export function failure(cause, headline = "The text was not checked") {
   return { verdict: "error", headline, statements: [cause] };
@@ -36,10 +34,7 @@ function stretchStarts() {
 }
 
 function linkTo(mark) {
-  const characters = [...mark.textContent.trim().replace(/\s+/g, " ").slice(0, 2 * OPENING_CHARACTERS)];
-  const opening = characters.slice(0, OPENING_CHARACTERS).join("");
-  const more = characters.length > OPENING_CHARACTERS ? "…" : "";
-  return holding("li", linkButton(`“${opening}${more}”`, () => goTo(mark)));
+  return holding("li", linkButton(openingOf(mark.textContent), () => goTo(mark)));
 }
 
 function showText(pieces) {
@@ -74,6 +69,9 @@ export function showResult(result, cameFrom = null) {
   fillResult(result);
   byId("back").hidden = !cameFrom;
   byId("back").onclick = () => goTo(cameFrom);
+}
+
+export function goToResult() {
   goTo(byId("headline"), byId("report"));
 }
 

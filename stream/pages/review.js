@@ -2,58 +2,60 @@
 
 import { WrongToken, receiptResult, resultsFor } from "./asking.js";
 import { byId } from "./elements.js";
-import { clearResult, failure, showResult } from "./result.js";
+import { clearResult, failure, goToResult, showResult } from "./result.js";
 import { addResults, clearResults, goToResults } from "./results.js";
 
-// The question whose answer is awaited or shown. An answer stays only while what it is about stays as it was.
+// The latest question. Its answer stays only while what it is about stays as it was.
 let question = null;
+
+const isWaiting = () => !byId("waiting").hidden;
 
 function stopWaiting() {
   question?.control.abort();
   byId("waiting").hidden = true;
 }
 
-function forgetAnswer() {
-  stopWaiting();
-  question = null;
-  clearResult();
-  clearResults();
-}
-
 function sayProgress(words) {
   byId("progress").textContent = words;
 }
 
+// `answer` gives one result, or none if it has filled the table.
 async function ask(isAboutText, answer) {
-  forgetAnswer();
-  const control = new AbortController();
-  question = { control, isAboutText };
+  stopWaiting();
+  clearResult();
+  const own = { control: new AbortController(), isAboutText, hasTurnedAway: false };
+  question = own;
   byId("waiting").hidden = false;
   sayProgress("Checking…");
   byId("waiting").scrollIntoView({ block: "nearest" });
-  const show = await answer(control.signal);
-  if (control.signal.aborted) return;
+  const result = await answer(own.control.signal);
+  if (own.control.signal.aborted) return;
   byId("waiting").hidden = true;
-  show();
+  if (result) showResult(result);
+  if (!own.hasTurnedAway) (result ? goToResult : goToResults)();
 }
 
 // Each file has a request of its own, so that one which is refused costs the others nothing.
 async function check(handIns, signal) {
-  if (!handIns.length) return () => showResult(failure("Enter a text, or choose a file."));
-  const settings = { token: byId("token").value.trim(), profile: byId("profile").value.trim() };
+  clearResults();
+  if (!handIns.length) return failure("Enter a text, or choose a file.");
+  const token = byId("token").value.trim();
+  const profile = byId("profile").value.trim();
   try {
     for (const [done, handIn] of handIns.entries()) {
-      if (handIns.length > 1) sayProgress(`Checking file ${done + 1} of ${handIns.length}…`);
-      const results = await resultsFor(handIn, settings, signal);
+      const progress = handIns.length > 1 ? `Checking file ${done + 1} of ${handIns.length}…` : "Checking…";
+      const onWait = (seconds) => sayProgress(`${progress} Your access token has to wait ${seconds} s for its turn.`);
+      sayProgress(progress);
+      const results = await resultsFor(handIn, { token, profile, onWait }, signal);
       if (signal.aborted) break;
-      if (handIns.length === 1 && results.length === 1) return () => showResult(results[0]);
+      if (handIns.length === 1 && results.length === 1) return results[0];
       addResults(results);
     }
   } catch (error) {
     if (!(error instanceof WrongToken)) throw error;
-    return () => showResult(failure(error.message));
+    return failure(error.message);
   }
-  return goToResults;
+  return null;
 }
 
 byId("form").addEventListener("submit", (event) => {
@@ -68,33 +70,50 @@ byId("receipt-form").addEventListener("submit", (event) => {
   event.preventDefault();
   const [receipt] = byId("brought-receipt").files;
   const [file] = byId("brought-document").files;
-  ask(!file, async (signal) => {
-    const result = await receiptResult(receipt, { file, text: byId("text").value }, signal);
-    return () => showResult(result);
-  });
+  ask(!file, (signal) => receiptResult(receipt, { file, text: byId("text").value }, signal));
 });
 
 byId("cancel").addEventListener("click", () => {
   stopWaiting();
   const others = byId("several").hidden ? "Nothing was checked." : "Only the documents in the table were checked.";
   showResult(failure(others, "The check was cancelled"));
+  goToResult();
 });
+
+// An answer does not take the focus from a reviewer who has gone on to something else.
+for (const kind of ["input", "focusin"]) {
+  document.addEventListener(kind, () => {
+    if (question) question.hasTurnedAway = true;
+  });
+}
+
+// Check takes the files if there are any, so turning to the text puts them aside.
+function putFilesAside() {
+  byId("file").value = "";
+}
 
 byId("text").addEventListener("keydown", (event) => {
-  if (event.key === "Enter" && (event.ctrlKey || event.metaKey)) byId("form").requestSubmit();
+  if (event.key !== "Enter" || !(event.ctrlKey || event.metaKey)) return;
+  putFilesAside();
+  byId("form").requestSubmit();
 });
 
-// Check takes the files if there are any, so typing puts them aside. A check of files that is under way goes on.
+// The table stays, and so does a check of files that is under way, since each of those results has its file's name.
 byId("text").addEventListener("input", () => {
-  byId("file").value = "";
-  if (byId("waiting").hidden || question.isAboutText) forgetAnswer();
+  putFilesAside();
+  if (isWaiting() && question.isAboutText) stopWaiting();
+  clearResult();
 });
 
-for (const id of ["profile", "brought-receipt", "brought-document"]) byId(id).addEventListener("input", forgetAnswer);
+for (const id of ["profile", "brought-receipt", "brought-document"]) {
+  byId(id).addEventListener("input", () => {
+    stopWaiting();
+    clearResult();
+  });
+}
 
 function checkFiles() {
   if (byId("file").files.length) byId("form").requestSubmit();
-  else forgetAnswer();
 }
 
 byId("file").addEventListener("change", checkFiles);

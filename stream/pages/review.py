@@ -32,6 +32,7 @@ class Review(msgspec.Struct):
     pieces: list[Piece]
     tokens: list[Piece]
     receipt: str | None = None
+    has_source: bool = False
     signed: list[str] = []  # who judged what, and when
 
 
@@ -113,6 +114,7 @@ def review_of(
         review.pieces = [Piece(text, [])]
         return review
     review.headline = _headline(verdict)
+    review.has_source = bool(verdict.sources)
     review.statements = [*_sources(verdict, text), *review.statements, *_details(verdict, document)]
     review.pieces = pieces_of(text, verdict)
     for token in explanation.tokens if explanation else ():

@@ -40,7 +40,7 @@ class Caller:
         with self._lock:
             self._allowance += paid
             if documents > self._burst:
-                cause = f"the array has {documents} documents, more than this token's burst of {self._burst}"
+                cause = f"the array has {documents} documents, and this token may send burst = {self._burst} at once"
                 raise Refusal(413, cause)
             now = self._clock()
             self._allowance = min(self._allowance + (now - self._counted_at) * self._rate, self._burst)

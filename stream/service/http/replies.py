@@ -1,5 +1,6 @@
 """From the body of a request to the body of its reply. This is the work, and runs off the event loop."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -83,8 +84,8 @@ class Replies:
         outcome = self._review_or_failure(record, caller)
         if isinstance(outcome, Review):
             return PageResult(record.id, outcome)
-        before, name, cause = outcome.error.rpartition(f"{record.id}: ")  # a file's name may look like a flag
-        return PageResult(record.id, problem=before + name + plainly(cause))
+        file_name = re.sub(r":\d+$", "", record.id) if isinstance(record.id, str) else None
+        return PageResult(record.id, problem=plainly(outcome.error, file_name))
 
     def _review_or_failure(self, record: Record | Failure, caller: Caller) -> Review | Failure:
         verdict, decided = verdict_and_decisions(record, self._detectors, self._default, self._watch)

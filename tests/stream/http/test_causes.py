@@ -50,3 +50,8 @@ def test_no_message_on_a_documents_way_keeps_a_setting_or_a_flag():
 )
 def test_the_cause_stays_and_a_limit_becomes_an_amount(cause, shown):
     assert plainly(cause) == shown
+
+
+def test_a_files_name_is_not_taken_for_a_flag():
+    cause = "two --c.jsonl, line 1: not valid JSON"
+    assert plainly(f"{cause}; name it with --text-field", "two --c.jsonl") == cause

@@ -76,14 +76,14 @@ def test_several_files_and_a_mailbox_give_a_table_with_a_reason_for_each_unreada
     drop(page, {long_name: LOGGED[3].encode(), **files})
     expect(page.locator("#summary")).to_be_focused()
     expect(page.locator("#summary")).to_have_text(
-        "The watermark was found in 2 of 3 checked documents, and 2 could not be checked"
+        "The watermark was found in 2 of 5 documents. With too little text to tell: 1. Not checked: 2."
     )
     expect(page.locator("#summary")).to_be_in_viewport()
     flagged, scan, book, _, short = page.locator("#rows td").all_text_contents()
     assert (flagged, short) == ("The watermark was found", "There is too little text to tell")
     assert scan.startswith("Not checked. Cannot read scan --final.pdf: the PDF is scanned")
     assert book == "Not checked. Cannot read book.pdf: the PDF has 4 pages, more than 3."
-    assert len(set(page.locator("#rows th").all_text_contents())) == 5
+    expect(page.locator("#rows th").last).to_have_text("mail.mbox, from line 45“Thank you.”")
 
     page.get_by_role("button", name=long_name).click()
     expect(page.locator("#headline")).to_be_in_viewport()
@@ -92,6 +92,8 @@ def test_several_files_and_a_mailbox_give_a_table_with_a_reason_for_each_unreada
     assert_accessible(page)
     page.click("#back")
     expect(page.get_by_role("button", name=long_name)).to_be_focused()
+    page.fill("#text", "The next text.")
+    assert (page.locator("#report").is_visible(), page.locator("#rows tr:visible").count()) == (False, 5)
 
 
 def test_an_answer_goes_when_what_it_is_about_changes(page):
@@ -112,6 +114,23 @@ def test_an_answer_goes_when_what_it_is_about_changes(page):
     expect(page.locator("#cancel")).to_be_visible()
     routes[-1].continue_()
     expect(page.locator("#subject")).to_contain_text("the file “essay.pdf”")
+    expect(page.locator("#text")).to_be_focused()
+
+    page.unroute_all()
+    drop(page, {"essay.pdf": ESSAY})
+    expect(page.locator("#headline")).to_be_focused()
+    page.press("#text", "Control+Enter")
+    expect(page.locator("#subject")).to_contain_text("a pasted text")
+
+
+def test_a_token_with_a_low_rate_gets_through_all_its_files(browser, tables, tmp_path):
+    page = browser.new_page()
+    with serving(tmp_path, tables, verdict_token="slow", verdict_rate_limit=0.5, burst=2) as address:
+        page.goto(f"http://{address}/")
+        page.fill("#token", "slow")
+        drop(page, {f"{number}.txt": b"A text." for number in range(4)} | {"long.mbox": SHORT_MESSAGE.lstrip() * 3})
+        expect(page.locator("#summary")).to_contain_text("With too little text to tell: 4. Not checked: 1.")
+    expect(page.locator("#rows td").last).to_contain_text("has 3 documents, and this token may send 2 at once.")
 
 
 def test_a_request_that_hangs_is_cancelled_and_a_proxys_refusal_is_put_plainly(page):
@@ -132,6 +151,8 @@ def test_a_source_without_a_flag_is_in_the_headline(page):
     headline = "No watermark was found, but the text holds a rewording of a logged output"
     expect(page.locator("#headline")).to_have_text(headline)
     expect(page.locator("#statements li").first).to_contain_text("from the logged output “0”")
+    drop(page, {"reworded.txt": reworded(LOGGED[0]).encode(), "copy.txt": LOGGED[3].encode()})
+    expect(page.locator("#summary")).to_contain_text("1 of 2 documents. Without it, but matching a logged output: 1.")
 
 
 def test_a_thesis_with_a_photo_is_taken_and_a_link_leads_to_its_last_page(page, tmp_path):
