@@ -168,7 +168,7 @@ def test_a_disk_that_takes_no_more_is_a_clear_error_and_holds_up_no_erasure(site
 
 @pytest.mark.parametrize("role", ["learner", "detector"])
 def test_a_worker_whose_reserve_is_used_up_too_waits_and_loses_nothing(site, folder, role):
-    program = "from stream.kafka import local_copy; local_copy._RESERVE_BYTES = 0; from stream.cli import main; main()"
+    program = "from stream.backend import disks; disks.RESERVE_BYTES = 0; from stream.cli import main; main()"
     workers = {name: site.start(name, [sys.executable, "-c", program]).ready() for name in ("learner", "detector")}
     teach(site, workers["detector"], 0, 1)
     process = psutil.Process(workers[role].process.pid)
