@@ -134,7 +134,7 @@ def test_compacted_input_and_every_codec(site):
     [("detector", "detector_agent.DetectorAgent._judge"), ("learner", "learner_agent.LearnerAgent._learn_from")],
 )
 def test_a_dead_agent_ends_the_process_and_commits_nothing(site, role, victim):
-    script = f"import stream.cli, stream.service.app; stream.service.{victim} = None; stream.cli.main()"
+    script = f"import stream.cli, stream.service.workers; stream.service.{victim} = None; stream.cli.main()"
     worker = site.start(role, command=[sys.executable, "-c", script]).ready()
     for kind in ("documents", "labelled"):
         site.send(kind, [toy_documents(1)[0] | {"label": "natural"}])

@@ -117,7 +117,7 @@ def test_a_live_bag_of_format_3_keeps_its_bundles_and_the_texts_that_its_learner
     detector = site.start("detector").ready()
     assert [own | {"id": ""} for own in site.judge(documents)] == [own | {"id": ""} for own in before]
     listed = sigstream("bag", "list", "--json", "-c", site.config).lines
-    assert listed == [own | {"bundle": None, "unsolved": 0} for own in json_lines(listing)]
+    assert listed == [own | {"bundle": None, "unsolved": 0, "profile": "default"} for own in json_lines(listing)]
     assert '"bundle":"' in listing
 
     learner = site.start("learner").ready()
