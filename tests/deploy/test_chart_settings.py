@@ -1,4 +1,4 @@
-"""Whatever the configuration file can say, the chart's values can say."""
+"""Whatever the configuration file can say of a service on Kafka, the chart's values can say."""
 
 import json
 import tomllib
@@ -16,7 +16,7 @@ from tests.support.texts import ROOT
 
 pytestmark = pytest.mark.deploy
 
-TABLES = _TABLES | _TABLES_WITH_SECRETS
+TABLES = {name: kind for name, kind in (_TABLES | _TABLES_WITH_SECRETS).items() if name != "local"}
 # Where the values take a table's settings under their own names.
 PLACES = {
     "kafka": "kafka.settings",
