@@ -1,11 +1,10 @@
 """What a receipt says."""
 
-import hashlib
 from typing import Annotated, Literal
 
 import msgspec
 
-from stream.records.record import Hashed, Id, Original, Record
+from stream.records.record import Hashed, Id
 
 FORMAT = 1
 
@@ -48,13 +47,3 @@ class Claims(msgspec.Struct, kw_only=True, omit_defaults=True):
     threshold: float | None = None
     spans: list[Passage] = []
     sources: list[Passage] = []
-
-
-def original_of(record: Record) -> Original:
-    """Its file, or else what was judged of it."""
-    document = record.document
-    if record.original:
-        return record.original
-    if document.token_ids or document.text is None:
-        return Original(hashlib.sha256(msgspec.json.encode(document.token_ids)).hexdigest(), "token_ids")
-    return Original(hashlib.sha256(document.text.encode()).hexdigest(), "text")

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable
 
-from stream.receipts.claims import Claims, original_of
-from stream.records.record import Failure, Record
+from stream.receipts.claims import Claims
+from stream.records.record import Failure, Record, original_of
 
 _PARTS = {"text": "the text of the record", "token_ids": "the token ids of the record", "message": "the message"}
 

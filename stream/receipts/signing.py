@@ -13,9 +13,9 @@ from sigcore.hosting import ALL_PROFILES, Engine, Source, Span
 from stream.config import Config
 from stream.config.loading import located
 from stream.config.settings import SigningSettings
-from stream.receipts.claims import FORMAT, Choice, Claims, Passage, original_of
+from stream.receipts.claims import FORMAT, Choice, Claims, Passage
 from stream.receipts.keys import ALGORITHM, HOW_TO_MAKE, key_id, keys_in_pem, public_halves
-from stream.records.record import Failure, Record
+from stream.records.record import Failure, Record, original_of
 from stream.records.routing import budget_of
 
 

@@ -1,5 +1,6 @@
 """Documents and labelled texts as JSON. docs/records.md describes the fields."""
 
+import hashlib
 import json
 from collections.abc import Mapping
 from functools import lru_cache
@@ -57,6 +58,19 @@ class Record(msgspec.Struct, gc=False):
     watermarked: bool | None = None
     note: str | None = None  # what its file shows that its text lacks
     original: Original | None = None  # if it is a whole file or a message
+    user: str | None = None  # whom it was made for
+    model: str | None = None
+    time: float | None = None  # when it was made, in seconds since 1970
+
+
+def original_of(record: Record) -> Original:
+    """Its file, or else what was judged of it."""
+    document = record.document
+    if record.original:
+        return record.original
+    if document.token_ids or document.text is None:
+        return Original(hashlib.sha256(msgspec.json.encode(document.token_ids)).hexdigest(), "token_ids")
+    return Original(hashlib.sha256(document.text.encode()).hexdigest(), "text")
 
 
 class FieldNames(NamedTuple):
