@@ -73,6 +73,9 @@ class Verdict(msgspec.Struct, omit_defaults=True, gc=False):
         sources: Every logged output that was found, in the document's order, if there is a `source`.
         spans: Every marked stretch that was found, in the document's order, if there is a `span`.
         receipt: The signed verdict, if a command or the service was asked for it. The library does not sign.
+        check_id: The name of this one judgement, if a service gave it.
+        time: When the document was handed to that service, in seconds since 1970.
+        amends: The `check_id` of the earlier verdict that this one replaces, if any.
 
     Example:
         >>> from sigcore import Detector, Profile
@@ -102,3 +105,6 @@ class Verdict(msgspec.Struct, omit_defaults=True, gc=False):
     sources: list[Source] | None = None
     spans: list[Span] | None = None
     receipt: str | None = None
+    check_id: str | None = None
+    time: float | None = None
+    amends: str | None = None
