@@ -392,11 +392,12 @@ def test_compose_and_the_dockerfile_name_files_that_exist(monkeypatch, samples, 
     assert yaml.safe_load((ROOT / "helm/Chart.yaml").read_text())["appVersion"] == version
 
 
-def test_the_image_has_what_the_recipe_for_msk_needs():
+@pytest.mark.parametrize("needed", ["aws-msk-iam-sasl-signer", "psycopg[binary]"])
+def test_the_image_has_what_msk_and_postgresql_need(needed):
     extras = re.search(r"^ARG EXTRAS=(.*)$", (ROOT / "deploy/Dockerfile").read_text(), re.MULTILINE)[1]
     offered = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["optional-dependencies"]
     installed = [package for extra in extras.split(",") for package in offered[extra]]
-    assert any(package.startswith("aws-msk-iam-sasl-signer") for package in installed)
+    assert any(package.startswith(needed) for package in installed)
 
 
 def test_the_compose_workers_share_a_volume_that_the_user_of_the_image_owns():
