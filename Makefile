@@ -8,7 +8,7 @@ PYTEST := $(DEV)/pytest --numprocesses 2 --dist worksteal
 # Packages are compiled as they are first imported, which is far quicker than compiling all on installation.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo check test lint test-reference test-kafka test-deploy test-browser test-office test-gateways chaos chaos-short docs references dashboard benchmark benchmark-capacity benchmark-large-service benchmark-slow-stream benchmark-keys benchmark-solver benchmark-kafka benchmark-service benchmark-naming benchmark-local benchmark-http benchmark-profiles
+.PHONY: demo check test lint test-reference test-kafka test-postgres test-deploy test-browser test-office test-gateways chaos chaos-short docs references dashboard benchmark benchmark-capacity benchmark-large-service benchmark-slow-stream benchmark-keys benchmark-solver benchmark-kafka benchmark-service benchmark-naming benchmark-local benchmark-archive benchmark-http benchmark-profiles
 
 demo: .venv-demo/installed
 	@$(DEMO)/sigstream demo
@@ -32,7 +32,11 @@ test-reference: .venv-test/installed
 # Needs Java 17 and Maven. These tests mostly wait, so more run at once than there are cores.
 test-kafka: .venv-test/installed
 	deploy/local-kafka.sh fetch
-	$(PYTEST) --numprocesses 3 tests/service -m "not chaos and not gateways" --broker kafka --ignore tests/service/test_demo.py $(ARGS)
+	$(PYTEST) --numprocesses 3 tests/service -m "not chaos and not gateways and not postgres" --broker kafka --ignore tests/service/test_demo.py $(ARGS)
+
+# Needs PostgreSQL's initdb and postgres, on PATH or where Debian puts them. The tests start servers of their own.
+test-postgres: .venv-test/installed
+	$(PYTEST) -m postgres tests/stream/archive tests/service tests/deploy $(ARGS)
 
 # Needs helm, prometheus and promtool on PATH.
 test-deploy: .venv-test/installed
@@ -88,6 +92,9 @@ benchmark-naming: .venv-test/installed
 
 benchmark-local: .venv-test/installed
 	$(DEV)/python -m benchmarks.local $(ARGS)
+
+benchmark-archive: .venv-test/installed
+	$(DEV)/python -m benchmarks.archive $(ARGS)
 
 benchmark-keys: .venv-test/installed
 	$(DEV)/python -m benchmarks.keys $(ARGS)

@@ -32,5 +32,5 @@ jobs:
       - name: Install the tools that .ci/run would need root for
         run: |
           sudo apt-get update -qq
-          sudo apt-get install -y --no-install-recommends make default-jdk-headless maven prometheus chromium libreoffice-writer
+          sudo apt-get install -y --no-install-recommends make default-jdk-headless maven prometheus chromium libreoffice-writer postgresql
       - run: .ci/run
