@@ -29,6 +29,7 @@ from sigcore.signatures.signature import Signature, SolveReport
 from sigcore.stats.rates import Rate
 from sigcore.storage.blob import Blob
 from sigcore.storage.disks import Disk, DurableFolder, Folder, sync_folder, writing_to
+from sigcore.text.lookalikes import lookalikes
 from sigcore.text.tokenizer import Tokenizer, whole_characters
 from sigcore.verdict import Source, Span
 from sigcore.watermarks.evidence import Evidence
@@ -37,7 +38,7 @@ from sigcore.watermarks.toolkits import TOOLKITS
 __all__ = [  # noqa: RUF022
     # Judging
     "Engine", "Decisions", "DocumentDrift", "Explanation", "batches", "diagnosis", "explain", "speed",
-    "Tokenizer", "whole_characters", "DEFAULT_CACHE_MIB", "DEFAULT_MAX_TOKENS", "TOOLKITS",
+    "Tokenizer", "lookalikes", "whole_characters", "DEFAULT_CACHE_MIB", "DEFAULT_MAX_TOKENS", "TOOLKITS",
     "ALL_PROFILES", "joint_budget", "judge_with_all", "sharing_budget", "Turns",
     # Learning
     "Learner", "BagKeeper", "Checkpoint", "Evidence", "Label", "Origin", "Taken", "Task",
