@@ -1,1 +1,1 @@
-"""Self-contained HTML pages. They load nothing and run no script."""
+"""Wording and layout: the reviewer's page, and the self-contained pages that commands write."""

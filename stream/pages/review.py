@@ -18,7 +18,7 @@ _STAGES = {
     "baseline": "The text as a whole",
     "signature": "Tested again with what was learned from the logged outputs, the text",
     "predictor": "Compared with what a language model expected, the text",
-    "window": "What is highlighted",
+    "window": "The most strongly marked stretch",
 }
 _OPENING_CHARACTERS = 40
 
@@ -42,6 +42,7 @@ class PageResult(msgspec.Struct):
     id: Id
     review: Review | None = None
     problem: str | None = None  # why there is none
+    check_id: str | None = None  # if the caller may open its case
 
 
 def _headline(verdict: Verdict) -> str:
@@ -77,12 +78,14 @@ def _opening(stretch: str) -> str:
     return spaced if len(spaced) <= _OPENING_CHARACTERS else f"{spaced[:_OPENING_CHARACTERS].rstrip()}…"
 
 
-def _sources(verdict: Verdict, text: str) -> list[str]:
+def _sources(verdict: Verdict, text: str | None) -> list[str]:
     sources = verdict.sources or []
     found = []
     for source in sources:
         if source.char_start is None:
             stretch = f"The stretch from token {source.start} to token {source.end}"
+        elif text is None:
+            stretch = f"The stretch from character {source.char_start} to character {source.char_end}"
         elif len(sources) == 1:
             stretch = "The underlined stretch"
         else:
@@ -91,7 +94,7 @@ def _sources(verdict: Verdict, text: str) -> list[str]:
     return found + [REWORDING_CAVEAT] * any(source.kind == "reworded" for source in sources)
 
 
-def _details(verdict: Verdict, document: Document) -> list[str]:
+def _details(verdict: Verdict, document: Document | None) -> list[str]:
     found = []
     if verdict.verdict != "insufficient_evidence":
         found.append(f"{_STAGES[verdict.stage]} scores {verdict.score:.2f}, and {verdict.threshold:.2f} is needed.")
@@ -99,24 +102,29 @@ def _details(verdict: Verdict, document: Document) -> list[str]:
         found.append(f"{verdict.profiles_tested} profiles were tested, and “{verdict.profile}” came closest.")
     else:
         found.append(f"It was tested under the profile “{verdict.profile}”.")
-    found += coverage(verdict, document)
+    found += coverage(verdict, document) if document else []
     if verdict.reading:
         found.append(f"These changes to the text were undone before it was scored: {', '.join(verdict.reading)}.")
     return found + ([f"Note: {plainly(verdict.note)}."] if verdict.note else [])
 
 
 def review_of(
-    verdict: Verdict, document: Document, budget: float | None, explanation: Explanation | None, verdict_only: bool
+    verdict: Verdict,
+    document: Document | None,
+    budget: float | None,
+    explanation: Explanation | None,
+    verdict_only: bool,
 ) -> Review:
+    """An archived verdict may have no document."""
     review = Review(verdict.verdict, _HEADLINES[verdict.verdict], _meaning(verdict.verdict, budget), [], [])
-    text = judged_text(document) or ""
+    text = judged_text(document) if document else None
     if verdict_only:
-        review.pieces = [Piece(text, [])]
+        review.pieces = [Piece(text or "", [])]
         return review
     review.headline = _headline(verdict)
     review.has_source = bool(verdict.sources)
     review.statements = [*_sources(verdict, text), *review.statements, *_details(verdict, document)]
-    review.pieces = pieces_of(text, verdict)
+    review.pieces = pieces_of(text, verdict) if text else []
     for token in explanation.tokens if explanation else ():
         review.tokens.append(Piece(token.text, ["dropped" if token.dropped else token.colour]))
     return review
