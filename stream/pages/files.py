@@ -1,0 +1,34 @@
+"""The files of the reviewer's page, as a server hands them out."""
+
+from importlib.resources import files
+from string import Template
+from typing import Literal, NamedTuple
+
+Kept = Literal["nothing", "hash", "text"]
+
+_MEDIA_TYPES = {"css": "text/css", "js": "text/javascript"}
+_ONLY_COUNTED = "A verdict token leaves only a count."
+_WHAT_IS_KEPT: dict[Kept, str] = {
+    "nothing": "It is neither stored nor logged.",
+    "hash": f"It is neither stored nor logged, but its name, fingerprint and verdict are archived. {_ONLY_COUNTED}",
+    "text": f"It is stored in the archive, with its name and verdict. {_ONLY_COUNTED}",
+}
+
+
+class PageFile(NamedTuple):
+    body: bytes
+    media_type: str
+
+
+def page_files(kept: Kept) -> dict[str, PageFile]:
+    """By URL path. `kept` is what the server keeps of a judged text, and with "nothing" it has no archive."""
+    folder = files("stream.pages")
+    page = Template(folder.joinpath("review.html").read_text(encoding="utf-8")).substitute(
+        what_is_kept=_WHAT_IS_KEPT[kept],
+        hidden_without_archive="hidden" if kept == "nothing" else "",
+    )
+    found = {"/": PageFile(page.encode(), "text/html")}
+    for file in folder.iterdir():
+        if media_type := _MEDIA_TYPES.get(file.name.rpartition(".")[2]):
+            found[f"/{file.name}"] = PageFile(file.read_bytes(), media_type)
+    return found
