@@ -58,6 +58,7 @@ _ON_A_FOLDER = """
 [http]
 listen = "127.0.0.1:8080"       # POST /detect, POST /labelled, and a page for reviewers
 {log_token}
+{case_token}
 # token_env = "SIGSTREAM_TOKEN" # needed on any address but loopback
 """
 
@@ -204,12 +205,14 @@ def _new_file(out: Path, servers: str, folder: Path | None) -> tuple[str, dict[P
     if folder is None:
         KafkaSettings(bootstrap_servers=servers)
         return _OPENING + _ON_KAFKA.format(servers=json.dumps(servers)) + _BEFORE_PROFILES, {}
-    token_file = out.with_suffix(".log-token")
+    log_token = out.with_suffix(".log-token")
+    case_token = out.with_suffix(".case-token")
     tables = _ON_A_FOLDER.format(
         folder=_line("folder", _seen_from(out, folder), "all that is logged and learned; see `sigstream backup`"),
-        log_token=_line("log_token_file", token_file.name, "what a gateway sends to POST /labelled as its password"),
+        log_token=_line("log_token_file", log_token.name, "what a gateway sends to POST /labelled as its password"),
+        case_token=_line("case_token_file", case_token.name, "what a reviewer enters to see the evidence"),
     )
-    return _OPENING + tables + _BEFORE_PROFILES, {token_file: token_hex(24)}
+    return _OPENING + tables + _BEFORE_PROFILES, {log_token: token_hex(24), case_token: token_hex(24)}
 
 
 def _write_secrets(secrets: Mapping[Path, str]) -> None:

@@ -3,9 +3,14 @@
 import re
 from dataclasses import dataclass, field
 from ipaddress import ip_address
+from typing import Literal, NamedTuple, get_args
 
 from sigcore.errors import ConfigError, check_range
 from stream.config.settings import host_and_port
+
+TokenKind = Literal["token", "verdict_token", "log_token", "case_token"]
+_Tokens = str | list[str] | dict[str, str] | None
+_LONGEST_NAME = 100
 
 
 def is_loopback(host: str) -> bool:
@@ -15,23 +20,43 @@ def is_loopback(host: str) -> bool:
         return host.lower() == "localhost"
 
 
-def _tokens(name: str, given: str | list[str] | None) -> list[str]:
+class Token(NamedTuple):
+    name: str  # which the history shows
+    secret: str
+
+
+def _named(setting: str, given: _Tokens) -> list[Token]:
+    """One without a name is called after its setting and its place there."""
     if given is None:
         return []
-    tokens = [line.strip() for line in (given.splitlines() if isinstance(given, str) else given) if line.strip()]
+    if isinstance(given, dict):
+        tokens = [Token(name.strip(), secret.strip()) for name, secret in given.items()]
+    else:
+        lines = [line for line in (given.splitlines() if isinstance(given, str) else given) if line.strip()]
+        parts = (line.rpartition(" = ") for line in lines)
+        tokens = [
+            Token(name.strip() or f"{setting} {place}", secret.strip())
+            for place, (name, _, secret) in enumerate(parts, 1)
+        ]
     if not tokens:
-        raise ConfigError(f"{name} is empty")
-    if not all(re.fullmatch("[!-~]+", token) for token in tokens):
-        raise ConfigError(f"{name} may hold only visible ASCII characters, with each token on a line of its own")
+        raise ConfigError(f"{setting} is empty")
+    if not all(re.fullmatch("[!-~]+", token.secret) for token in tokens):
+        raise ConfigError(
+            f"{setting} may hold only visible ASCII characters, with each token on a line of its own, "
+            "which may be `name = token`"
+        )
+    if not all(token.name.isprintable() and 0 < len(token.name) <= _LONGEST_NAME for token in tokens):
+        raise ConfigError(f"the name of a {setting} must have 1 to {_LONGEST_NAME} printable characters")
     return tokens
 
 
 @dataclass(frozen=True, kw_only=True)
 class HttpSettings:
     listen: str | None = None
-    token: str | list[str] | None = field(default=None, repr=False)
-    verdict_token: str | list[str] | None = field(default=None, repr=False)
-    log_token: str | list[str] | None = field(default=None, repr=False)
+    token: _Tokens = field(default=None, repr=False)
+    verdict_token: _Tokens = field(default=None, repr=False)
+    log_token: _Tokens = field(default=None, repr=False)
+    case_token: _Tokens = field(default=None, repr=False)
     rate_limit: float = 50_000.0
     verdict_rate_limit: float | None = None
     burst: int | None = None
@@ -56,9 +81,9 @@ class HttpSettings:
         check_range("max_log_bytes", self.max_log_bytes, 100, 2**30)
         if self.ssl_keyfile and not self.ssl_certfile:
             raise ConfigError("ssl_keyfile needs ssl_certfile")
-        tokens = self.tokens + self.verdict_tokens + self.log_tokens
+        tokens = [token.secret for kind in get_args(TokenKind) for token in self.tokens_of(kind)]
         if len(set(tokens)) < len(tokens):
-            raise ConfigError("one token is given twice in token, verdict_token and log_token")
+            raise ConfigError("one token is given twice in token, verdict_token, log_token and case_token")
         if not self.is_local and not tokens:
             raise ConfigError("listen is not a loopback address, so it needs a token (or token_env or token_file)")
 
@@ -69,16 +94,11 @@ class HttpSettings:
     @property
     def is_open(self) -> bool:
         """Whether a local caller needs no token."""
-        return self.is_local and not (self.tokens or self.verdict_tokens)
+        return self.is_local and self.token is None and self.verdict_token is None
 
     @property
     def log_tokens(self) -> list[str]:
-        return _tokens("log_token", self.log_token)
+        return [token.secret for token in self.tokens_of("log_token")]
 
-    @property
-    def tokens(self) -> list[str]:
-        return _tokens("token", self.token)
-
-    @property
-    def verdict_tokens(self) -> list[str]:
-        return _tokens("verdict_token", self.verdict_token)
+    def tokens_of(self, kind: TokenKind) -> list[Token]:
+        return _named(kind, getattr(self, kind))

@@ -4,7 +4,7 @@ import os
 import tomllib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,7 @@ import msgspec
 from sigcore import BagSettings, ConfigError, DecisionSettings, Profile
 from sigcore.errors import check_choice, nearest
 from sigcore.hosting import ALL_PROFILES, Engine, Tokenizer
+from stream.config.archive import FILE_IN_FOLDER, OFF, SQLITE, ArchiveSettings
 from stream.config.http import HttpSettings
 from stream.config.settings import (
     FieldSettings,
@@ -41,7 +42,8 @@ _TABLES: dict[str, Any] = {
     "limits": LimitSettings,
     "logging": LoggingSettings,
 }
-_TABLES_WITH_SECRETS: dict[str, Any] = {"http": HttpSettings, "signing": SigningSettings}  # read when they are used
+# These are read when they are used.
+_TABLES_WITH_SECRETS: dict[str, Any] = {"http": HttpSettings, "signing": SigningSettings, "archive": ArchiveSettings}
 _PROFILE_TABLES: dict[str, Any] = {"decision": DecisionSettings, "bag": BagSettings}
 _FOLDERS_OR_HUB_IDS = ("tokenizer", "model", "predictor")
 _FILES = ("ssl_cafile", "ssl_certfile", "ssl_keyfile", "sasl_oauth_cafile", "sasl_oauth_token_file", "folder")
@@ -58,6 +60,7 @@ _FROM_OUTSIDE = (
     "token",
     "verdict_token",
     "log_token",
+    "case_token",
 )
 
 
@@ -71,7 +74,8 @@ def located(where: str) -> Iterator[None]:
 
 def _names(kind: Any) -> list[str]:
     names = [setting.name for setting in fields(kind) if setting.name != "secret_files"]
-    return names + [f"{name}_{source}" for name in names if name in _FROM_OUTSIDE for source in ("env", "file")]
+    secrets = ["url"] if kind is ArchiveSettings else _FROM_OUTSIDE  # only that url may hold a password
+    return names + [f"{name}_{source}" for name in names if name in secrets for source in ("env", "file")]
 
 
 def _check_names(table: object, valid: list[str]) -> dict[str, Any]:
@@ -85,7 +89,7 @@ def _check_names(table: object, valid: list[str]) -> dict[str, Any]:
                 if name in _names(kind)
             ]
             homes += ["profile's own"] * (name in _names(Profile))
-            homes += ["signing"] * (name in _names(SigningSettings))
+            homes += [home for home in ("signing", "archive") if name in _names(_TABLES_WITH_SECRETS[home])]
             hint = f"it belongs in the {homes[0]} table" if homes else nearest(name, valid)
             raise ConfigError(f"unknown setting {name!r}; {hint}")
     return table
@@ -153,6 +157,28 @@ class Config:
     profile_tables: dict[str, dict[str, Any]] = field(repr=False)
     http_table: dict[str, Any] = field(repr=False)
     signing_table: dict[str, Any] = field(repr=False)
+    archive_table: dict[str, Any] = field(repr=False)
+
+    @property
+    def has_archive(self) -> bool:
+        is_named = any(name.startswith("url") for name in self.archive_table)
+        return self.archive_table.get("url") != OFF and (is_named or self.local.folder is not None)
+
+    def archive(self) -> ArchiveSettings | None:
+        folder = self.path.absolute().parent
+        table = dict(self.archive_table)
+        with located(f"{self.path}, [archive]"):
+            if not self.has_archive:
+                if table.get("documents") and "url" not in table:
+                    raise ConfigError("documents = true needs url, or a [local] folder")
+                return None
+            _from_outside(table, "url", folder)
+            if self.local.folder is not None:
+                table.setdefault("url", f"{SQLITE}{Path(self.local.folder, FILE_IN_FOLDER)}")
+            if table["url"] == OFF:
+                raise ConfigError(f'to have no archive, write url = "{OFF}" in this file itself')
+            settings = msgspec.convert(table, ArchiveSettings)
+        return replace(settings, url=f"{SQLITE}{folder / settings.file.expanduser()}") if settings.file else settings
 
     def signing(self) -> SigningSettings | None:
         if not self.signing_table:

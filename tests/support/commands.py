@@ -44,10 +44,16 @@ def sigstream(*arguments, stdin=b""):
     raise AssertionError("main() returned")
 
 
+def _in_toml(value):
+    if isinstance(value, dict):
+        return f"{{{', '.join(f'{json.dumps(name)} = {_in_toml(own)}' for name, own in value.items())}}}"
+    return json.dumps(value)
+
+
 def write_toml(path, tables):
     lines = []
     for table, settings in tables.items():
-        lines += [f"[{table}]", *(f"{name} = {json.dumps(value)}" for name, value in settings.items())]
+        lines += [f"[{table}]", *(f"{name} = {_in_toml(value)}" for name, value in settings.items())]
     path.write_text("\n".join(lines) + "\n")
     return path
 

@@ -17,7 +17,12 @@ class LocalSite(ExitStack):
         self.address = free_address()
         self.tables = {
             "local": {"folder": "data"},
-            "http": {"listen": self.address, "token": ["asker", "other"], "log_token": "gateway"},
+            "http": {
+                "listen": self.address,
+                "token": ["asker", "other"],
+                "log_token": "gateway",
+                "case_token": {"Ada": "reviewer"},
+            },
             "metrics": {"listen": free_address()},
             "profiles.default": dict(TOY_PROFILE),
         }

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from urllib.parse import urlsplit
 
-from stream.config.http import HttpSettings, is_loopback
+from stream.config.http import HttpSettings, TokenKind, is_loopback
 from stream.service.http.refusal import Refusal
 
 _PROXY_HEADERS = (
@@ -28,8 +28,18 @@ _PROXY_HEADERS = (
 class Caller:
     """The holder of one token. The rate counts documents, since an array tells as much as its documents one by one."""
 
-    def __init__(self, settings: HttpSettings, verdict_only: bool, clock: Callable[[], float] = time.monotonic) -> None:
-        self.verdict_only, self._clock = verdict_only, clock
+    def __init__(
+        self,
+        settings: HttpSettings,
+        verdict_only: bool,
+        clock: Callable[[], float] = time.monotonic,
+        name: str = "no token",
+        reads_cases: bool = False,
+    ) -> None:
+        self.name = name
+        self.verdict_only = verdict_only
+        self.reads_cases = reads_cases
+        self._clock = clock
         self._rate = (verdict_only and settings.verdict_rate_limit) or settings.rate_limit
         self._burst, self._max_pending = settings.burst or math.ceil(self._rate), settings.max_pending
         self._allowance, self._counted_at, self._pending = float(self._burst), clock(), 0
@@ -107,9 +117,14 @@ class Callers:
     """A token either asks or logs. Whoever logs can make a text be flagged, so that always takes a token."""
 
     def __init__(self, settings: HttpSettings) -> None:
-        kinds = ((settings.tokens, False), (settings.verdict_tokens, True))
-        self._asking = [(_digest(token), Caller(settings, limited)) for tokens, limited in kinds for token in tokens]
-        self._logging = [(_digest(token), Caller(settings, verdict_only=True)) for token in settings.log_tokens]
+        def holders(kind: TokenKind, verdict_only: bool) -> list[tuple[bytes, Caller]]:
+            return [
+                (_digest(secret), Caller(settings, verdict_only, name=name, reads_cases=kind == "case_token"))
+                for name, secret in settings.tokens_of(kind)
+            ]
+
+        self._asking = holders("token", False) + holders("case_token", False) + holders("verdict_token", True)
+        self._logging = holders("log_token", verdict_only=True)
         self.public = Caller(settings, verdict_only=True)  # whoever checks a receipt, which takes no token
         self._anyone = Caller(settings, verdict_only=False) if settings.is_open else None
 
@@ -117,11 +132,21 @@ class Callers:
         authorization = headers.get("Authorization", "")
         if _holder(authorization, self._logging):
             raise Refusal(403, "a log_token may only send records to POST /labelled")
+        if caller := _holder(authorization, self._asking):
+            return caller
         if self._anyone:
             _check_local(headers)
             return self._anyone
-        if caller := _holder(authorization, self._asking):
+        raise _unknown(authorization)
+
+    def identify_reviewer(self, authorization: str) -> Caller:
+        caller = _holder(authorization, [*self._asking, *self._logging])
+        if caller and caller.reads_cases:
             return caller
+        if not any(own.reads_cases for _, own in self._asking):
+            raise Refusal(403, "no token may read the archive yet: set case_token in [http]")
+        if caller:
+            raise Refusal(403, "this token may not read the archive: that takes a case token")
         raise _unknown(authorization)
 
     def identify_logger(self, authorization: str) -> Caller:
