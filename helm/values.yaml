@@ -59,9 +59,10 @@ http:
   enabled: false
   host: 0.0.0.0
   port: 8080
-  existingSecret: ""  # holds token: one or several, one a line
+  existingSecret: ""  # holds token: one or several, one a line, each alone or as `name = token`
   verdictToken: false  # whether that secret also holds verdict-token, which gets the verdict alone
   logToken: false  # whether it also holds log-token, with which a gateway sends its logs
+  caseToken: false  # whether it also holds case-token, the only one that reads the archive
   tls:
     existingSecret: ""  # of the type kubernetes.io/tls. Without it tokens and texts travel in the clear.
   # Further [http] settings, under their TOML names.
@@ -71,6 +72,12 @@ http:
   service:
     type: ClusterIP
     annotations: {}
+
+# The archive of outputs and verdicts, in a PostgreSQL that you run. There is none without the secret.
+archive:
+  existingSecret: ""  # holds url: postgresql://user:password@host/database
+  # Further [archive] settings, under their TOML names: keep_days and documents.
+  settings: {}
 
 # Signed receipts.
 signing:

@@ -55,6 +55,7 @@ app.kubernetes.io/managed-by: {{ .Release.Service }}
 {{- $settings := merge (dict "listen" (printf "%s:%d" $http.host (int $http.port)) "token_file" "/secrets/http/token") $http.settings -}}
 {{- if $http.verdictToken }}{{ $_ := set $settings "verdict_token_file" "/secrets/http/verdict-token" }}{{ end -}}
 {{- if $http.logToken }}{{ $_ := set $settings "log_token_file" "/secrets/http/log-token" }}{{ end -}}
+{{- if $http.caseToken }}{{ $_ := set $settings "case_token_file" "/secrets/http/case-token" }}{{ end -}}
 {{- if $http.tls.existingSecret }}{{ $_ := merge $settings (dict "ssl_certfile" "/secrets/http-tls/tls.crt" "ssl_keyfile" "/secrets/http-tls/tls.key") }}{{ end -}}
 {{- include "sigstream.table" (dict "name" "http" "settings" $settings) -}}
 {{- end -}}
@@ -86,6 +87,10 @@ app.kubernetes.io/managed-by: {{ .Release.Service }}
 {{- include "sigstream.table" (dict "name" "metrics" "settings" (dict "listen" (printf "%s:%d" .Values.metrics.host (int .Values.metrics.port)))) -}}
 {{- /* With the parentheses `http` may be missing, as it is after an upgrade with --reuse-values. */ -}}
 {{- if (.Values.http).enabled }}{{ include "sigstream.http" . }}{{ end -}}
+{{- with .Values.archive -}}
+{{- if and .settings (not .existingSecret) }}{{ fail "archive.settings needs archive.existingSecret: the name of a secret whose entry `url` holds the database's URL" }}{{ end -}}
+{{- if .existingSecret }}{{ include "sigstream.table" (dict "name" "archive" "settings" (merge (dict "url_file" "/secrets/archive/url") (default dict .settings))) }}{{ end -}}
+{{- end -}}
 {{- with .Values.signing -}}
 {{- if ne (empty .existingSecret) (empty .issuer) }}{{ fail "signing needs both existingSecret and issuer" }}{{ end -}}
 {{- if and .kafka (not .existingSecret) }}{{ fail "signing.kafka needs signing.existingSecret" }}{{ end -}}

@@ -1,5 +1,5 @@
 {{- /* Secrets are mounted whole: a file that is mounted by subPath is never renewed. */}}
-{{- $shared := dict "keys" .Values.keys.existingSecret "tls" .Values.kafka.tls.existingSecret "user" .Values.kafka.tls.userSecret "sasl" .Values.kafka.sasl.existingSecret "registry" (.Values.schemaRegistry).existingSecret }}
+{{- $shared := dict "keys" .Values.keys.existingSecret "tls" .Values.kafka.tls.existingSecret "user" .Values.kafka.tls.userSecret "sasl" .Values.kafka.sasl.existingSecret "registry" (.Values.schemaRegistry).existingSecret "archive" (.Values.archive).existingSecret }}
 {{- $persistent := (.Values.storage).persistent }}
 {{- range $role := list "detector" "learner" }}
 {{- with $ }}

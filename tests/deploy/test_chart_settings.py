@@ -22,6 +22,7 @@ PLACES = {
     "kafka": "kafka.settings",
     "schema_registry": "schemaRegistry.settings",
     "http": "http.settings",
+    "archive": "archive.settings",
     **{table: table for table in ("fields", "routing", "limits", "logging", "signing")},
 }
 # The chart works these out from values of its own, or takes them from secrets.
@@ -29,12 +30,17 @@ DERIVED = {
     "kafka": {"bootstrap_servers", "topic_prefix", "security_protocol", "secret_files"}
     | {"sasl_password", "ssl_password", "sasl_oauth_client_secret"},
     "schema_registry": {"password"},
-    "http": {"listen", "token", "verdict_token", "log_token", "ssl_certfile", "ssl_keyfile"},
+    "http": {"listen", "token", "verdict_token", "log_token", "case_token", "ssl_certfile", "ssl_keyfile"},
     "signing": {"key"},
+    "archive": {"url"},
     "storage": {"folder"},
     "metrics": {"listen"},
 }
-NEEDED = {"http": {"enabled": True, "existingSecret": "tokens"}, "signing": {"existingSecret": "receipts"}}
+NEEDED = {
+    "http": {"enabled": True, "existingSecret": "tokens"},
+    "signing": {"existingSecret": "receipts"},
+    "archive": {"existingSecret": "database"},
+}
 EXAMPLES = {
     "default_profile": "default",
     "models": {"Qwen/Qwen2.5-7B": "default"},
