@@ -6,13 +6,11 @@ services:
     ports: ["127.0.0.1:8080:8080"]
     stop_grace_period: 35s  # for drain_seconds, and then the worker's own stop
     environment:
+      SIGSTREAM_CONFIG: /tmp/joined.toml
       SIGSTREAM_HTTP_TOKEN: ${SIGSTREAM_HTTP_TOKEN:?set it to the token that clients must send}
+      SIGSTREAM_CASE_TOKEN: ${SIGSTREAM_CASE_TOKEN:-}  # used once http.toml names it
     volumes:
-      - ./http.toml:/etc/sigstream/http.toml:ro
-    # The two files are joined so that the profiles stay in one place. The links keep relative paths valid.
-    entrypoint: [sh, -ec]
-    command:
-      - |
-        ln -sf /etc/sigstream/* /tmp/
-        cat /etc/sigstream/sigstream.toml /etc/sigstream/http.toml > /tmp/joined.toml
-        exec sigstream serve --config /tmp/joined.toml --role detector
+      - ./join.sh:/etc/sigstream/join.sh:ro
+      - ./http.toml:/etc/sigstream/tables/http.toml:ro
+    entrypoint: [sh, /etc/sigstream/join.sh]
+    command: [serve, --role, detector]

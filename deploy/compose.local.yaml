@@ -12,6 +12,7 @@ services:
       SIGSTREAM_KEY: ${SIGSTREAM_KEY:?set it to the watermark key}
       SIGSTREAM_HTTP_TOKEN: ${SIGSTREAM_HTTP_TOKEN:?set it to the token that clients must send}
       SIGSTREAM_LOG_TOKEN: ${SIGSTREAM_LOG_TOKEN:?set it to the token that the gateway must send}
+      SIGSTREAM_CASE_TOKEN: ${SIGSTREAM_CASE_TOKEN:-}  # used once local.toml names it
     ports: ["127.0.0.1:8080:8080", "127.0.0.1:9464:9464"]
     volumes:
       - ./local.toml:/etc/sigstream/sigstream.toml:ro

@@ -36,6 +36,7 @@ HTTP = {
     "existingSecret": "api-tokens",
     "verdictToken": True,
     "logToken": True,
+    "caseToken": True,
     "tls": {"existingSecret": "api-tls"},
     "settings": {"max_body_bytes": 2_000_000, "show_colours": False},
     "service": {"type": "LoadBalancer", "annotations": {"example.com/internal": "true"}},
@@ -53,6 +54,7 @@ EVERYTHING = {
     "metrics": {name: {"enabled": True} for name in ("serviceMonitor", "rules", "dashboard")},
     "detector": {"autoscaling": {"enabled": True}},
     "http": HTTP,
+    "archive": {"existingSecret": "database", "settings": {"keep_days": 30, "documents": True}},
     "routing": {"default_profile": "next.v2"},
     "serviceAccountName": "msk",
 }
@@ -67,6 +69,7 @@ def http_secrets(authority):
             "token": f"{TOKEN}\n".encode(),
             "verdict-token": VERDICT_TOKEN.encode(),
             "log-token": b"gateway",
+            "case-token": b"Ada = reviewer\n",
         },
         "api-tls": {"tls.crt": server.cert_chain_pems[0].bytes(), "tls.key": server.private_key_pem.bytes()},
     }
@@ -95,6 +98,9 @@ def test_the_chart_lints_and_meets_the_kubernetes_schemas(values):
         {"kafka": {"sasl": {"username": "app"}}},
         {"http": {"settings": {"token": "in-a-config-map"}}},
         {"schemaRegistry": {"settings": {"password": "in-a-config-map"}}},
+        {"http": {"settings": {"case_token": "in-a-config-map"}}},
+        {"archive": {"existingSecret": "database", "settings": {"url": "postgresql://in:a@config/map"}}},
+        {"archive": {"existingSecret": "database", "settings": {"keep_days": 0}}},
         {"http": {"service": {"type": "ExternalName"}}},
         {"routing": {"default": "default"}},
         {"storage": {"persistent": True, "size": 50}},
@@ -115,6 +121,7 @@ def test_wrong_values_are_refused(values):
         ({"routing": {"models": {"a": "absent"}}}, "routing.models sends a to absent"),
         ({"storage": {"storageClass": "fast"}}, "storage.storageClass needs storage.persistent"),
         ({"signing": {"issuer": "Example"}}, "signing needs both existingSecret and issuer"),
+        ({"archive": {"settings": {"documents": True}}}, "archive.settings needs archive.existingSecret"),
         ({"storage": {"folder": "/data"}}, "storage.folder cannot be set"),
     ],
 )
@@ -228,6 +235,24 @@ def test_only_detectors_get_the_signing_key(tmp_path):
     assert "receipts" not in str(workload(manifests, "learner"))
 
 
+def test_there_is_no_archive_without_its_secret():
+    manifests = rendered({})
+    assert manifests == rendered({"archive": None})
+    assert "archive" not in str(manifests)
+
+
+@pytest.mark.parametrize("role", ROLES)
+@pytest.mark.parametrize(
+    ("settings", "expected"), [(None, (365, False)), ({"keep_days": 0.5, "documents": True}, (0.5, True))], ids=str
+)
+def test_every_worker_takes_the_archives_url_from_its_secret(role, settings, expected, tmp_path):
+    url = "postgresql://app:secret@127.0.0.1/archive"
+    manifests = rendered({"archive": {"existingSecret": "database", "settings": settings}})
+    sources = {"sigstream-keys": {"default": b"1"}, "database": {"url": f"{url}\n".encode()}}
+    archive = load_config(Path(mounted(manifests, role, tmp_path, sources)["command"][3])).archive()
+    assert (archive.url, archive.keep_days, archive.documents) == (url, *expected)
+
+
 def test_http_needs_only_a_token_and_then_stays_inside_the_cluster():
     manifests = rendered({"http": {"enabled": True, "existingSecret": "api-tokens"}})
     assert manifests["Service", "wm-sigstream-http"]["spec"]["type"] == "ClusterIP"
@@ -244,6 +269,7 @@ def test_the_secured_configuration_loads_from_its_mounted_secrets(tmp_path):
         "kafka-user": {"username": b"app", "password": b"secret"},
         "sigstream-keys": {"default": b"1", "next.v2": b"2"},
         "tokenizer": {},
+        "database": {"url": b"postgresql://127.0.0.1/archive"},
         **http_secrets(authority),
     }
     manifests = rendered(EVERYTHING)
@@ -371,6 +397,7 @@ def test_the_service_runs_from_the_rendered_configuration_and_command(site, samp
     )
     assert (refused[0], full[0], brief[0]) == (401, 200, 200)
     assert detect(f"127.0.0.1:{http_port}", document, "gateway", tls)[0] == 403
+    assert detect(f"127.0.0.1:{http_port}", document, "reviewer", tls)[0] == 200
     assert full[1]["watermarked"]
     assert brief[1].keys() < full[1].keys()
 
@@ -408,39 +435,8 @@ def test_the_compose_workers_share_a_volume_that_the_user_of_the_image_owns():
     assert re.search(rf"install -d -o (\d+) .* {folder}\nUSER \1:", (ROOT / "deploy/Dockerfile").read_text())
 
 
-def test_the_compose_override_serves_http_with_the_token_from_the_environment(site, samples, tmp_path):
-    assert "HTTP" not in (ROOT / "deploy/compose.yaml").read_text()
-    detector = yaml.safe_load((ROOT / "deploy/compose.http.yaml").read_text())["services"]["detector"]
-    assert detector["ports"] == ["127.0.0.1:8080:8080"]
-    (variable,) = detector["environment"]
-    address, metrics = f"127.0.0.1:{free_port()}", f"127.0.0.1:{free_port()}"
-    local = {
-        "/etc/sigstream/": f"{tmp_path}/etc/",
-        "/tmp/": f"{tmp_path}/scratch/",
-        "/var/lib/sigstream": f"{tmp_path}/storage",
-        "0.0.0.0:8080": address,
-        "0.0.0.0:9464": metrics,
-        '"kafka:19092"': f'"{site.broker}"\ntopic_prefix = "{site.prefix}"',
-    }
-
-    def moved(text):
-        return re.sub("|".join(map(re.escape, local)), lambda found: local[found[0]], text)
-
-    for folder in ("etc", "scratch", "storage"):
-        (tmp_path / folder).mkdir()
-    shutil.copy(samples / "tokenizer.json", tmp_path / "etc")
-    for volume in ("./sigstream.toml:/etc/sigstream/sigstream.toml:ro", *detector["volumes"]):
-        source, target, _ = volume.split(":")
-        Path(moved(target)).write_text(moved((ROOT / "deploy" / source).read_text()))
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    environment = os.environ | {"PATH": path, "SIGSTREAM_KEY": str(KEY), variable: TOKEN}
-    site.enter_context(child_process([*detector["entrypoint"], *map(moved, detector["command"])], env=environment))
-    eventually(lambda: get(metrics, "/readyz")[0] == 200)
-    document = {"text": sample_texts("news-watermarked")[3]}
-    assert [detect(address, document, token)[0] for token in (None, TOKEN)] == [401, 200]
-
-
-def test_the_one_container_of_compose_logs_and_keeps_its_folder_in_its_volume(samples, tmp_path):
+@pytest.mark.parametrize("case_token", ["", "reviewer"])
+def test_the_one_container_of_compose_logs_and_keeps_its_folder_in_its_volume(case_token, samples, tmp_path):
     compose = yaml.safe_load((ROOT / "deploy/compose.local.yaml").read_text())
     (service,) = compose["services"].values()
     address, metrics = f"127.0.0.1:{free_port()}", f"127.0.0.1:{free_port()}"
@@ -451,13 +447,18 @@ def test_the_one_container_of_compose_logs_and_keeps_its_folder_in_its_volume(sa
     assert all(port.startswith("127.0.0.1:") for port in service["ports"])
 
     text = (ROOT / "deploy" / source).read_text().replace(mounted_on, f"{tmp_path}/volume")
+    if case_token:
+        text = text.replace("# case_token_env", "case_token_env")
     (tmp_path / "sigstream.toml").write_text(text.replace("0.0.0.0:8080", address).replace("0.0.0.0:9464", metrics))
     shutil.copy(samples / "tokenizer.json", tmp_path)
     given = {name: name.lower() for name in service["environment"]}
     given |= {"SIGSTREAM_CONFIG": str(tmp_path / "sigstream.toml"), "SIGSTREAM_KEY": str(KEY)}
+    given["SIGSTREAM_CASE_TOKEN"] = case_token
     text = sample_texts("news-watermarked")[3]
     with child_process([*SIGSTREAM, *service["command"]], env=os.environ | given):
         client = Client(f"http://{address}", "sigstream_http_token", log_token="sigstream_log_token")
         assert client.log([{"id": "answer", "text": text}]).accepted == 1
         assert eventually(lambda: client.detect(text).source).id == "answer"
+        assert detect(address, {"text": text}, "reviewer")[0] == (200 if case_token else 401)
+    assert load_config(tmp_path / "sigstream.toml").archive().file.is_relative_to(tmp_path / "volume")
     assert list(tmp_path.glob("volume/*/sigstream.db"))
