@@ -404,3 +404,74 @@ tests:
             exp_annotations:
               summary: "a: the disk has little room left for the bag to grow and merge"
               runbook: docs/operations.md#sigstreamdisknearlyfull
+  # A burst that the learner works off within minutes does not count.
+  - interval: 1m
+    input_series:
+      - {series: 'sigstream_log_behind{profile="p",instance="a"}', values: 1x7 0x11 1x20}
+      - {series: 'sigstream_log_behind{profile="p",instance="b"}', values: 0x40}
+      - {series: 'sigstream_log_behind{profile="current",instance="a"}', values: 0x40}
+    alert_rule_test:
+      - {alertname: SigstreamLogBehind, eval_time: 7m, exp_alerts: []}
+      - {alertname: SigstreamLogBehind, eval_time: 19m, exp_alerts: []}
+      - alertname: SigstreamLogBehind
+        eval_time: 31m
+        exp_alerts:
+          - exp_labels: {severity: warning, profile: p}
+            exp_annotations:
+              summary: "p: the log of outputs is far behind, so copies of recent ones get no source"
+              runbook: docs/operations.md#sigstreamlogbehind
+  # Workers that do not archive neither raise the alert nor hide it.
+  - interval: 1m
+    input_series:
+      - {series: 'sigstream_archive_up{job="with",instance="a"}', values: 1x9 0x9 1x9}
+      - {series: 'sigstream_archive_up{job="with",instance="b"}', values: 1x29}
+      - {series: 'sigstream_archive_up{job="with",instance="c"}', values: NaN+0x29}
+      - {series: 'sigstream_archive_up{job="without",instance="d"}', values: NaN+0x29}
+    alert_rule_test:
+      - {alertname: SigstreamArchiveDown, eval_time: 13m, exp_alerts: []}
+      - alertname: SigstreamArchiveDown
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: with}
+            exp_annotations:
+              summary: a worker cannot write to the archive
+              runbook: docs/operations.md#sigstreamarchivedown
+      - {alertname: SigstreamArchiveDown, eval_time: 21m, exp_alerts: []}
+  - interval: 1m
+    input_series:
+      - {series: 'sigstream_archive_lag_records{topic="checks",instance="a"}', values: 50000x19 200000x20}
+      - {series: 'sigstream_archive_lag_records{topic="checks",instance="b"}', values: NaN+0x40}
+      - {series: 'sigstream_archive_lag_records{topic="events",instance="a"}', values: 0x40}
+    alert_rule_test:
+      - {alertname: SigstreamArchiveLag, eval_time: 30m, exp_alerts: []}
+      - alertname: SigstreamArchiveLag
+        eval_time: 36m
+        exp_alerts:
+          - exp_labels: {severity: warning, topic: checks}
+            exp_annotations:
+              summary: "checks: over 100,000 records wait to be archived"
+              runbook: docs/operations.md#sigstreamarchivelag
+  # What the job `early` lost before its first scrape counts too.
+  - interval: 1m
+    input_series:
+      - {series: 'sigstream_archive_lost_verdicts_total{job="early"}', values: 3x150}
+      - {series: 'sigstream_archive_lost_verdicts_total{job="late"}', values: 0x69 3x80}
+      - {series: 'process_start_time_seconds{job="early"}', values: 0x150}
+      - {series: 'process_start_time_seconds{job="late"}', values: 0x150}
+    alert_rule_test:
+      - alertname: SigstreamArchiveLostVerdicts
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: early}
+            exp_annotations:
+              summary: verdicts were given that will never be in the archive
+              runbook: docs/operations.md#sigstreamarchivelostverdicts
+      - {alertname: SigstreamArchiveLostVerdicts, eval_time: 69m, exp_alerts: []}
+      - alertname: SigstreamArchiveLostVerdicts
+        eval_time: 71m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: late}
+            exp_annotations:
+              summary: verdicts were given that will never be in the archive
+              runbook: docs/operations.md#sigstreamarchivelostverdicts
+      - {alertname: SigstreamArchiveLostVerdicts, eval_time: 135m, exp_alerts: []}

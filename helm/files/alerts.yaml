@@ -186,3 +186,35 @@ groups:
         annotations:
           summary: a worker is not ready, or none is left
           runbook: docs/operations.md#sigstreamnotready
+      - alert: SigstreamLogBehind
+        expr: max by (namespace, job, profile) (sigstream_log_behind) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.profile }}: the log of outputs is far behind, so copies of recent ones get no source"
+          runbook: docs/operations.md#sigstreamlogbehind
+      - alert: SigstreamArchiveDown
+        # A worker that does not archive exports NaN, which is not 0.
+        expr: max by (namespace, job) (sigstream_archive_up == bool 0) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: a worker cannot write to the archive
+          runbook: docs/operations.md#sigstreamarchivedown
+      - alert: SigstreamArchiveLag
+        expr: sum by (namespace, job, topic) (sigstream_archive_lag_records >= 0) > 100000
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.topic }}: over 100,000 records wait to be archived"
+          runbook: docs/operations.md#sigstreamarchivelag
+      - alert: SigstreamArchiveLostVerdicts
+        expr: >-
+          sum by (namespace, job) (
+          (sigstream_archive_lost_verdicts_total
+          and on (namespace, job, instance) time() - process_start_time_seconds < 3600)
+          or increase(sigstream_archive_lost_verdicts_total[1h])) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: verdicts were given that will never be in the archive
+          runbook: docs/operations.md#sigstreamarchivelostverdicts
