@@ -69,6 +69,7 @@ def stat(title: str, about: str, unit: str, query: str, states: dict[int, tuple[
 
 
 LAG, COMPACTED = (f"sigstream_{name}{{{JOB}}}" for name in ("lag_records", "signatures_topic_compacted"))
+ARCHIVE_UP, ARCHIVE_LAG = (f"sigstream_archive_{name}{{{JOB}}}" for name in ("up", "lag_records"))
 BUDGET = f"max({of_profile('fpr_budget')})"
 ROWS = {
     "Is the false-positive rate within budget?": [
@@ -368,6 +369,45 @@ ROWS = {
             "ops",
             8,
             {"{{verdict}}": f"sum by (verdict) ({rate(of_profile('http_verdicts_total'))})"},
+        ),
+    ],
+    "Is the archive keeping up?": [
+        stat(
+            "Archive",
+            "Whether the workers that archive can write to it. Verdicts go on while it is down.",
+            "none",
+            f"min({ARCHIVE_UP} >= 0) or 2 * group({ARCHIVE_UP})",
+            {0: ("DOWN", "red"), 1: ("up", "green"), 2: ("none", "text")},
+        ),
+        graph(
+            "Waiting to be archived",
+            "Records that the history does not show yet, for all profiles. A lag that is unknown is left out.",
+            "short",
+            12,
+            {"{{topic}}": f"sum by (topic) ({ARCHIVE_LAG} >= 0)"},
+        ),
+        graph(
+            "Verdicts lost to the archive",
+            "Given over HTTP, but neither archived nor kept waiting, since each running worker started.",
+            "short",
+            8,
+            {"lost": f"sum(sigstream_archive_lost_verdicts_total{{{JOB}}})"},
+        ),
+    ],
+    "Do outputs arrive before their copies?": [
+        stat(
+            "Log of outputs",
+            "While it is far behind, verdicts say so, and a copy of a recent output can get no source.",
+            "none",
+            f"max({of_profile('log_behind')})",
+            {0: ("current", "green"), 1: ("BEHIND", "red")},
+        ),
+        graph(
+            "Amendments",
+            "Verdicts that replaced an earlier one once an output had arrived. Only kept documents are judged again.",
+            "short",
+            20,
+            {"amended": f"sum(increase({of_profile('amendments_total')}[$__rate_interval]))"},
         ),
     ],
 }

@@ -61,6 +61,7 @@ def test_every_query_returns_data_from_a_real_prometheus(site, tmp_path):
     site.configure("profiles.default.bag", group_size=40, max_signatures=1)
     api = free_address()
     site.configure("http", listen=api)
+    site.configure("archive", url=f"sqlite:///{tmp_path}/archive.db")
     workers = [worker.ready() for worker in (site.start("learner"), site.start("detector"))]
     scraping = {"job_name": "sigstream", "static_configs": [{"targets": [worker.address for worker in workers]}]}
     settings = {"global": {"scrape_interval": "500ms"}, "rule_files": [str(ALERTS)], "scrape_configs": [scraping]}
