@@ -78,8 +78,13 @@ def _follow(value: Any, steps: tuple[Step, ...]) -> Any:
     return value
 
 
-def find_fields(given: Mapping[str, Any], wanted: Iterable[tuple[str, str]]) -> dict[str, Any]:
-    """For pairs of a role and a name, the values that exist. An exact key wins, then another spelling, then a path."""
+def find_fields(
+    given: Mapping[str, Any], wanted: Iterable[tuple[str, str]], optional: Iterable[str] = ()
+) -> dict[str, Any]:
+    """For pairs of a role and a name, the values that exist. An exact key wins, then another spelling, then a path.
+
+    An `optional` name is its own role. It is left out if two keys could be it, where a wanted one is an error.
+    """
     spellings = _usual_spellings(tuple(given)) if sum(map(len, given)) <= _SHORT_KEYS else _spellings(given)
     found = {}
     for role, name in wanted:
@@ -91,6 +96,11 @@ def find_fields(given: Mapping[str, Any], wanted: Iterable[tuple[str, str]]) -> 
             found[role] = _only(given, spellings[spelling], name)
         elif steps and (value := _follow(given, steps)) is not MISSING:
             found[role] = value
+    for name in optional:
+        if name in given:
+            found[name] = given[name]
+        elif name in spellings and len(spellings[name]) == 1:
+            found[name] = given[spellings[name][0]]
     return found
 
 

@@ -15,6 +15,8 @@ from stream.config.settings import FieldSettings, LimitSettings
 from stream.records.lookup import field_name as field_name
 from stream.records.lookup import find_fields, likely_text_path
 from stream.records.lookup import shown as shown
+from stream.records.packed_meta import is_packed, packed_meta, unpacked_fields
+from stream.records.provenance import UNKNOWN, Provenance, name_in, seconds_in
 
 Id = str | int
 
@@ -148,6 +150,7 @@ def parse_json(data: bytes, limits: LimitSettings) -> Any:
 
 
 _PLAIN_NAMES = frozenset((*_Fields.__struct_fields__, "id", "label", "meta"))
+_STANDARD_NAMES = _PLAIN_NAMES.union(Provenance._fields)
 DEFAULT_NAMES = FieldNames()
 
 
@@ -156,15 +159,28 @@ def _wanted(names: FieldNames) -> tuple[tuple[str, str], ...]:
     return tuple(({name: name for name in sorted(_PLAIN_NAMES)} | names._asdict()).items())
 
 
+@lru_cache(maxsize=16)
+def _free_for_provenance(names: FieldNames) -> tuple[str, ...]:
+    """In a chat's export, `user` may be the person's turn and `model` the answer."""
+    taken = set(map(field_name, names))
+    return tuple(name for name in Provenance._fields if name not in taken)
+
+
 def standard_fields(given: dict[str, Any], names: FieldNames) -> dict[str, Any]:
     """The known fields under their standard names. A record with only those is understood whatever the names are."""
-    plain = _PLAIN_NAMES.issuperset(given)
-    if plain and names is DEFAULT_NAMES:
+    if "meta" in given and is_packed(given["meta"]) and _PLAIN_NAMES.issuperset(given):
+        return given | unpacked_fields(given["meta"])
+    is_standard = _STANDARD_NAMES.issuperset(given)
+    if is_standard and names is DEFAULT_NAMES:
         return given
-    found = find_fields(given, _wanted(names))
-    if not plain:
+    found = find_fields(given, _wanted(names), _free_for_provenance(names))
+    if not is_standard:
         return found
-    return {name: value for name, value in given.items() if name != "meta"} | found
+    return {name: value for name, value in given.items() if name in _PLAIN_NAMES and name != "meta"} | found
+
+
+def provenance_in(fields: Mapping[str, Any]) -> Provenance:
+    return Provenance(name_in(fields.get("user")), name_in(fields.get("model")), seconds_in(fields.get("time")))
 
 
 def _no_text(given: Mapping[str, Any], found: Mapping[str, Any], name: str) -> ValueError:
@@ -202,7 +218,10 @@ def record_of(
             raise _no_text(given, found, names.text)
         document = Document(fields.text, fields.token_ids, fields.prompt, fields.entropies)
         watermarked = _label(found.get("label"), names.label) if labelled else None
-        return Record(record_id, fields.profile, document, found.get("meta"), watermarked)
+        record = Record(record_id, fields.profile, document, found.get("meta"), watermarked)
+        if "user" in found or "model" in found or "time" in found:
+            record.user, record.model, record.time = provenance_in(found)
+        return record
     except (ValueError, msgspec.ValidationError) as error:
         return Failure(record_id, str(error).replace("`$.", "`"))
 
@@ -233,4 +252,9 @@ def encode_record(record: Record) -> bytes:
         "profile": record.profile,
     }
     content |= {"meta": record.meta, "label": label}
+    provenance = Provenance(record.user, record.model, record.time)
+    if provenance != UNKNOWN:
+        del content["meta"]
+        # Before the texts, since a dead letter quotes only the start of a record, and erasing looks for the user there.
+        content = {"id": record.id, "meta": packed_meta(provenance, record.meta)} | content
     return msgspec.json.encode({name: value for name, value in content.items() if value is not None})
