@@ -8,6 +8,7 @@ from typing import Any
 import msgspec
 
 from stream.records.models import Models
+from stream.records.provenance import Provenance, name_in, provenance_among
 from stream.records.record import (
     DEFAULT_NAMES,
     Failure,
@@ -15,15 +16,17 @@ from stream.records.record import (
     Id,
     Record,
     checked_id,
+    field_name,
+    provenance_in,
     record_of,
     standard_fields,
     to_record,
 )
 from stream.records.requests import Requests
 from stream.records.shapes import TELLING_FIELDS, exchanges_in
-from stream.records.shapes.answers import answers_in
+from stream.records.shapes.answers import Answers, answers_in
 from stream.records.shapes.exchange import Answer, Exchange, Fields, Reason, fields_of, names_among
-from stream.records.shapes.gateways import shown_beside_text
+from stream.records.shapes.gateways import provenance_beside_text, shown_beside_text
 from stream.records.shapes.pointing import exchange_around
 from stream.records.shapes.prompts import TURNS, Prompt, is_plain, prompt_of
 
@@ -79,6 +82,23 @@ def _both_prompts(logged: Prompt, named: Any) -> Any:
     return logged if isinstance(named, str) else named  # token ids are exactly what the model was shown
 
 
+def _around_text(given: Fields, answers: Answers, has_prompt: bool) -> Exchange:
+    """For a record that has none of the shapes, but may hold parts of a request."""
+    shown = shown_beside_text(given, has_prompt)
+    return Exchange(None, answers, shown, names_among(given.get("model")), provenance=provenance_beside_text(given))
+
+
+def _out_of_envelope(exchange: Exchange, log_record: Fields, envelope: Exchange) -> Exchange:
+    provenance = provenance_in(log_record).filled_from(exchange.provenance).filled_from(envelope.provenance)
+    return exchange._replace(shown=exchange.shown or envelope.shown, provenance=provenance)
+
+
+def _rival_roles(names: FieldNames) -> list[str]:
+    """Those that [fields] reads from where a log has its user or its model, such as `user` or `request.user`."""
+    last_steps = {role: field_name(name.rpartition(".")[2]) for role, name in names._asdict().items()}
+    return [role for role, step in last_steps.items() if step in ("user", "model")]
+
+
 class Reader:
     """It remembers the requests and the models that it has met, so use one for a whole input, and in one thread."""
 
@@ -95,6 +115,7 @@ class Reader:
     ) -> None:
         """The labels are for records that have none. A conversation is made a prompt only where one is needed."""
         self._names = DEFAULT_NAMES if names == DEFAULT_NAMES else names
+        self._rival_roles = _rival_roles(names)
         self._models = Models(models)
         self._labelled = labelled
         self._label = label
@@ -126,23 +147,27 @@ class Reader:
 
     def _note_requests(self, exchanges: Sequence[Exchange]) -> None:
         for exchange in exchanges if self._with_prompts else ():
-            if exchange.link and exchange.answers == ["request"] and isinstance(text := prompt_of(exchange.shown), str):
-                self._requests.note(exchange.link, text)
+            if not exchange.link or exchange.answers != ["request"]:
+                continue
+            if isinstance(text := prompt_of(exchange.shown), str):
+                self._requests.note(exchange.link, text, exchange.provenance)
+            elif exchange.provenance.user:
+                self._requests.note(exchange.link, None, exchange.provenance)
 
     def _with_text(self, given: Fields, found: Fields, fallback_id: Id) -> Item:
         """The text is where the names say. If that is a part of a log's answer, the log gives the rest."""
         is_elsewhere = isinstance(found.get("text"), str) and "text" not in given
         exchange = exchange_around(given, found["text"]) if is_elsewhere else None
         if exchange is None:
-            shown = shown_beside_text(given, has_prompt=bool(found.get("prompt")))
-            exchange = Exchange(None, [], shown, names_among(given.get("model")))
+            exchange = _around_text(given, [], has_prompt=bool(found.get("prompt")))
         elif isinstance(answer := exchange.answers[0], Answer):
             found = {**found, "text": answer.text}
         else:
             return _instead_of(answer, fallback_id)
         logged = self._logged_prompt(exchange) if self._with_prompts else None
         prompt = _both_prompts(logged, _named_prompt(found, self._with_prompts))
-        return self._routed(given, {**found, "prompt": prompt}, exchange, fallback_id)
+        fields = {**found, **self._provenance(exchange, found)._asdict(), "prompt": prompt}
+        return self._routed(given, fields, exchange, fallback_id)
 
     def _without_text(self, given: Fields, found: Fields, fallback_id: Id) -> Sequence[Item]:
         """The path of the text may lead to a log inside an envelope, or to an answer's blocks."""
@@ -151,11 +176,10 @@ class Reader:
         exchanges = exchanges_in(given, or_conversation="text" not in found)
         if not exchanges and (exchanges := exchanges_in(fields_of(at_text))):
             log_record = fields_of(at_text)
-            beside = shown_beside_text(given, has_prompt=False)
-            exchanges = [own._replace(shown=own.shown or beside) for own in exchanges]
+            envelope = _around_text(given, [], has_prompt=False)
+            exchanges = [_out_of_envelope(own, log_record, envelope) for own in exchanges]
         if not exchanges and (answers := answers_in(at_text)):
-            shown = shown_beside_text(given, has_prompt=False)
-            exchanges = [Exchange(None, answers, shown, names_among(given.get("model")))]
+            exchanges = [_around_text(given, answers, has_prompt=False)]
         if not exchanges:
             return (record_of(given, found, fallback_id, self._labelled, self._names),)
 
@@ -190,7 +214,18 @@ class Reader:
                 prompt = _both_prompts(prompt_of(list(answer.tool_results)), prompt)
             if answer.prompt_ids and (answer.token_ids or prompt is None):
                 prompt = answer.prompt_ids
-        return {"text": answer.text, "token_ids": answer.token_ids, "prompt": prompt}
+        provenance = self._provenance(exchange, found)
+        return {"text": answer.text, "token_ids": answer.token_ids, "prompt": prompt, **provenance._asdict()}
+
+    def _provenance(self, exchange: Exchange, found: Fields) -> Provenance:
+        """The record's own fields win over its log, and that over a request that was logged apart."""
+        logged = provenance_among(models=exchange.models).filled_from(exchange.provenance)
+        if exchange.link:
+            logged = logged.filled_from(self._requests.provenance_for(exchange.link, str(exchange.id)))
+        taken = [name_in(found.get(role)) for role in self._rival_roles]
+        user = None if logged.user in taken else logged.user
+        model = None if logged.model in taken else logged.model
+        return provenance_in(found).filled_from(Provenance(user, model, logged.time))
 
     def _logged_prompt(self, exchange: Exchange) -> Prompt:
         if exchange.is_sequel and not self._has_met_a_sequel:

@@ -2,6 +2,8 @@
 
 import hashlib
 import json
+from datetime import UTC, datetime
+from itertools import zip_longest
 from typing import NamedTuple
 
 from google.protobuf.json_format import MessageToDict
@@ -27,6 +29,12 @@ class Call(NamedTuple):
     question: str
     answer: str
     model: str = "ours"
+    user: str | None = None
+    time: int | None = None  # in seconds
+
+    @property
+    def nanoseconds(self):
+        return self.time and self.time * 10**9
 
     @property
     def turns(self):
@@ -46,6 +54,10 @@ class Call(NamedTuple):
         return self.answer[:middle], self.answer[middle:]
 
 
+def _known(**fields):
+    return {name: value for name, value in fields.items() if value is not None}
+
+
 def named_as_span(name):
     return hashlib.sha256(name.encode()).hexdigest()[:16]
 
@@ -53,16 +65,19 @@ def named_as_span(name):
 def completion_of(call):
     message = {"role": "assistant", "content": call.answer, "reasoning_content": REASONING}
     choice = {"index": 0, "message": message, "finish_reason": "stop"}
-    return {"id": call.id, "object": "chat.completion", "model": call.model, "choices": [choice]}
+    response = {"id": call.id, "object": "chat.completion", "model": call.model, "choices": [choice]}
+    return response | _known(created=call.time)
 
 
 def chat(call):
-    return {"request": {"model": call.model, "messages": call.messages}, "response": completion_of(call)}
+    request = {"model": call.model, "messages": call.messages} | _known(user=call.user)
+    return {"request": request, "response": completion_of(call)}
 
 
 def completions(call):
     response = {"id": call.id, "object": "text_completion", "model": call.model, "choices": [{"text": call.answer}]}
-    return {"request": {"prompt": f"{SYSTEM}\n{call.question}\n{LAST_TURN}"}, "response": response}
+    request = {"prompt": f"{SYSTEM}\n{call.question}\n{LAST_TURN}"} | _known(user=call.user)
+    return {"request": request, "response": response | _known(created=call.time)}
 
 
 def responses(call):
@@ -72,6 +87,7 @@ def responses(call):
     ]
     tool_result = {"type": "function_call_output", "call_id": "c1", "output": json.dumps({"file": call.question})}
     response = {"id": call.id, "object": "response", "model": call.model, "output": output, "text": {"format": {}}}
+    response |= _known(safety_identifier=call.user, created_at=call.time)
     return {"request": {"instructions": SYSTEM, "input": [tool_result]}, "response": response | {"error": None}}
 
 
@@ -79,24 +95,29 @@ def anthropic(call):
     blocks = [{"type": "thinking", "thinking": REASONING, "signature": "c2ln" * 80}]
     blocks += [{"type": "text", "text": text} for text in call.halves]
     response = {"id": call.id, "type": "message", "role": "assistant", "model": call.model, "content": blocks}
-    return {"request": {"system": SYSTEM, "messages": call.turns}, "response": response}
+    request = {"system": SYSTEM, "messages": call.turns} | _known(metadata=call.user and {"user_id": call.user})
+    return {"request": request, "response": response} | _known(time=call.time)  # a message has no time of its own
 
 
 def litellm(call):
     payload = {"id": call.id, "call_type": "acompletion", "status": "success", "model": f"hosted_vllm/{call.model}"}
     payload |= {"custom_llm_provider": "hosted_vllm", "model_group": "chat"}
+    payload |= _known(end_user=call.user, startTime=call.time)
     return payload | {"messages": call.messages, "response": completion_of(call._replace(model="chat"))}
 
 
 def langfuse(call):
     row = {"id": call.id, "trace_id": "t1", "type": "GENERATION", "level": "DEFAULT", "provided_model_name": call.model}
+    started = call.time and datetime.fromtimestamp(call.time, UTC).strftime("%Y-%m-%d %H:%M:%S.%f")
+    row |= _known(user_id=call.user, start_time=started)
     output = {"role": "assistant", "content": call.answer}
     return row | {"input": json.dumps(call.messages), "output": json.dumps(output)}
 
 
 def messages(call):
     ending = [{"role": "assistant", "content": call.answer}]
-    return {"id": call.id, "model": call.model, "messages": [*call.messages, *ending]}
+    conversation = {"id": call.id, "model": call.model, "messages": [*call.messages, *ending]}
+    return conversation | _known(user=call.user, time=call.time)
 
 
 def sharegpt(call):
@@ -107,11 +128,12 @@ def sharegpt(call):
         ("gpt", call.answer),
         ("human", "Thank you."),
     ]
-    return {"id": call.id, "conversations": [{"from": role, "value": text} for role, text in turns]}
+    conversation = {"id": call.id, "conversations": [{"from": role, "value": text} for role, text in turns]}
+    return conversation | _known(user=call.user, time=call.time)
 
 
 def batch_input(call):
-    body = {"model": call.model, "messages": call.messages}
+    body = {"model": call.model, "messages": call.messages} | _known(user=call.user)
     return {"custom_id": f"for-{call.id}", "method": "POST", "url": "/v1/chat/completions", "body": body}
 
 
@@ -132,14 +154,15 @@ def _inference(call, encode):
         "gen_ai.system_instructions": encode([{"type": "text", "content": SYSTEM}]),
         "gen_ai.input.messages": encode([turn("user", ("text", call.question)), turn("user", ("text", LAST_TURN))]),
         "gen_ai.output.messages": encode([answer]),
+        **_known(**{"user.id": call.user}),
     }
 
 
-def exported_spans(all_attributes):
+def exported_spans(all_attributes, start_times=()):
     provider = TracerProvider(shutdown_on_exit=False)
     provider.add_span_processor(SimpleSpanProcessor(exporter := InMemorySpanExporter()))
-    for attributes in all_attributes:
-        provider.get_tracer("test").start_span("a span", attributes=attributes).end()
+    for attributes, start_time in zip_longest(all_attributes, start_times):
+        provider.get_tracer("test").start_span("a span", attributes=attributes, start_time=start_time).end()
     return encode_spans(exporter.get_finished_spans())
 
 
@@ -152,12 +175,15 @@ def exported_events(events):
 
 
 def spans(calls):
-    return exported_spans([{"http.route": "/chat"}, *(_inference(call, json.dumps) for call in calls)])
+    all_attributes = [{"http.route": "/chat"}, *(_inference(call, json.dumps) for call in calls)]
+    return exported_spans(all_attributes, [None, *(call.nanoseconds for call in calls)])
 
 
 def events(calls):
     name = "gen_ai.client.inference.operation.details"
-    return exported_events([LogRecord(event_name=name, attributes=_inference(call, list)) for call in calls])
+    return exported_events(
+        [LogRecord(event_name=name, timestamp=call.nanoseconds, attributes=_inference(call, list)) for call in calls]
+    )
 
 
 def older_events(call):

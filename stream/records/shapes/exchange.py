@@ -4,6 +4,7 @@ import json
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
+from stream.records.provenance import UNKNOWN, Provenance
 from stream.records.record import mended
 
 # Why something in a log is not an output.
@@ -31,6 +32,7 @@ class Exchange(NamedTuple):
     link: str | None = None  # the same in a request and its response, where they are logged apart
     first_choice: int = 0
     is_sequel: bool = False  # its earlier turns are on the server, and not in the log
+    provenance: Provenance = UNKNOWN  # its model is needed only where `models` has none, and is not for routing
 
 
 def names_among(*values: Any) -> tuple[str, ...]:

@@ -3,12 +3,15 @@
 import re
 from typing import Any
 
+from stream.records.provenance import UNKNOWN, Provenance, provenance_among
 from stream.records.shapes.answers import MODEL_ROLES, Answers, answer_of_message, answers_in_field, answers_in_response
 from stream.records.shapes.exchange import Exchange, Fields, fields_of, names_among, objects_in, unwrapped, word_at
 from stream.records.shapes.prompts import TURNS, is_conversation, role_of, shown_by
 
 _LITELLM_TEXT_CALLS = re.compile("completion|responses|messages")
 _LANGFUSE_MODEL_FIELDS = ("model", "provided_model_name", "providedModelName")
+_LANGFUSE_USER_FIELDS = ("user_id", "userId")
+_LANGFUSE_TIME_FIELDS = ("start_time", "startTime", "end_time", "endTime")
 _OUTPUT_FIELDS = ("response", "completion", "output", "answer")
 _REQUEST_FIELDS = frozenset(("model", "temperature", "top_p", "max_tokens", "max_completion_tokens", "stream"))
 _FAILED_FROM = 400  # an HTTP status
@@ -25,6 +28,21 @@ def _has_failed(record: Fields) -> bool:
     return bool(record.get("error")) or (type(status) is int and status >= _FAILED_FROM)
 
 
+def _users_in(body: Fields) -> list[Any]:
+    """As OpenAI's API names one, and then as Anthropic's does."""
+    metadata = fields_of(unwrapped(body.get("metadata")))
+    return [body.get("user"), body.get("safety_identifier"), metadata.get("user_id")]
+
+
+def _provenance_of(*bodies: Fields) -> Provenance:
+    """Of requests and responses, of which an earlier one wins. The Responses API repeats its request's user."""
+    return provenance_among(
+        users=(user for body in bodies for user in _users_in(body)),
+        models=(body.get("model") for body in bodies),
+        times=(body.get(name) for body in bodies for name in ("created", "created_at")),
+    )
+
+
 def batch_line(record: Fields) -> Exchange | None:
     """Of the input or the output file of a batch, in OpenAI's form or Anthropic's."""
     if "custom_id" not in record:
@@ -32,8 +50,10 @@ def batch_line(record: Fields) -> Exchange | None:
     custom_id = record["custom_id"]
     link = f"batch {custom_id}"
     if record.keys().isdisjoint(("response", "error", "result")):
-        shown = shown_by(fields_of(record.get("body") or record.get("params")))
-        return Exchange(custom_id, ["request"], shown, link=link) if shown else None
+        request = fields_of(record.get("body") or record.get("params"))
+        shown = shown_by(request)
+        provenance = _provenance_of(record, request)
+        return Exchange(custom_id, ["request"], shown, link=link, provenance=provenance) if shown else None
 
     result = fields_of(record.get("result"))
     if _has_failed(record) or word_at(result, "type") in ("errored", "canceled", "expired"):
@@ -42,8 +62,28 @@ def batch_line(record: Fields) -> Exchange | None:
     answers = answers_in_response(response) or (["other_kind"] if "data" in response else None)
     if answers is None:
         return None
-    shown = shown_by(_body_of(record.get("request")) or _body_of(record))
-    return Exchange(response.get("id") or custom_id, answers, shown, names_among(response.get("model")), link=link)
+    request = _body_of(record.get("request")) or _body_of(record)
+    return Exchange(
+        id=response.get("id") or custom_id,
+        answers=answers,
+        shown=shown_by(request),
+        models=names_among(response.get("model")),
+        link=link,
+        provenance=_provenance_of(request, response),
+    )
+
+
+def _provenance_in_litellm(record: Fields, response: Fields) -> Provenance:
+    """A key's owner may be an application that serves many end users, so it comes last."""
+    metadata = fields_of(unwrapped(record.get("metadata")))
+    users = [
+        record.get("end_user"),
+        metadata.get("user_api_key_end_user_id"),
+        *_users_in(fields_of(record.get("model_parameters"))),
+        metadata.get("user_api_key_user_id"),
+    ]
+    own = provenance_among(users, times=(record.get("startTime"), record.get("endTime")))
+    return own.filled_from(_provenance_of(response))
 
 
 def litellm_payload(record: Fields) -> Exchange | None:
@@ -63,9 +103,14 @@ def litellm_payload(record: Fields) -> Exchange | None:
         name.removeprefix(f"{record.get('custom_llm_provider')}/") for name in names_among(record.get("model"))
     ]
     models = names_among(*as_served, record.get("model"), response.get("model"), record.get("model_group"))
-    is_sequel = bool(response.get("previous_response_id"))
     return Exchange(
-        response.get("id") or record.get("id"), answers, shown, models, from_gateway=True, is_sequel=is_sequel
+        id=response.get("id") or record.get("id"),
+        answers=answers,
+        shown=shown,
+        models=models,
+        from_gateway=True,
+        is_sequel=bool(response.get("previous_response_id")),
+        provenance=_provenance_in_litellm(record, response),
     )
 
 
@@ -85,7 +130,10 @@ def langfuse_observation(record: Fields) -> Exchange | None:
     else:
         answers = answers_in_field(output)
     models = names_among(*map(record.get, _LANGFUSE_MODEL_FIELDS))
-    return Exchange(record.get("id"), answers, [record.get("input")], models, from_gateway=True)
+    provenance = provenance_among(
+        users=map(record.get, _LANGFUSE_USER_FIELDS), times=map(record.get, _LANGFUSE_TIME_FIELDS)
+    )
+    return Exchange(record.get("id"), answers, [record.get("input")], models, from_gateway=True, provenance=provenance)
 
 
 def _has_turns(request: Fields) -> bool:
@@ -109,6 +157,13 @@ def shown_beside_text(record: Fields, has_prompt: bool) -> list[Any]:
     return [record.get("system")] if has_prompt else []
 
 
+def provenance_beside_text(record: Fields) -> Provenance:
+    """For a record whose text stands by itself. Without a request or turns, it is not the log of a call."""
+    if "request" not in record and record.keys().isdisjoint(TURNS):
+        return UNKNOWN
+    return _provenance_of(_body_of(record.get("request")), record)
+
+
 def _exchange_of(record: Fields, response: Fields, answers: Answers) -> Exchange:
     request = _body_of(record.get("request"))
     return Exchange(
@@ -117,6 +172,7 @@ def _exchange_of(record: Fields, response: Fields, answers: Answers) -> Exchange
         shown=_shown_in(record),
         models=names_among(response.get("model"), request.get("model"), record.get("model")),
         is_sequel=any(own.get("previous_response_id") for own in (request, response, record)),
+        provenance=_provenance_of(request, response, record),
     )
 
 
@@ -151,5 +207,10 @@ def conversation(record: Fields) -> Exchange | None:
     is_request = last != len(turns) - 1 and not _REQUEST_FIELDS.isdisjoint(record)
     if last is None or is_request:
         return Exchange(record.get("id"), ["no_answer"])
-    shown = shown_by({**record, name: turns[:last]})
-    return Exchange(record.get("id"), [answer_of_message(turns[last])], shown, names_among(record.get("model")))
+    return Exchange(
+        id=record.get("id"),
+        answers=[answer_of_message(turns[last])],
+        shown=shown_by({**record, name: turns[:last]}),
+        models=names_among(record.get("model")),
+        provenance=_provenance_of(record),
+    )

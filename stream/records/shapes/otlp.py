@@ -2,9 +2,10 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
+from stream.records.provenance import Provenance, provenance_among
 from stream.records.shapes.answers import MODEL_ROLES, Answers, answer_of_message, answers_in_field
 from stream.records.shapes.exchange import (
     Exchange,
@@ -21,6 +22,22 @@ _NOT_INFERENCE = re.compile("agent|tool|workflow|embedding|retrieval|memory")
 _TURN_EVENT = re.compile(r"gen_ai\.(\w+)\.message")
 _NUMBERED = re.compile(r"gen_ai\.(prompt|completion)\.([0-9]{1,6})\.(.+)")
 _ERROR_STATUS = (2, "STATUS_CODE_ERROR")
+_USER_ATTRIBUTES = (
+    "user.id",
+    "enduser.id",
+    "langfuse.user.id",
+    "traceloop.association.properties.user_id",
+    "langsmith.metadata.user_id",
+    "ai.telemetry.metadata.userId",  # Vercel's AI SDK
+    "gen_ai.request.user",  # OpenLIT
+    "gen_ai.user",  # OpenLLMetry
+    "llm.user",  # OpenLLMetry and LiteLLM
+    "metadata.user_api_key_end_user_id",  # LiteLLM
+    "enduser.pseudo.id",
+    "metadata.user_api_key_user_id",  # LiteLLM, of the key's owner
+)
+_TIME_FIELDS = ("startTimeUnixNano", "endTimeUnixNano", "timeUnixNano", "observedTimeUnixNano")
+_MOST_ANCESTORS = 32  # a damaged export may have a cycle
 _CUT_SHORT = "`gen_ai.output.messages` is not a list of messages; a limit on the length of attributes may have cut it"
 
 
@@ -84,20 +101,50 @@ def _inference(attributes: Fields, own_id: Any, has_failed: bool = False) -> Exc
     )
 
 
+def _provenance_of(span_or_event: Fields, attributes: Fields) -> Provenance:
+    times = (_field(span_or_event, name) for name in _TIME_FIELDS)
+    return provenance_among(users=map(attributes.get, _USER_ATTRIBUTES), times=times)
+
+
 def _of_span(span: Fields) -> Exchange:
     attributes: dict[str, Any] = {}
     for holder in (*objects_in(span.get("events")), span):
         attributes |= _as_dict(holder.get("attributes"))
     has_failed = fields_of(span.get("status")).get("code") in _ERROR_STATUS
-    return _inference(attributes, _field(span, "spanId"), has_failed)
+    exchange = _inference(attributes, _field(span, "spanId"), has_failed)
+    return exchange._replace(provenance=_provenance_of(span, attributes))
+
+
+def _span_key(span: Fields, id_field: str) -> str | None:
+    span_id = _field(span, id_field)
+    return f"{_field(span, 'traceId')} {span_id}" if span_id else None
+
+
+def _of_spans(spans: Sequence[Fields]) -> Iterator[Exchange]:
+    """An application often names the user only on the span of its own request, above that of the model's call."""
+    exchanges = list(map(_of_span, spans))
+    place_by_key = {key: place for place, span in enumerate(spans) if (key := _span_key(span, "spanId"))}
+    parents = [place_by_key.get(_span_key(span, "parentSpanId") or "") for span in spans]
+    for exchange, ancestor in zip(exchanges, parents, strict=True):
+        user = exchange.provenance.user
+        for _ in range(_MOST_ANCESTORS):
+            if user or ancestor is None:
+                break
+            user = exchanges[ancestor].provenance.user
+            ancestor = parents[ancestor]
+        yield exchange._replace(provenance=exchange.provenance._replace(user=user))
 
 
 def _of_event(event: Fields) -> Exchange:
-    """Until version 1.36 of the conventions, each turn and each choice was an event of its own."""
     attributes = _as_dict(event.get("attributes"))
+    return _by_event_name(event, attributes)._replace(provenance=_provenance_of(event, attributes))
+
+
+def _by_event_name(event: Fields, attributes: Fields) -> Exchange:
+    """Until version 1.36 of the conventions, each turn and each choice was an event of its own."""
     name = str(_field(event, "eventName") or attributes.get("event.name"))
     span_id = _field(event, "spanId")
-    link = f"span {_field(event, 'traceId')} {span_id}" if span_id else None
+    link = f"span {_span_key(event, 'spanId')}" if span_id else None
     body = fields_of(unwrapped(_plain(event.get("body"))))
     if turn := _TURN_EVENT.fullmatch(name):
         return Exchange(span_id, ["request"], [{"role": turn[1], **body}], link=link)
@@ -123,6 +170,6 @@ def _items(request: Fields, resources: str, scopes: str, items: str) -> Iterator
 
 
 def exchanges_in_export(request: Fields) -> list[Exchange]:
-    spans = map(_of_span, _items(request, "resourceSpans", "scopeSpans", "spans"))
+    spans = _of_spans(list(_items(request, "resourceSpans", "scopeSpans", "spans")))
     events = map(_of_event, _items(request, "resourceLogs", "scopeLogs", "logRecords"))
     return [*spans, *events] or [Exchange(None, ["other_kind"])]

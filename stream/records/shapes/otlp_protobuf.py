@@ -33,6 +33,9 @@ _MESSAGES: dict[str, dict[int, _Field]] = {
     "span": {
         1: _Field("traceId", "id"),
         2: _Field("spanId", "id"),
+        4: _Field("parentSpanId", "id"),
+        7: _Field("startTimeUnixNano", "number"),
+        8: _Field("endTimeUnixNano", "number"),
         9: _Field("attributes", "pair", is_repeated=True),
         11: _Field("events", "event", is_repeated=True),
         15: _Field("status", "status"),
@@ -40,10 +43,12 @@ _MESSAGES: dict[str, dict[int, _Field]] = {
     "event": {3: _Field("attributes", "pair", is_repeated=True)},
     "status": {3: _Field("code", "number")},
     "log": {
+        1: _Field("timeUnixNano", "number"),
         5: _Field("body", "value"),
         6: _Field("attributes", "pair", is_repeated=True),
         9: _Field("traceId", "id"),
         10: _Field("spanId", "id"),
+        11: _Field("observedTimeUnixNano", "number"),
         12: _Field("eventName", "string"),
     },
     "pair": {1: _Field("key", "string"), 2: _Field("value", "value")},
@@ -74,13 +79,15 @@ def _varint(data: memoryview, at: int) -> tuple[int, int]:
 
 
 def _fields(data: memoryview) -> Iterator[tuple[int, int | memoryview]]:
-    """Each one's number and value. Those of a fixed size are passed over."""
+    """Each one's number and value. One of a fixed size is read as an unsigned integer."""
     at = 0
     while at < len(data):
         tag, at = _varint(data, at)
         number, wire_type = divmod(tag, 8)
         if wire_type in _FIXED_BYTES:
+            start = at
             at += _FIXED_BYTES[wire_type]
+            yield number, int.from_bytes(data[start:at], "little")
         elif wire_type == _VARINT:
             value, at = _varint(data, at)
             yield number, value
