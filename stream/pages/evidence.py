@@ -12,7 +12,7 @@ from stream.pages.decoding import readable
 from stream.pages.folding import folded
 from stream.pages.kinds import KIND_NAMES
 from stream.pages.marks import Piece
-from stream.pages.shared_words import LONG_WORD_LETTERS, Marked, Passage, shared_words
+from stream.pages.shared_words import LONG_WORD_LETTERS, Marked, Passage, quoted_share, shared_words
 
 _NEARLY_ALL = 0.8  # shares of a passage's words
 _HALF = 0.5
@@ -96,9 +96,13 @@ class EvidenceWriter:
     def evidence(self, source: Source, outputs: Sequence[LoggedOutput]) -> Evidence:
         stretch = None if self._text is None else Passage(self._text[source.char_start : source.char_end])
         title = f"{KIND_NAMES[source.kind].capitalize()} of the logged output “{source.id}”"
+        erased_at = self._erased_at(source)
+        if erased_at is not None:  # an erasure takes a moment to reach the archive
+            outputs = [output for output in outputs if output.logged_at > erased_at]
         if not outputs:
             unmarked = folded([Piece(stretch.text, [])]) if stretch else None
-            return Evidence(str(source.id), title, unmarked, None, statements=[self._why_missing(source)])
+            why = _MISSING if erased_at is None else _ERASED
+            return Evidence(str(source.id), title, unmarked, None, statements=[why])
         best = max((self._compared(source, stretch, output) for output in outputs[:_MOST_COMPARED]), key=self._rank)
         output = best.output
         prompt, prompt_warning = self._prompt(best)
@@ -119,9 +123,9 @@ class EvidenceWriter:
             statements=list(self._statements(best, len(outputs))),
         )
 
-    def _why_missing(self, source: Source) -> str:
-        erased = self._verdict.review.erase if self._verdict.review else []
-        return _ERASED if str(source.id) in map(str, erased) else _MISSING
+    def _erased_at(self, source: Source) -> float | None:
+        review = self._verdict.review
+        return review.time if review and str(source.id) in map(str, review.erase) else None
 
     def _answer(self, output: LoggedOutput) -> str | list[int]:
         if output.token_ids and (self._is_in_numbers or not output.text):
@@ -159,9 +163,10 @@ class EvidenceWriter:
             subject, passages = "logged answer", [comparison.answer.passage]
         else:  # a rewording no longer has the prompt's words, where the answer does
             subject, passages = "passage", [comparison.stretch.passage, Passage(_counterpart(comparison.answer))]
-        passage, in_prompt = max((shared_words(own, prompt) for own in passages), key=lambda pair: pair[0].share)
-        if passage.share < _A_PART:
+        quoted = [own for own in passages if quoted_share(own, prompt) >= _A_PART]
+        if not quoted:
             return Marked.nowhere(prompt), None
+        passage, in_prompt = max((shared_words(own, prompt) for own in quoted), key=lambda pair: pair[0].share)
         return in_prompt, _prompt_warning(passage.share, subject)
 
     def _warnings(self, comparison: _Comparison) -> Iterator[str]:

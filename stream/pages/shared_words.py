@@ -12,6 +12,7 @@ from stream.pages.words import WORD_WEIGHT, Word, words_of
 
 LONG_WORD_LETTERS = 6
 _RUN_WEIGHT = 3 * WORD_WEIGHT
+_QUOTATION_WEIGHT = 6 * WORD_WEIGHT
 _BEYOND_CHANCE_WEIGHT = 8 * WORD_WEIGHT
 _REACH = 3  # how many times longer than a passage its counterpart may be
 _LEAST_REACH = 200  # words
@@ -44,6 +45,11 @@ class Passage:
     def runs(self) -> list[Phrase]:
         """At each word, the shortest run that is more than a chance pair."""
         return _phrases(self.words, _RUN_WEIGHT)
+
+    @cached_property
+    def quotations(self) -> list[Phrase]:
+        """At each word, a run that two texts on one subject seldom share."""
+        return _phrases(self.words, _QUOTATION_WEIGHT)
 
     @cached_property
     def terms(self) -> list[Phrase]:
@@ -140,6 +146,13 @@ def _marked(shorter: Passage, few: list[Phrase], longer: Passage, many: list[Phr
         Marked(shorter, _covered(len(shorter.words), few, places_in_shorter)),
         Marked(longer, _covered(len(longer.words), many, places_in_longer)),
     )
+
+
+def quoted_share(passage: Passage, other: Passage) -> float:
+    """How much of the passage the other has word for word, in runs of six words or more."""
+    shared = set(passage.quotations).intersection(other.quotations)
+    places = (place for place, phrase in enumerate(passage.quotations) if phrase in shared)
+    return Marked(passage, _covered(len(passage.words), passage.quotations, places)).share
 
 
 def _either(one: Marked, other: Marked) -> Marked:

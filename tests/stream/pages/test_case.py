@@ -69,6 +69,11 @@ def test_each_reason_for_doubt_is_stated(logged, warning):
     assert stated.startswith(warning)
 
 
+def test_a_prompt_that_only_names_the_subject_does_not_hold_the_passage():
+    shown = evidence(output(prompt="How did a group of local people mend the harbour's old lighthouse in the spring?"))
+    assert (shown.warnings, marked(shown.output.prompt)) == ([], [])
+
+
 def test_a_rewording_is_marked_by_single_words_and_is_still_found_in_the_prompt():
     shown = evidence(output(prompt=PASSAGE), document=Document(OPENING + reworded(PASSAGE)), kind="reworded")
     assert "volunteers" in marked(shown.stretch)
@@ -87,8 +92,9 @@ def test_of_outputs_with_one_id_the_closest_is_shown_and_else_one_from_before_th
 def test_a_missing_output_is_explained():
     assert evidence().output is None
     assert evidence().statements[0].startswith("The archive does not hold this output.")
-    erasing = VerdictReview(outcome="withdrawn", erase=[7], reviewer="Ada", time=0)
-    (erased,) = case_of(verdict_on(ESSAY, review=erasing), ESSAY, {}, None).evidence
+    erasing = VerdictReview(outcome="withdrawn", erase=[7], reviewer="Ada", time=2000)
+    (erased,) = case_of(verdict_on(ESSAY, review=erasing), ESSAY, {"7": [output()]}, None).evidence
+    assert erased.output is None
     assert erased.statements[0].startswith("A reviewer has erased this output")
 
 
