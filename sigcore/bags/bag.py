@@ -92,6 +92,12 @@ class Bag(Holdings):
         """The same version as if the live false-positive rate had kept to the budget."""
         return replace(self, correction=None)
 
+    def muting(self, ids: Collection[str], by: str) -> Self:
+        """With those outputs named no more, until `by` is erased."""
+        outputs = self.id_index.with_ids(set(map(id_hash, ids)))
+        mutes = [Mute(output.group.id, output.number, by) for output in outputs if output.group.log]
+        return replace(self, muted=(*self.muted, *mutes))._as_next() if mutes else self
+
     def retiring(self, group: Group, reason: str, max_retired: int) -> Self:
         """Without this group. Fewer signatures flag no more texts, so the calibration still holds."""
         own = self.group(group.id)

@@ -18,6 +18,7 @@ Kind = Literal[
     "refused",
     "used",
     "forgotten",
+    "muted",
     "records_lost",
     "topic_problem",
 ]

@@ -157,6 +157,11 @@ class BagKeeper:
         self._go_on_with_other_outputs(self.bag.retiring(group, reason, self._settings.max_retired))
         self.emit("retired", reason, group.id, figures)
 
+    def mute(self, ids: Collection[str], by: str) -> None:
+        if (quieter := self.bag.muting(ids, by)) is not self.bag:
+            self._go_on_with(quieter)
+            self.emit("muted", "a reviewer has withdrawn a verdict, and muted its source", figures={"by": by})
+
     def _make_stale(self, group: Group, drift: Drift) -> None:
         reason = f"its {drift.reason}, and no detector has used it for {self._settings.retire_after_unused:g} s"
         if group.output_count:

@@ -1,4 +1,4 @@
-"""Logged outputs that a natural text was found to copy. Labelled both ways, they must accuse nobody."""
+"""Logged outputs that a natural text was found to copy, or that a reviewer has muted. They must accuse nobody."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -12,7 +12,7 @@ _MOST_PER_OUTPUT = 4  # natural texts that are noted. If these are erased, a cal
 class Mute(NamedTuple):
     group: str  # its id
     number: Count  # of the output in it; of a passage, in a list of n-grams
-    by: str | None = None  # the id of the natural record, where that is known
+    by: str | None = None  # the id of the natural record or the review, where that is known
 
 
 def tidied(mutes: Iterable[Mute]) -> tuple[Mute, ...]:

@@ -16,6 +16,7 @@ from sigcore.hosting import Blob, stored
 Message = tuple[bytes, bytes | None]
 
 PART_BYTES = 60_000  # any broker accepts this
+FORGET_FORMAT = 2  # of a request to forget, which the learner of that release can serve too
 _NO_MANIFEST = msgspec.Raw()
 
 
@@ -62,16 +63,17 @@ class Published(NamedTuple):
 
 
 class Request(msgspec.Struct, frozen=True, omit_defaults=True):
-    """What `sigstream bag` asks of the learner, which alone writes heads."""
+    """What `sigstream bag` or a review asks of the learner, which alone writes heads."""
 
     format: int
-    action: Literal["retire", "restore", "import", "forget"]
+    action: Literal["retire", "restore", "import", "forget", "mute"]
     time: float
     signature: str = ""  # to retire or restore
     manifest: msgspec.Raw = _NO_MANIFEST  # to import
     pages: tuple[str, ...] = ()
     parts: dict[str, stored.Count] = {}  # the blobs that follow, with the number of parts of each
-    records: tuple[str, ...] = ()  # to forget
+    records: tuple[str, ...] = ()  # to forget or to mute
+    by: str = ""  # the id whose erasure lifts those mutes
     allow_again: bool = False  # new records may take their ids
     bar_unknown: bool = False  # ids that nothing holds are noted as erased too
 

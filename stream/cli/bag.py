@@ -142,7 +142,7 @@ def _list_mutes_of(store: Store, as_json: bool) -> None:
         return
     print(harmless(summary(store.name, bag)))
     layout = "{signature:<17} {state:<8} {output:<30} {natural}"
-    header = layout.format(signature="signature", state="state", output="output", natural="natural record")
+    header = layout.format(signature="signature", state="state", output="output", natural="natural record or review")
     print(header if rows else "no output is muted")
     for row in rows:
         output = f"passage {row['passage']}" if row["output"] is None else repr(row["output"])

@@ -55,6 +55,8 @@ class BagRequests:
                     if self._blobs_are_to_come(request, shelf):
                         continue
                     self._import(keeper, request, shelf)
+                elif request.action == "mute":
+                    keeper.mute(request.records, request.by)
                 else:
                     _retire_or_restore(keeper, request)
             except BagError as error:
