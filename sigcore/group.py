@@ -155,6 +155,12 @@ class Group:
                 rows = zip(texts.numbers.tolist(), texts.ids, texts.logged_at.tolist(), strict=True)
                 yield from (Output(self, *row) for row in rows)
 
+    def ids(self) -> list[RecordId]:
+        """Those of `outputs`, far more quickly."""
+        if self.log:
+            return [record_id for part in self.log for record_id in part.columns.packed_ids.unpacked()]
+        return [output.id for output in self.outputs()]
+
     def digests(self) -> Hashes:
         """Of the outputs in its log, by their numbers, or else of all that it is known to be learned from."""
         if isinstance(self.signature, NgramSignature):

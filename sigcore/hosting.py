@@ -23,6 +23,7 @@ from sigcore.learning.keeper import BagKeeper
 from sigcore.learning.labels import Label, Origin
 from sigcore.learning.learner import Checkpoint, Learner, Taken, empty_bag
 from sigcore.learning.solves import Task
+from sigcore.log.ids import id_hash
 from sigcore.recognition.segment_pool import SegmentPool
 from sigcore.scoring.scorer import DEFAULT_CACHE_MIB, DEFAULT_MAX_TOKENS
 from sigcore.signatures.signature import Signature, SolveReport
@@ -44,7 +45,7 @@ __all__ = [  # noqa: RUF022
     "Learner", "BagKeeper", "Checkpoint", "Evidence", "Label", "Origin", "Taken", "Task",
     "empty_bag", "offline", "solve_job",
     # Storing
-    "Erasure", "Erasures", "Group", "Signature", "SolveReport", "stored",
+    "Erasure", "Erasures", "Group", "Signature", "SolveReport", "id_hash", "stored",
     "extend_bags", "has_remains", "open_bags", "Blob", "SegmentPool", "Storage",
     "Disk", "DurableFolder", "Folder", "sync_folder", "writing_to",
     # Reporting

@@ -65,6 +65,10 @@ class Erasures:
         later = {hashed: max(theirs, ours.get(hashed, theirs)) for hashed, theirs in other._by_hash.items()}
         return self._of(ours | later)
 
+    def since(self, earlier: "Erasures") -> dict[bytes, Erasure]:
+        """By the hashes of their ids, those that are new or have changed."""
+        return dict(self._by_hash.items() - earlier._by_hash.items()) if self != earlier else {}
+
     def of_id(self, record_id: RecordId) -> Erasure | None:
         return self._by_hash.get(id_hash(record_id)) if self else None
 

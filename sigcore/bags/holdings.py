@@ -151,6 +151,23 @@ class Holdings:
         outputs = {str(output.id) for output in self.id_index.with_ids(set(map(id_hash, ids)))}
         return outputs | set(self.natural_ids()).intersection(ids)
 
+    def groups_holding(self, ids: Collection[str], near: str | None = None) -> dict[str, str]:
+        """By id, a group that has such an output. It reads the groups that are nearest to `near`, or newest, first.
+
+        Unlike `id_index` it leaves the shared index alone, so it suits a reader who may be behind the learner.
+        """
+        groups = self.retired + self.groups
+        start = next((place for place, group in enumerate(groups) if group.id == near), len(groups))
+        wanted = set(ids)
+        found: dict[str, str] = {}
+        for place in sorted(range(len(groups)), key=lambda own: (bool(groups[own].retired), abs(own - start))):
+            if not wanted:
+                break
+            held = wanted.intersection(map(str, groups[place].ids()))
+            found |= dict.fromkeys(held, groups[place].id)
+            wanted -= held
+        return found
+
     def natural_ids(self) -> Iterator[str]:
         """Of its natural texts, and of those that mute an output."""
         yield from (str(record_id) for texts in self.natural for record_id in texts.ids)

@@ -34,12 +34,12 @@ class _Order(NamedTuple):
 
 
 @contextmanager
-def writing_to(folder: Path) -> Iterator[None]:
+def writing_to(folder: Path, what: str = "the bag") -> Iterator[None]:
     try:
         yield
     except OSError as error:
         cause = "the disk is full" if error.errno in (errno.ENOSPC, errno.EDQUOT) else error.strerror
-        raise StorageError(f"cannot keep the bag in {folder}: {cause}") from None
+        raise StorageError(f"cannot keep {what} in {folder}: {cause}") from None
 
 
 def sync_folder(path: Path) -> None:
