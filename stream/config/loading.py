@@ -160,9 +160,12 @@ class Config:
     archive_table: dict[str, Any] = field(repr=False)
 
     @property
+    def names_an_archive(self) -> bool:
+        return any(name.startswith("url") for name in self.archive_table)
+
+    @property
     def has_archive(self) -> bool:
-        is_named = any(name.startswith("url") for name in self.archive_table)
-        return self.archive_table.get("url") != OFF and (is_named or self.local.folder is not None)
+        return self.archive_table.get("url") != OFF and (self.names_an_archive or self.local.folder is not None)
 
     def archive(self) -> ArchiveSettings | None:
         folder = self.path.absolute().parent
