@@ -67,9 +67,10 @@ class Record(msgspec.Struct, gc=False):
 
 def original_of(record: Record) -> Original:
     """Its file, or else what was judged of it."""
-    document = record.document
-    if record.original:
-        return record.original
+    return record.original or as_judged(record.document)
+
+
+def as_judged(document: Document) -> Original:
     if document.token_ids or document.text is None:
         return Original(hashlib.sha256(msgspec.json.encode(document.token_ids)).hexdigest(), "token_ids")
     return Original(hashlib.sha256(document.text.encode()).hexdigest(), "text")
