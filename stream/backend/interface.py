@@ -40,12 +40,11 @@ class Extent(NamedTuple):
 class Inbox(Protocol):
     """Records for an agent. The next delivery is fetched only after the agent has confirmed the last.
 
-    The methods that ask for offsets may raise DeposedError.
+    Those that were not confirmed come again after a restart, and so may some that were.
     """
 
     topics: Sequence[str]
     epoch: int  # changes whenever its partitions may have gone to another worker
-    has_joined: bool  # whether it is known yet which partitions are its own
 
     @property
     def has_partitions(self) -> bool: ...
@@ -59,6 +58,12 @@ class Inbox(Protocol):
         """The records that wait; NaN if that cannot be told."""
 
     def topic_id(self, topic: str) -> str | None: ...
+
+
+class LearnerInbox(Inbox, Protocol):
+    """A learner keeps its own place. The methods that ask for offsets may raise DeposedError."""
+
+    has_joined: bool  # whether it is known yet which partitions are its own
 
     async def extent(self) -> Extent:
         """It must be followed by `seek`."""
@@ -115,8 +120,14 @@ class Backend(Protocol):
     async def follow_usage(self, usage: Usage) -> None:
         """Hand over the events, from the oldest on and for ever."""
 
-    def labelled_inbox(self) -> Inbox:
+    async def labelled_ends(self) -> Offsets | None:
+        """Where the labelled records ended a moment ago; None if that cannot be told."""
+
+    def labelled_inbox(self) -> LearnerInbox:
         """Of all the workers' inboxes, at most one has partitions."""
+
+    def archive_inboxes(self, health: Health) -> Sequence[Inbox]:
+        """For the checks, the events and, apart from those, the labelled records. Each has one owner."""
 
     def outbox(self, name: str, health: Health) -> Outbox: ...
 
@@ -147,5 +158,11 @@ class Connection(Protocol):
     def waiting(self) -> Mapping[str, int]:
         """By profile, the labelled records that are known to be in no bag yet."""
 
-    def erase_quotations(self, ids: Collection[str]) -> None:
-        """Where records can be changed, take these records out of their dead letters."""
+    def wait_until_archived(self) -> None:
+        """Until the archive has the labelled records and the checks from before the call. Raises if it stalls."""
+
+    def erase_quotations(self, ids: Collection[str], user: str | None) -> None:
+        """Where records can be changed, take these records and that user's out of their dead letters."""
+
+    def scrub(self) -> list[str]:
+        """Leave nothing of the records that have been erased. Returns, in words, where they have to remain."""

@@ -16,7 +16,7 @@ class Loss(NamedTuple):
     def records(self) -> int:
         return 0 if self.end is None else self.end - self.start
 
-    def event(self) -> Event:
+    def event(self, reader: str | None = None) -> Event:
         """It concerns every profile."""
         figures: dict[str, str | int | float] = {
             "topic": self.topic,
@@ -31,4 +31,7 @@ class Loss(NamedTuple):
             reason = f"offsets {self.start} to {self.end - 1} of {self.topic}, partition {self.partition}, were "
             reason += "deleted before they were read: raise its retention"
             figures |= {"last_offset": self.end - 1, "next_offset": self.end, "records": self.records}
+        if reader:
+            reason = f"for {reader}, {reason}"
+            figures["reader"] = reader
         return Event(event="records_lost", profile="*", time=time.time(), bag=0, reason=reason, figures=figures)

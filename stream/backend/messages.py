@@ -1,5 +1,6 @@
 """Messages to sigstream's records, and failures to dead letters."""
 
+import time
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
@@ -42,6 +43,10 @@ class DeadLetter(msgspec.Struct):
     offset: int
     value: str | None
     truncated: bool
+
+
+def logged_at(message: Incoming) -> float:
+    return message.timestamp / 1000 if message.timestamp > 0 else time.time()
 
 
 def _fallback_id(message: Incoming) -> str:

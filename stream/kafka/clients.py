@@ -68,6 +68,12 @@ class TopicReader:
             elif time.monotonic() - progress > 30:
                 raise BrokerError(f"reading {self._partitions[0].topic} has stalled")
 
+    def exact_ends(self) -> dict[Any, int]:
+        """The embedded broker answers with the start of its last batch, and tells the true end only in a fetch."""
+        ends = self._client.end_offsets(self._partitions)
+        self._poll()
+        return {own: max(end, self._client.highwater(own) or 0) for own, end in ends.items()}
+
     def follow(self, idle: float | None) -> Iterator[list[Incoming]]:
         """The backlog, and then what arrives until nothing has for `idle` seconds."""
         yield from self.to_end()

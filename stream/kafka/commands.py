@@ -1,20 +1,23 @@
 """Kafka as a command's backend."""
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import chain, islice, repeat
 from typing import Any
 
 from stream.backend.bag_records import PART_BYTES, Change
+from stream.backend.waiting import wait_while_shrinking
 from stream.config import Config
 from stream.kafka.bag_topic import BagTopic
 from stream.kafka.clients import TopicReader, producer, reader
+from stream.kafka.connection import broker_errors
 from stream.kafka.request_sizes import fitting
 from stream.kafka.sending import send_records
-from stream.kafka.topics import create_topics
+from stream.kafka.topics import ARCHIVE_GROUPS, admin_client, create_topics, setting_of
 from stream.records.record import Failure, Record
 
+_FOR_GOOD_HOURS = 1_000_000
 _KEY_BYTES = 300
 _TOPIC_SECONDS = 120  # for a topic that a service is about to create
 
@@ -80,5 +83,47 @@ class KafkaConnection(ExitStack):
     def waiting(self) -> dict[str, int]:
         return {}
 
-    def erase_quotations(self, ids: Collection[str]) -> None:
+    def wait_until_archived(self) -> None:
+        kafka = self._config.kafka
+        with broker_errors(kafka), admin_client(self._config) as admin:
+            for name, kinds in ARCHIVE_GROUPS.items():
+                ends = {own: end for kind in kinds for own, end in self._ends_of(kind).items()}
+                stalled = (
+                    f"the archive is not getting on with {kafka.topic(kinds[0])}: see whether a learner is running"
+                )
+                wait_while_shrinking(partial(_uncommitted, admin, kafka.topic(name), ends), stalled)
+
+    def _ends_of(self, kind: str) -> dict[Any, int]:
+        with reader(self._config, kind, from_start=False) as source:
+            return source.exact_ends()
+
+    def erase_quotations(self, ids: Collection[str], user: str | None) -> None:
         """Only retention deletes a dead letter."""
+
+    def scrub(self) -> list[str]:
+        kafka = self._config.kafka
+        keeps_documents = self._config.has_archive and self._config.archive_table.get("documents")
+        with_texts = [kafka.topic("labelled"), *kafka.outputs, kafka.topic("dead-letter"), *kafka.documents]
+        with_texts += [kafka.topic("checks")] if keeps_documents else []
+        with broker_errors(kafka), admin_client(self._config) as admin:
+            kept = [f"{topic} {_kept_for(admin, topic, 'retention.ms')}" for topic in dict.fromkeys(with_texts)]
+            compacted = _kept_for(admin, kafka.topic("signatures"), "max.compaction.lag.ms")
+        return [
+            f"Kafka cannot erase single records. Each stays in its topic, from when it was written: {'; '.join(kept)}",
+            f"what was learned from them stays in {kafka.topic('signatures')} until it is compacted, {compacted}",
+        ]
+
+
+def _uncommitted(admin: Any, group: str, ends: Mapping[Any, int]) -> int:
+    committed = {own: found.offset for own, found in admin.list_group_offsets(group)[group].items()}
+    return sum(max(end - max(committed.get(own, 0), 0), 0) for own, end in ends.items())
+
+
+def _kept_for(admin: Any, topic: str, setting: str) -> str:
+    value = setting_of(admin, topic, setting)
+    if value is None or not value.lstrip("-").isdecimal():
+        return f"for its {setting}"
+    hours = int(value) / 3_600_000
+    if not 0 <= hours < _FOR_GOOD_HOURS:
+        return f"with no limit in {setting}"
+    return f"for {hours / 24:.3g} days" if hours > 48 else f"for {hours:.3g} hours"

@@ -1,4 +1,4 @@
-"""Noticing when a topic is deleted, is made again, or would let the bag expire."""
+"""Noticing when a topic is deleted, is made again, or would let the bag expire; and where the log ends."""
 
 import asyncio
 import time
@@ -6,11 +6,13 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Any
 
+from kafka.errors import KafkaError
+
 from sigcore import ConfigError
 from stream.config import Config
 from stream.health import Health
 from stream.kafka.connection import BrokerError, broker_errors
-from stream.kafka.topics import admin_client, cleanup_policy, create_missing, make_compacted, wanted_topics
+from stream.kafka.topics import admin_client, cleanup_policy, create_missing, end_offsets, make_compacted, wanted_topics
 
 _LOOK_SECONDS, _POLICY_SECONDS = 3.0, 30.0
 _PROMPT_TRIES = 3  # a broker may not know the settings of a topic that it has only just made
@@ -23,6 +25,7 @@ class TopicWatch:
         """`on_policy` gets the cleanup policy of the signatures topic when it changes, and whether it was put right."""
         self._config, self._health, self._on_policy = config, health, on_policy
         self.ids: dict[str, str] = {}
+        self.labelled_ends: dict[int, int] | None = None
         self.exist = asyncio.Event()
         self._connection, self._lock = ExitStack(), asyncio.Lock()
         self._admin: Any = None
@@ -60,11 +63,19 @@ class TopicWatch:
                 ids = self.ids | {name: topic_id for name, topic_id in found.items() if topic_id}
                 if ids.get(signatures) != self.ids.get(signatures, ids.get(signatures)):
                     self._made_again, self._prompt_tries = True, _PROMPT_TRIES
+                self._look_at_ends(admin)
                 return ids, *self._look_at_policy(admin, signatures)
         except BrokerError:
             self._admin = None  # the next one reads certificates and passwords again
             self._connection.close()
             raise
+
+    def _look_at_ends(self, admin: Any) -> None:
+        try:
+            ends = end_offsets(admin, [self._config.kafka.topic("labelled")])
+            self.labelled_ends = {own.partition: end for own, end in ends.items()}
+        except KafkaError:
+            self.labelled_ends = None
 
     def _look_at_policy(self, admin: Any, topic: str) -> tuple[str | None, bool]:
         if not self._prompt_tries and time.monotonic() - self._policy_at < _POLICY_SECONDS:

@@ -1,11 +1,11 @@
 """The topics, and creating those that are missing."""
 
 import logging
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from contextlib import closing, suppress
 from typing import Any
 
-from kafka import KafkaAdminClient
+from kafka import IsolationLevel, KafkaAdminClient, OffsetSpec, TopicPartition
 from kafka.admin import ConfigResource
 from kafka.errors import (
     InvalidConfigurationError,
@@ -22,7 +22,11 @@ from stream.kafka.connection import BrokerError, broker_errors, client_options
 log = logging.getLogger(__name__)
 
 _MINUTE, _DAY = 60_000, 86_400_000
+_OFFSETS_MS = 2000
 _MESSAGE_CAPS = (8 * 2**20, 2 * 2**20)  # to try in turn where a broker refuses the size that was asked for
+
+# Outputs have a consumer group of their own, since they wait for the learner.
+ARCHIVE_GROUPS = {"archive-outputs": ["labelled"], "archive": ["checks", "events"]}
 
 
 def wanted_topics(config: Config) -> dict[str, dict[str, Any]]:
@@ -46,6 +50,9 @@ def wanted_topics(config: Config) -> dict[str, dict[str, Any]]:
         kafka.topic("events"): (1, {}),
         kafka.topic("dead-letter"): (1, {}),
     }
+    if config.has_archive:
+        layout[kafka.topic("checks")] = (1, {**roomy, "retention.ms": 7 * _DAY})
+        layout[kafka.topic("amendments")] = (1, {})
     return {
         name: {
             "num_partitions": partitions,
@@ -107,9 +114,25 @@ def make_compacted(admin: Any, topic: str) -> bool:
 
 
 def cleanup_policy(admin: Any, topic: str) -> str | None:
+    return setting_of(admin, topic, "cleanup.policy")
+
+
+def setting_of(admin: Any, topic: str, name: str) -> str | None:
     """None where the broker or its ACLs do not tell."""
     with suppress(KafkaError, KeyError):
         # All settings are asked for, as the embedded broker hangs up on a request that names one.
         described = admin.describe_configs([ConfigResource("topic", topic)], config_filter="all")
-        return str(described["topic"][topic]["cleanup.policy"]["value"])
+        return str(described["topic"][topic][name]["value"])
     return None
+
+
+def end_offsets(admin: Any, topics: Sequence[str]) -> dict[TopicPartition, int]:
+    """As far as a reader of committed records can get."""
+    partitions = [
+        TopicPartition(topic["name"], partition["partition_index"])
+        for topic in admin.describe_topics(list(topics))
+        for partition in topic["partitions"]
+    ]
+    asked = dict.fromkeys(partitions, OffsetSpec.LATEST)
+    found = admin.list_partition_offsets(asked, IsolationLevel.READ_COMMITTED, _OFFSETS_MS) if asked else {}
+    return {partition: own.offset for partition, own in found.items()}

@@ -6,17 +6,19 @@ from collections.abc import Collection, Iterable
 
 from sigcore.errors import StorageError
 from sigcore.hosting import Engine
-from stream.backend.interface import Job
+from stream.backend.interface import Job, Offsets
 from stream.backend.usage import POLL_SECONDS, Usage
+from stream.config import Config
 from stream.health import Health
 from stream.local.database import Database
 from stream.local.disks import FolderDisks
 from stream.local.fitting import check_files, clearing_of_misfits
 from stream.local.folder import LocalFolder
-from stream.local.inbox import LocalInbox
+from stream.local.inbox import PARTITION, DrainingInbox, LocalInbox, QueueInbox, SpoolInbox
 from stream.local.outbox import LocalOutbox
 from stream.local.queues import Queues
 from stream.local.shelf import FolderShelf
+from stream.local.spool import Spool
 from stream.local.wakeup import Wakeup
 
 _FOLLOW_SECONDS = 0.05  # at least, between two readings of the shelf
@@ -30,11 +32,13 @@ class LocalBackend:
     restarts = 0
 
     def __init__(
-        self, folder: LocalFolder, database: Database, profiles: Collection[str], labelled_topic: str, health: Health
+        self, config: Config, folder: LocalFolder, database: Database, profiles: Collection[str], health: Health
     ) -> None:
         self._folder = folder
         self._profiles = profiles
-        self._labelled_topic = labelled_topic
+        self._topic = config.kafka.topic
+        self._has_archive = config.has_archive
+        self._spool = Spool(folder.checks)
         self._health = health
         self._database = database
         self._queues = Queues(database)
@@ -101,8 +105,22 @@ class LocalBackend:
                 pass
             await asyncio.sleep(POLL_SECONDS)
 
-    def labelled_inbox(self) -> LocalInbox:
-        return LocalInbox(self._labelled_topic, self._profiles, self._database, self._health)
+    async def labelled_ends(self) -> Offsets | None:
+        try:
+            return {PARTITION: await asyncio.to_thread(self._queues.end, "labelled")}
+        except StorageError:
+            return None
+
+    def labelled_inbox(self) -> QueueInbox:
+        return QueueInbox(self._topic("labelled"), self._database, self._health, "labelled", self._profiles)
+
+    def archive_inboxes(self, health: Health) -> list[LocalInbox]:
+        """Nothing says how far the events were read, so each start delivers them all again."""
+        return [
+            DrainingInbox(self._topic("labelled"), self._database, health, "labelled", self._profiles),
+            SpoolInbox(self._topic("checks"), self._spool, health),
+            QueueInbox(self._topic("events"), self._database, health, "events"),
+        ]
 
     def outbox(self, name: str, health: Health) -> LocalOutbox:
-        return LocalOutbox(self._queues, self.shelf)
+        return LocalOutbox(self._queues, self._spool, self.shelf, self._has_archive)

@@ -1,9 +1,11 @@
 """A copy of a local folder as it is at one moment, while its service goes on."""
 
+import os
 import shutil
 import sqlite3
 import tempfile
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,6 +17,7 @@ from stream.backend.disks import TemporaryDisks
 from stream.local.fitting import check_files
 from stream.local.folder import LocalFolder
 from stream.local.shelf import FolderShelf
+from stream.local.spool import spooled_files
 
 
 class Backup(NamedTuple):
@@ -49,12 +52,10 @@ def _copy(folder: LocalFolder, copy: LocalFolder) -> Backup:
         shelf = FolderShelf(database, DurableFolder(folder.blobs), TemporaryDisks(()))
         with database.reading() as sql:
             shelf.show(shelf.read_in(sql))
-            try:
+            with _copying(folder.database_file, copy):
                 sql.backup(target)
-            except sqlite3.OperationalError as error:
-                raise StorageError(f"cannot copy {folder.database_file} to {copy.path.parent}: {error}") from None
-        if (finding := target.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
-            raise StorageError(f"{folder.database_file} is damaged: {finding}")
+        _check(target, folder.database_file)
+    _copy_archive(folder, copy)
     files = DurableFolder(copy.blobs)
     for blob in shelf.blobs.wholes():
         if blob.is_sound():
@@ -62,3 +63,34 @@ def _copy(folder: LocalFolder, copy: LocalFolder) -> Backup:
     check_files(folder, shelf)
     profiles = sorted({profile_in(prefix) for prefix in shelf.heads()})
     return Backup(profiles, sum(file.stat().st_size for file in copy.path.rglob("*") if file.is_file()))
+
+
+def _copy_archive(folder: LocalFolder, copy: LocalFolder) -> None:
+    """Records pass from the database and the spool to the archive. In that order, none slips between the copies."""
+    copy.checks.mkdir(mode=0o700)
+    for file in spooled_files(folder.checks):
+        with suppress(FileNotFoundError), Path(shutil.copy(file, copy.checks)).open("ab") as copied:
+            os.fsync(copied.fileno())
+    sync_folder(copy.checks)
+    if folder.archive_file.exists():
+        copy.archive_file.touch(mode=0o600)
+        with (
+            _copying(folder.archive_file, copy),
+            closing(sqlite3.connect(folder.archive_file)) as archive,
+            closing(sqlite3.connect(copy.archive_file)) as target,
+        ):
+            archive.backup(target)
+            _check(target, folder.archive_file)
+
+
+@contextmanager
+def _copying(file: Path, copy: LocalFolder) -> Iterator[None]:
+    try:
+        yield
+    except sqlite3.DatabaseError as error:
+        raise StorageError(f"cannot copy {file} to {copy.path.parent}: {error}") from None
+
+
+def _check(copied: sqlite3.Connection, original: Path) -> None:
+    if (finding := copied.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
+        raise StorageError(f"{original} is damaged: {finding}")

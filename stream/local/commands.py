@@ -1,27 +1,26 @@
 """A local folder as a command's backend. It works beside a running service, and without one."""
 
-import math
 import time
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import ExitStack
 
 import msgspec
 
-from sigcore import SigstreamError
 from sigcore.hosting import DurableFolder
 from stream.backend import labelling
 from stream.backend.bag_records import Change
 from stream.backend.disks import TemporaryDisks
 from stream.backend.messages import DeadLetter
+from stream.backend.waiting import wait_while_shrinking
 from stream.config import Config
 from stream.local.folder import LocalFolder
 from stream.local.queues import Queues
 from stream.local.shelf import FolderShelf
+from stream.local.spool import spooled_files
 from stream.records.lookup import without_values
 from stream.records.record import Failure, Record
 
 _POLL_SECONDS = 0.2
-_PROGRESS_SECONDS = 120  # a first start compiles
 
 
 class LocalConnection(ExitStack):
@@ -34,7 +33,7 @@ class LocalConnection(ExitStack):
         self._folder = folder
         self._profiles = profiles
         self._stand_in = stand_in
-        database = folder.open()
+        self._database = database = folder.open()
         self.callback(database.close)
         self.queues = Queues(database)
         self._shelf = FolderShelf(database, DurableFolder(folder.blobs), TemporaryDisks(config.profile_tables))
@@ -82,29 +81,40 @@ class LocalConnection(ExitStack):
         self._wait_for_learner(self.queues.end("labelled"))
 
     def _wait_for_learner(self, end: int) -> None:
-        least = math.inf
-        deadline = math.inf
-        while (waiting := self._waiting_before(end)) or self._lacks_a_bag():
-            if waiting < least:
-                least = waiting
-                deadline = time.monotonic() + _PROGRESS_SECONDS
-            elif time.monotonic() > deadline:
-                raise SigstreamError(
-                    f"{waiting:,} labelled records wait in {self._folder.path}, and its learner is not getting on: "
-                    "see its log, whether the disk is full, and whether it was started before a profile was added"
-                )
-            self.call_learner()
-            time.sleep(_POLL_SECONDS)
+        self._wait_for(lambda: self._waiting_before(end) + self._lacks_a_bag(), "its learner")
 
-    def _waiting_before(self, end: int) -> int:
-        return sum(count for profile, count in self.queues.waiting(end).items() if profile in self._profiles)
+    def wait_until_archived(self) -> None:
+        end = self.queues.end("labelled")
+        spooled = spooled_files(self._folder.checks)
+        self._wait_for(
+            lambda: self._waiting_before(end, even_learned=True) + sum(file.exists() for file in spooled),
+            "its learner or its archive",
+        )
 
-    def erase_quotations(self, ids: Collection[str]) -> None:
+    def _wait_for(self, remaining: Callable[[], int], whom: str) -> None:
+        stalled = (
+            f"records wait in {self._folder.path}, and {whom} is not getting on: see its log, whether the disk is "
+            "full, and whether it was started before a profile was added"
+        )
+        wait_while_shrinking(remaining, stalled, self.call_learner)
+
+    def _waiting_before(self, end: int, even_learned: bool = False) -> int:
+        waiting = self.queues.waiting(end, even_learned)
+        return sum(count for profile, count in waiting.items() if profile in self._profiles)
+
+    def scrub(self) -> list[str]:
+        if self._config.has_archive:
+            self.wait_until_archived()  # which is when the labelled records are deleted
+        self._database.scrub()
+        return []
+
+    def erase_quotations(self, ids: Collection[str], user: str | None) -> None:
         wanted = set(ids)
+        named = f'"user":{msgspec.json.encode(user).decode()}'
 
         def without_quotation(line: bytes) -> bytes:
             letter = msgspec.json.decode(line, type=DeadLetter)
-            if str(letter.id) not in wanted:
+            if str(letter.id) not in wanted and (user is None or named not in (letter.value or "")):
                 return line
             return msgspec.json.encode(msgspec.structs.replace(letter, value=None, error=without_values(letter.error)))
 

@@ -42,6 +42,11 @@ class Database:
         for listener in self.after_writing:
             listener()
 
+    def scrub(self) -> None:
+        """`secure_delete` is not enough: a row that has moved to another page can leave a copy behind."""
+        with self._lock, self._errors():
+            self._sql.execute("VACUUM")
+
     def close(self) -> None:
         with self._lock:
             self._sql.close()

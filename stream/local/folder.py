@@ -12,6 +12,7 @@ from typing import IO
 from sigcore import ConfigError
 from sigcore.hosting import sync_folder, writing_to
 from stream.backend.locks import locked
+from stream.config.archive import FILE_IN_FOLDER
 from stream.local import schema
 from stream.local.database import Database
 
@@ -25,6 +26,8 @@ class LocalFolder:
         self.path = Path(path).absolute()
         self.database_file = self.path / "sigstream.db"
         self.blobs = self.path / "blobs"
+        self.archive_file = self.path / FILE_IN_FOLDER
+        self.checks = self.path / "checks"
         self._server_lock = self.path / "server.lock"
         self._learner_lock = self.path / "learner.lock"
 

@@ -1,4 +1,4 @@
-"""Labelled records, events and dead letters, each kind in the order in which it came.
+"""Labelled records, events, amendments and dead letters, each kind in the order in which it came.
 
 A row holds a run of records, one to a line, since SQLite gives up Python's lock for each row, and beside a busy thread
 it takes milliseconds to get that back. Labelled records share a row only if they are of one profile.
@@ -11,15 +11,17 @@ import sqlite3
 import time
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 from sigcore.errors import StorageError
 from stream.backend.messages import Outgoing
 from stream.local.database import Database
 
-_TABLES = {"labelled": "labelled", "events": "events", "dead-letter": "dead_letters"}
+_TABLES = {"labelled": "labelled", "events": "events", "amendments": "amendments", "dead-letter": "dead_letters"}
 _DAY = 86_400
-_KEPT_SECONDS = {"events": 90 * _DAY, "dead-letter": 7 * _DAY}  # a dead letter quotes its record
+_KEPT_SECONDS = {"events": 90 * _DAY, "amendments": 7 * _DAY, "dead-letter": 7 * _DAY}
+_LEARNED_THROUGH = "coalesce((SELECT through FROM learned WHERE learned.profile = labelled.profile), 0)"
 
 _ROW_RECORDS = 256
 _ROW_BYTES = 4 << 20
@@ -35,6 +37,11 @@ class Queued(NamedTuple):
     offset: int
     time: float
     value: bytes
+
+
+def spare_room(path: Path, headrooms: int) -> float:
+    space = shutil.disk_usage(path)
+    return space.free - headrooms * min(_HEADROOM_BYTES, _HEADROOM_SHARE * space.total)
 
 
 def _in_rows(values: Sequence[bytes]) -> Iterator[Sequence[bytes]]:
@@ -77,11 +84,10 @@ class Queues:
         """For so many bytes of labelled records."""
         path = self._database.path
         try:
-            space = shutil.disk_usage(path)
+            may_wait = spare_room(path, headrooms=1) / _HEADROOM_PER_WAITING_BYTE
             at_most_waiting = path.stat().st_size
         except OSError as error:  # SQLite would go on writing to a file that has been deleted
             raise StorageError(f"cannot use {path}: {error.strerror}") from None
-        may_wait = (space.free - min(_HEADROOM_BYTES, _HEADROOM_SHARE * space.total)) / _HEADROOM_PER_WAITING_BYTE
         return size + at_most_waiting <= may_wait or size + self._waiting_bytes() <= may_wait
 
     def _waiting_bytes(self) -> int:
@@ -111,16 +117,27 @@ class Queues:
         with self._database.reading() as sql:
             return _end(sql, kind)
 
-    def waiting(self, before: float = math.inf) -> dict[str, int]:
-        """By profile, how many labelled records are still here, of those before an offset."""
-        query = "SELECT profile, sum(records) FROM labelled WHERE end_offset <= ? GROUP BY profile"
+    def waiting(self, before: float = math.inf, even_learned: bool = False) -> dict[str, int]:
+        """By profile, how many labelled records wait to be learned, of those before an offset."""
+        query = f"""
+            SELECT profile, sum(records) FROM labelled
+            WHERE end_offset <= ? AND (? OR end_offset > {_LEARNED_THROUGH}) GROUP BY profile
+        """
         with self._database.reading() as sql:
-            return dict(sql.execute(query, [before]))
+            return dict(sql.execute(query, [before, even_learned]))
 
-    def delete_learned(self, profile: str, through: int) -> None:
-        """The profile's labelled records before this offset, which its bag holds now."""
+    def note_learned(self, profile: str, through: int) -> None:
+        """The profile's bag now holds its labelled records before this offset."""
         with self._database.writing() as sql:
-            sql.execute("DELETE FROM labelled WHERE end_offset <= ? AND profile = ?", [through, profile])
+            sql.execute("INSERT OR REPLACE INTO learned VALUES (?, ?)", [profile, through])
+
+    def delete_learned(self, profiles: Collection[str], before: float = math.inf) -> None:
+        query = f"""
+            DELETE FROM labelled WHERE end_offset <= min(?, {_LEARNED_THROUGH})
+            AND profile IN (SELECT value FROM json_each(?))
+        """
+        with self._database.writing() as sql:
+            sql.execute(query, [before, json.dumps(list(profiles))])
 
     def rewrite(self, kind: str, rewritten: Callable[[bytes], bytes]) -> None:
         """Each record, which keeps its offset."""

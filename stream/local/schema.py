@@ -29,6 +29,10 @@ MIGRATIONS: list[list[str]] = [
         "CREATE TABLE shelf_changes (count INTEGER NOT NULL)",
         "INSERT INTO shelf_changes VALUES (0)",
     ],
+    [
+        "CREATE TABLE learned (profile TEXT PRIMARY KEY, through INTEGER NOT NULL)",
+        _queue("amendments"),
+    ],
 ]
 
 

@@ -10,7 +10,7 @@ from sigcore.errors import StorageError
 from sigcore.hosting import Evidence, Label, offline
 from stream.backend.interface import Delivery, DeposedError
 from stream.backend.losses import Loss
-from stream.backend.messages import Incoming, dead_letter
+from stream.backend.messages import Incoming, dead_letter, logged_at
 from stream.backend.usage import Usage
 from stream.records.record import Failure, Record
 from stream.records.routing import evidence_for
@@ -40,8 +40,7 @@ def _origin(message: Incoming) -> tuple[int, int]:
 
 def _label_of(record: Record, message: Incoming) -> Label:
     label = offline.label_of(record.document, bool(record.watermarked), record.id)
-    logged_at = message.timestamp / 1000 if message.timestamp > 0 else time.time()
-    return label._replace(origin=_origin(message), logged_at=logged_at)
+    return label._replace(origin=_origin(message), logged_at=logged_at(message))
 
 
 class LearnerAgent:

@@ -30,7 +30,7 @@ def local_worker(
 ) -> Worker:
     labelled = config.kafka.topic("labelled")
     metrics.declare(detectors, [labelled], detecting=True, learning=True)
-    backend = LocalBackend(folder, database, detectors, labelled, health)
+    backend = LocalBackend(config, folder, database, detectors, health)
     backend.check(detectors.values())
     return Worker(config, detectors, backend, health, metrics, Events(metrics))
 

@@ -110,7 +110,7 @@ async def running(config):
         if config.local.folder:
             folder = LocalFolder(config.local.folder)
             database = stack.enter_context(closing(folder.open()))
-            backend = LocalBackend(folder, database, PROFILES, config.kafka.topic("labelled"), Health())
+            backend = LocalBackend(config, folder, database, PROFILES, Health())
         else:
             backend = KafkaBackend(config, PROFILES, Health(), TemporaryDisks(PROFILES), lambda *_: None)
         run = Running(backend, stack)

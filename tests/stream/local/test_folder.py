@@ -35,6 +35,11 @@ def append(queues, kind, values):
     queues.append([Outgoing(kind, None, value) for value in values])
 
 
+def learn(queues, through):
+    queues.note_learned("", through)
+    queues.delete_learned([""])
+
+
 def version_of(folder):
     with closing(sqlite3.connect(folder.database_file)) as sql:
         return schema.version_of(sql)
@@ -89,7 +94,7 @@ def test_a_nearly_full_disk_refuses_records_but_still_takes_events_and_deletions
         append(queues, "labelled", [b"late"])
     append(queues, "events", [b"{}"])
     assert (queues.waiting(), queues.end("events")) == ({"": 1}, 1)
-    queues.delete_learned("", 1)
+    learn(queues, through=1)
     assert queues.waiting() == {}
 
 
@@ -98,14 +103,14 @@ def test_records_that_wait_keep_room_for_being_learned(queues, monkeypatch):
     append(queues, "events", [b"x" * 500_000])
     append(queues, "labelled", [b"x" * 200_000])
     assert not queues.has_room_for(200_000)
-    queues.delete_learned("", 1)
+    learn(queues, through=1)
     assert queues.has_room_for(200_000)
 
 
 def test_a_learned_record_leaves_no_byte_behind_and_the_file_shrinks(folder, queues):
     append(queues, "labelled", [b"a private text " * 1000] * 300)
     append(queues, "labelled", [b"not learned yet"])
-    queues.delete_learned("", 300)
+    learn(queues, through=300)
     content = b"".join(file.read_bytes() for file in folder.path.iterdir())
     assert (b"private" in content, b"not learned yet" in content, len(content) < 100_000) == (False, True, True)
 
