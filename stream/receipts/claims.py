@@ -41,6 +41,7 @@ class Claims(msgspec.Struct, kw_only=True, omit_defaults=True):
     # Only for a caller who may see scores.
     profile: str | None = None
     basis: Literal["watermark", "log"] | None = None
+    check_id: str | None = None
     bag: int | None = None
     calibrated: bool | None = None
     score: float | None = None

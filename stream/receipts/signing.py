@@ -15,6 +15,7 @@ from stream.config.loading import located
 from stream.config.settings import SigningSettings
 from stream.receipts.claims import FORMAT, Choice, Claims, Passage
 from stream.receipts.keys import ALGORITHM, HOW_TO_MAKE, key_id, keys_in_pem, public_halves
+from stream.records.outcomes import note_for_anyone
 from stream.records.record import Failure, Record, original_of
 from stream.records.routing import budget_of
 
@@ -31,6 +32,7 @@ def _with_details(claims: Claims, verdict: Verdict) -> Claims:
         profile=ALL_PROFILES if verdict.profiles_tested and not verdict.watermarked else verdict.profile,
         note=verdict.note,
         basis="log" if verdict.watermarked and verdict.stage == "signature" else "watermark",
+        check_id=verdict.check_id,
         bag=verdict.bag,
         calibrated=verdict.calibrated,
         score=verdict.score,
@@ -75,7 +77,7 @@ class Signer:
             release=self._release,
             read_as=f"{original.read_as} in {original.encoding}" if original.encoding else original.read_as,
             given=[name for name, value in chosen.items() if value],
-            note=record.note,
+            note=note_for_anyone(record, verdict),
             left_out=0 < (verdict.profiles_tested or 0) < len(detectors),
         )
         return claims if verdict_only else _with_details(claims, verdict)

@@ -2,15 +2,19 @@
 
 import time
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import msgspec
 
 from sigcore import Verdict
+from stream.archive.checks import KAFKA
 from stream.backend.interface import Delivery, Inbox
 from stream.backend.messages import Incoming, Outgoing, dead_letter
 from stream.receipts.signing import Signer
 from stream.records.record import Failure, Record
 from stream.records.routing import verdicts_for
+from stream.service.archiving.sending import deliver_checks
+from stream.service.clerk import Clerk, Filed
 from stream.service.intake import Intake
 from stream.service.worker import Worker
 
@@ -19,12 +23,19 @@ MAX_VERDICT_BYTES = 900_000  # under Kafka's default limit on a record
 _encode = msgspec.json.Encoder().encode
 
 
+class _Judged(NamedTuple):
+    results: list[Verdict | Failure]
+    outgoing: list[Outgoing]
+    filed: Filed
+
+
 class DetectorAgent:
     def __init__(self, worker: Worker, inbox: Inbox, signer: Signer | None) -> None:
         self._worker = worker
         self._signer = signer if signer and signer.signs_for_kafka else None
         self.inbox = inbox
         self.outbox = worker.backend.outbox("detectors", worker.health)
+        self._clerk = Clerk(worker.config.archive(), worker.detectors, worker.log_lag.behind)
         self._intake = Intake("detector", worker, labelled=False)
 
     async def close(self) -> None:
@@ -35,16 +46,17 @@ class DetectorAgent:
         await worker.events.report_losses(delivery.losses, self.outbox)
         if messages:
             records, messages = await self._intake.read(messages)
-            results, outgoing = await worker.compute("the detector", lambda: self._judge(messages, records))
-            await self.outbox.deliver(outgoing)
-            self._count(messages, results)
+            judged = await worker.compute("the detector", lambda: self._judge(messages, records))
+            await self.outbox.deliver(judged.outgoing)
+            self._count(messages, judged.results)
+            if judged.filed.batches:
+                worker.metrics.unarchived(await deliver_checks(self.outbox, judged.filed.batches))
 
-    def _judge(
-        self, messages: Sequence[Incoming], records: Sequence[Record | Failure]
-    ) -> tuple[list[Verdict | Failure], list[Outgoing]]:
+    def _judge(self, messages: Sequence[Incoming], records: Sequence[Record | Failure]) -> _Judged:
         config = self._worker.config
         watch = self._worker.traffic.watch
         results = verdicts_for(records, self._worker.detectors, config.routing.default_profile, watch)
+        self._clerk.stamp_messages(messages, results)
         if self._signer:
             self._signer.sign(records, results, self._worker.detectors)
         most = min(MAX_VERDICT_BYTES, config.kafka.max_request_bytes * 9 // 10)
@@ -57,7 +69,7 @@ class DetectorAgent:
                 cause = f"`meta` makes the verdict {len(value)} bytes long, more than {most}"
                 results[place] = result = Failure(records[place].id, cause)
             outgoing.append(dead_letter(message, result, config))
-        return results, outgoing
+        return _Judged(results, outgoing, self._clerk.listed(KAFKA, records, results))
 
     def _count(self, messages: Sequence[Incoming], results: Sequence[Verdict | Failure]) -> None:
         metrics, now = self._worker.metrics, time.time()

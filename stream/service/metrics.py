@@ -72,6 +72,16 @@ class Metrics:
                 "signatures_suspended": "1 while signatures are off because the live FPR passed the budget",
             }.items()
         }
+        self._log_behind = self._gauge("log_behind", "1 while verdicts say that the log is far behind", "profile")
+        self._archive_up = self._gauge(
+            "archive_up", "0 while this worker cannot use the archive; NaN if it has no need"
+        )
+        self._archive_up.set(math.nan)
+        self._archive_lag = self._gauge(
+            "archive_lag_records", "Records that wait for the archive; NaN if unknown", "topic"
+        )
+        self._unarchived = self._counter("archive_lost_verdicts", "Verdicts that will never reach the archive")
+        self._amendments = self._counter("amendments", "Verdicts that were replaced after a late log", "profile")
         self._storage_used = self._gauge("storage_used_bytes", "What this worker's copy of the bag takes on its disk")
         self._storage_free = self._gauge("storage_free_bytes", "What is free on that disk")
         self._signatures_read = self._gauge(
@@ -125,6 +135,7 @@ class Metrics:
                 self._solve_time.labels(name)
                 self._learner_active.labels(name)
                 self._removed.labels(name)
+                self._amendments.labels(name)
                 self.labelled(name, [])
 
     def verdicts(self, verdicts: Sequence[Verdict], latencies: Iterable[float] = ()) -> None:
@@ -143,6 +154,22 @@ class Metrics:
     def lag(self, inbox: Inbox) -> None:
         for topic in inbox.topics:
             self._lag.labels(topic).set_function(partial(inbox.lag, topic))
+
+    def log_behind(self, profile: str, is_behind: bool) -> None:
+        self._log_behind.labels(profile).set(is_behind)
+
+    def archive_up(self, is_up: bool) -> None:
+        self._archive_up.set(is_up)
+
+    def archive_lag(self, inbox: Inbox) -> None:
+        for topic in inbox.topics:
+            self._archive_lag.labels(topic).set_function(partial(inbox.lag, topic))
+
+    def unarchived(self, verdicts: int) -> None:
+        self._unarchived.inc(verdicts)
+
+    def amendment(self, profile: str) -> None:
+        self._amendments.labels(profile).inc()
 
     def signatures_compacted(self, compacted: bool | None) -> None:
         self._compacted.set(math.nan if compacted is None else compacted)

@@ -10,6 +10,7 @@ from stream.config import Config
 from stream.health import Health
 from stream.service.bags import Bags
 from stream.service.events import Events
+from stream.service.log_lag import LogLag
 from stream.service.metrics import Metrics
 from stream.service.traffic import Traffic
 from stream.service.upkeep import Upkeep
@@ -35,6 +36,7 @@ class Worker:
         self.events = events
         self.bags = Bags(detectors, backend, health, metrics, events.announce)
         self.upkeep = Upkeep(detectors, self.bags, backend, health, metrics)
+        self.log_lag = LogLag(detectors, backend, self.bags, metrics)
         self.traffic = Traffic(detectors)
 
     async def compute(self, part: str, work: Callable[[], _T]) -> _T:

@@ -1,7 +1,7 @@
 """How much of a result a caller may see."""
 
 from sigcore import Verdict
-from stream.records.outcomes import BareVerdict
+from stream.records.outcomes import BareVerdict, lag_note
 from stream.records.record import Failure
 from stream.records.routing import PROFILES_ARE
 from stream.service.http.callers import Caller
@@ -12,4 +12,4 @@ def shown_to(caller: Caller, result: Verdict | Failure) -> Verdict | BareVerdict
         return result
     if isinstance(result, Failure):  # the names of profiles may be those of other tenants
         return Failure(result.id, result.error.partition(PROFILES_ARE)[0])
-    return BareVerdict(result.id, result.verdict, result.watermarked, result.receipt)
+    return BareVerdict(result.id, result.verdict, result.watermarked, result.receipt, lag_note(result))
