@@ -6,17 +6,19 @@ import sys
 import threading
 import time
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
 
 from sigcore import SigstreamError
+from stream.archive.database import Archive
 from stream.cli.output import say
 from stream.config import load_config
 from stream.health import Health
 from stream.local.folder import LocalFolder
 from stream.logs import set_up_logging
 from stream.service.app import Service
+from stream.service.archiving.archivist import Archivist
 from stream.service.learner_agent import LearnerAgent
 from stream.service.metrics import Metrics
 from stream.service.workers import local_worker
@@ -44,7 +46,12 @@ def _learn(config_file: Path, profiles: Sequence[str]) -> int:
         threading.Thread(target=_give_way, args=(folder,), daemon=True).start()
         health = Health()
         worker = local_worker(config, config.detectors(profiles), folder, database, health, Metrics(health))
-        return asyncio.run(Service(worker, {"learner": LearnerAgent(worker)}).run(finish=worker.upkeep.finish))
+        archivist = None
+        if settings := config.archive():
+            archivist = Archivist(worker, stack.enter_context(closing(Archive(settings))), has_duties=False)
+        return asyncio.run(
+            Service(worker, {"learner": LearnerAgent(worker)}, archivist).run(finish=worker.upkeep.finish)
+        )
 
 
 if __name__ == "__main__":

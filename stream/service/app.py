@@ -14,6 +14,7 @@ import faust
 import mode
 
 from stream.backend.interface import Delivery, Inbox, Job
+from stream.service.archiving.archivist import Archivist
 from stream.service.learner_agent import LearnerAgent
 from stream.service.worker import Worker
 
@@ -40,9 +41,10 @@ class Role(Protocol):
 
 
 class Service:
-    def __init__(self, worker: Worker, roles: Mapping[str, Role]) -> None:
+    def __init__(self, worker: Worker, roles: Mapping[str, Role], archivist: Archivist | None = None) -> None:
         self._worker = worker
         self._roles = roles
+        self._archivist = archivist
         self._event_outbox = worker.backend.outbox("events", worker.health)
         self._stop = asyncio.Event()
         self._status = 0
@@ -72,11 +74,14 @@ class Service:
             deadline = threading.Timer(_SHUTDOWN_SECONDS, os._exit, [self._status])
             deadline.daemon = True
             deadline.start()
-            await asyncio.gather(*(role.inbox.stop() for role in self._roles.values()))
+            archivists = [self._archivist] if self._archivist else []
+            stopping = [role.inbox.stop() for role in self._roles.values()]
+            await asyncio.gather(*stopping, *(own.take_last_checks() for own in archivists))
             await app.stop()
             for task in tasks:
                 task.cancel()
             parts = [self._event_outbox.close(), *(role.close() for role in self._roles.values())]
+            parts += [own.close() for own in archivists]
             await asyncio.gather(*tasks, *parts, return_exceptions=True)
             if finish:
                 await finish()
@@ -88,13 +93,14 @@ class Service:
             "the bag feed": worker.bags.follow,
             "the bag's rescue": worker.bags.rescue,
             "the upkeep of the disk": worker.upkeep.run,
+            "the watch on the log's lag": worker.log_lag.follow,
             "the heartbeat": self._beat,
             "the traffic's reports": partial(worker.traffic.report, worker.events.announce),
             "the event sender": partial(worker.events.send, self._event_outbox),
         }
         if isinstance(learner := self._roles.get("learner"), LearnerAgent):
             jobs["the usage feed"] = partial(worker.backend.follow_usage, learner.usage)
-        return jobs
+        return jobs | (self._archivist.jobs() if self._archivist else {})
 
     async def _pump(self, role: Role, channel: Any) -> None:
         await self._worker.bags.known.wait()

@@ -29,10 +29,13 @@ def registry_for(config: Config) -> Registry | None:
 
 
 class Intake:
-    def __init__(self, role: str, worker: Worker, labelled: bool, label: str | None = None) -> None:
+    def __init__(
+        self, role: str, worker: Worker, labelled: bool, label: str | None = None, counts_skipped: bool = True
+    ) -> None:
         config = worker.config
         self._role = role
         self._worker = worker
+        self._counts_skipped = counts_skipped
         as_text = config.kafka.input_format == "text" and not labelled
         self._payloads = Payloads(config.limits, registry_for(config), as_text)
         self._reader = Reader(
@@ -62,9 +65,9 @@ class Intake:
         read = Read([], [])
         for message, items in zip(messages, by_message, strict=True):
             for item in items:
-                if isinstance(item, Skipped):
-                    worker.metrics.skipped(message.topic, item.skipped)
-                else:
+                if not isinstance(item, Skipped):
                     read.records.append(item)
                     read.messages.append(message)
+                elif self._counts_skipped:
+                    worker.metrics.skipped(message.topic, item.skipped)
         return read

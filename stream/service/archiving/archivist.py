@@ -1,0 +1,157 @@
+"""The archivist copies outputs, checks and events from the backend into the archive. Each waits there until it has."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Sequence
+from functools import partial
+
+import msgspec
+
+from sigcore import Bag
+from stream.archive import journal, verdicts
+from stream.archive.checks import Outline, checks_in
+from stream.archive.database import Archive
+from stream.backend.bag_records import Published
+from stream.backend.interface import Delivery, Inbox, Job
+from stream.backend.messages import Incoming, logged_at
+from stream.health import Health
+from stream.records.record import Record
+from stream.records.routing import profile_of
+from stream.service.archiving.duties import Duties
+from stream.service.archiving.insisting import Insisting
+from stream.service.archiving.late_logs import LateLogs
+from stream.service.archiving.mirror import Labelled, Mirror
+from stream.service.intake import Intake
+from stream.service.worker import Worker
+
+log = logging.getLogger(__name__)
+
+_POLL_SECONDS = 0.05
+_LAST_CHECKS_SECONDS = 1.5
+
+
+def _has_passed(published: Published | None, message: Incoming, topic_id: str | None) -> bool:
+    if published is None:
+        return False
+    bookmark = published.bookmark
+    is_of_another_topic = topic_id and bookmark.labelled_id and topic_id != bookmark.labelled_id
+    return not is_of_another_topic and message.offset < bookmark.through.get(message.partition, 0)
+
+
+class Archivist:
+    def __init__(self, worker: Worker, archive: Archive, has_duties: bool = True) -> None:
+        self._worker = worker
+        self._archive = archive
+        self._has_duties = has_duties
+        self._topic = worker.config.kafka.topic
+        health = Health()  # of its own: a worker that cannot archive is still ready
+        self._inboxes = worker.backend.archive_inboxes(health)
+        (self._checks_inbox,) = (inbox for inbox in self._inboxes if self._topic("checks") in inbox.topics)
+        self._outbox = worker.backend.outbox("archivist", health)
+        self._insist = Insisting(worker.metrics)
+        self._intake = Intake("archivist", worker, labelled=True, counts_skipped=False)
+        self._late_logs = LateLogs(archive, worker.detectors, worker.config.routing.default_profile)
+        self._mirror: Mirror | None = None
+        self._mirror_epoch = 0
+        for inbox in self._inboxes:
+            worker.metrics.archive_lag(inbox)
+
+    def jobs(self) -> dict[str, Job]:
+        jobs: dict[str, Job] = {
+            f"the archiving of {own.topics[0]}": partial(self._follow, own) for own in self._inboxes
+        }
+        if self._has_duties:
+            duties = Duties(self._worker, self._archive, self._insist, self._checks_inbox, self._outbox)
+            jobs |= {"the archive's errands": duties.run_errands, "the archive's expiry": duties.tidy}
+            if self._archive.settings.documents:
+                jobs["the judging of recent documents"] = partial(duties.judge_again, self._late_logs)
+        return jobs
+
+    async def take_last_checks(self) -> None:
+        """Before its jobs are cancelled. Those that it misses wait for the next start."""
+        deadline = time.monotonic() + _LAST_CHECKS_SECONDS
+        while self._checks_inbox.lag(self._topic("checks")) > 0 and time.monotonic() < deadline:  # noqa: ASYNC110
+            await asyncio.sleep(_POLL_SECONDS)
+
+    async def close(self) -> None:
+        self._insist.close()
+        await asyncio.gather(self._outbox.close(), *(inbox.stop() for inbox in self._inboxes))
+
+    async def _follow(self, inbox: Inbox) -> None:
+        async def take(delivery: Delivery) -> None:
+            for loss in delivery.losses:
+                self._worker.events.announce(loss.event(reader="the archive"))
+            if self._topic("labelled") in inbox.topics:
+                await self._take_labelled(inbox, delivery)
+            elif delivery.messages:
+                await self._insist(partial(self._store, delivery.messages))
+            delivery.confirmed.set()
+
+        await self._worker.bags.known.wait()
+        await inbox.pump(take)
+
+    def _store(self, messages: Sequence[Incoming]) -> None:
+        batches = []
+        events = []
+        for message in messages:
+            try:
+                if message.topic == self._topic("checks"):
+                    batches.append(checks_in(message.value or b""))
+                else:
+                    events.append(journal.checked_event(message.value or b""))
+            except (msgspec.MsgspecError, UnicodeError):
+                log.warning("offset %d of %s is damaged, and is not archived", message.offset, message.topic)
+        with self._archive.writing() as sql:
+            kept = verdicts.store(sql, batches, self._may_keep)
+            journal.store_events(sql, events)
+        self._late_logs.note_kept(kept)
+
+    def _may_keep(self, verdict: Outline) -> bool:
+        """Whether its document may still be kept, after the time that it has waited."""
+        published = self._worker.bags.last.get(verdict.profile)
+        is_erased = published and any(published.bag.erasures.bars(own.id, verdict.time) for own in verdict.sources)
+        return self._archive.settings.documents and not is_erased
+
+    async def _take_labelled(self, inbox: Inbox, delivery: Delivery) -> None:
+        worker = self._worker
+        if not (inbox.has_partitions or delivery.messages):
+            return
+        if self._mirror is None or self._mirror_epoch != delivery.epoch:
+            await worker.backend.catch_up()
+            self._mirror = Mirror(self._archive, worker.config.profile_tables)
+            self._mirror_epoch = delivery.epoch
+        if labelled := await self._once_learned(inbox, delivery.messages):
+            await self._insist(partial(self._mirror_bags, self._mirror, labelled))
+        elif self._mirror.is_due(self._bags()):
+            await self._insist(partial(self._mirror_bags, self._mirror, []))
+
+    def _bags(self) -> dict[str, Bag]:
+        return {name: published.bag for name, published in self._worker.bags.last.copy().items()}
+
+    def _mirror_bags(self, mirror: Mirror, labelled: Sequence[Labelled]) -> None:
+        bags = self._bags()
+        if labelled:
+            mirror.add(labelled, bags)
+        if mirror.is_due(bags):
+            mirror.follow(bags)
+
+    async def _once_learned(self, inbox: Inbox, messages: Sequence[Incoming]) -> list[Labelled]:
+        """The outputs, and the natural texts that have a user. Only its bag can tell whether one was taken."""
+        worker = self._worker
+        labelled = []
+        last: dict[tuple[str, int], Incoming] = {}  # by profile and partition
+        records, origins = await self._intake.read(messages)
+        for record, message in zip(records, origins, strict=True):
+            if isinstance(record, Record) and (record.watermarked or record.user is not None):
+                profile = profile_of(record, worker.detectors, worker.config.routing.default_profile)
+                if isinstance(profile, str):
+                    labelled.append(Labelled(record, profile, logged_at(message)))
+                    last[profile, message.partition] = message
+        topic_id = inbox.topic_id(inbox.topics[0])
+        for (profile, _), message in last.items():
+            while not _has_passed(worker.bags.last.get(profile), message, topic_id):
+                if inbox.topic_id(message.topic) != topic_id:
+                    return []
+                await asyncio.sleep(_POLL_SECONDS)
+        return labelled
