@@ -7,7 +7,7 @@ import signal
 import sys
 import time
 from collections.abc import Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
 from typing import NoReturn
@@ -15,6 +15,7 @@ from typing import NoReturn
 from sigcore import ConfigError
 from sigcore.errors import check_choice
 from sigcore.hosting import Engine
+from stream.archive.database import Archive
 from stream.backend.disks import remove_other_indexes
 from stream.cli.selection import detectors_with_bags, unexpired
 from stream.config import Config
@@ -29,10 +30,12 @@ from stream.local.queues import Queues
 from stream.logs import set_up_logging
 from stream.receipts.signing import signer_for
 from stream.service.app import Service
+from stream.service.archiving.archivist import Archivist
 from stream.service.endpoints import endpoints
 from stream.service.http.server import Host, http_server
 from stream.service.learner_agent import LearnerAgent
 from stream.service.metrics import Metrics
+from stream.service.worker import Worker
 from stream.service.workers import kafka_worker, local_worker
 
 log = logging.getLogger(__name__)
@@ -61,6 +64,24 @@ def _warn_of_embedded(config: Config) -> None:
         )
 
 
+def _archive_of(config: Config, stack: ExitStack) -> Archive | None:
+    settings = config.archive()
+    return stack.enter_context(closing(Archive(settings))) if settings else None
+
+
+def _host(worker: Worker, archive: Archive | None, is_the_stream: bool) -> Host:
+    """Where HTTP is the stream of documents, its verdicts are watched and counted as those on Kafka are."""
+    host = Host(
+        is_ready=worker.bags.known.is_set,
+        watch=worker.traffic.note_usage,
+        backend=worker.backend,
+        behind=worker.log_lag.behind,
+        archive=archive,
+        on_unarchived=worker.metrics.unarchived,
+    )
+    return host._replace(watch=worker.traffic.watch, on_verdicts=worker.metrics.verdicts) if is_the_stream else host
+
+
 def _serve_on_kafka(config: Config, role: str, embedded: bool) -> int:
     check_choice("--role", role, ("all", "detector", "learner"))
     health, metrics = _begin(config)
@@ -72,6 +93,7 @@ def _serve_on_kafka(config: Config, role: str, embedded: bool) -> int:
     disks = copy_for(folder, config.kafka.topic("signatures"), config.profile_names())
     with ExitStack() as stack:
         stack.callback(disks.release)
+        archive = _archive_of(config, stack)
         if embedded:
             _warn_of_embedded(config)
             stack.enter_context(embedded_broker(config.kafka.servers[0]))
@@ -79,10 +101,10 @@ def _serve_on_kafka(config: Config, role: str, embedded: bool) -> int:
         _warm_up(detectors := config.detectors())
         log.info("role %s, profiles %s, metrics at %s", role, ", ".join(detectors), config.metrics.listen)
         worker, roles = kafka_worker(config, detectors, role, disks, health, metrics, signer)
-        service = Service(worker, roles)
+        service = Service(worker, roles, Archivist(worker, archive) if archive and role != "detector" else None)
         if http is None:
             return asyncio.run(service.run())
-        host = Host(worker.bags.known.is_set, worker.traffic.note_usage, worker.backend)
+        host = _host(worker, archive, is_the_stream=False)
         drain = stack.enter_context(http_server(config, http, detectors, metrics.registry, host, signer))
         return asyncio.run(service.run(drain))
 
@@ -100,8 +122,9 @@ def _serve_locally(config: Config, folder: LocalFolder, role: str, embedded: boo
     if config.local.folder is None or Path(config.local.folder).resolve() != folder.path.resolve():
         log.warning("`sigstream bag`, `backup` and the rest reach this folder only if it is their [local] folder")
         config = replace(config, local=LocalSettings(folder=str(folder.path)))
-    folder.make()
     with ExitStack() as stack:
+        archive = _archive_of(config, stack)
+        folder.make()
         stack.enter_context(folder.as_server())
         database = folder.open()
         stack.callback(database.close)
@@ -114,12 +137,11 @@ def _serve_locally(config: Config, folder: LocalFolder, role: str, embedded: boo
         remove_other_indexes(folder.path, detectors)
         for remark in left_aside(worker.backend.shelf, Queues(database).waiting(), detectors):
             log.warning("%s", remark)
-        service = Service(worker, {"learner": LearnerAgent(worker)})
+        service = Service(worker, {"learner": LearnerAgent(worker)}, Archivist(worker, archive) if archive else None)
         if http is None:
             log.warning('nothing can ask for a verdict: add listen = "127.0.0.1:8080" to [http] in %s', config.path)
             return asyncio.run(service.run())
-        # Here HTTP is the stream of documents, so its verdicts are watched and counted as those on Kafka are.
-        host = Host(worker.bags.known.is_set, worker.traffic.watch, worker.backend, metrics.verdicts)
+        host = _host(worker, archive, is_the_stream=True)
         drain = stack.enter_context(http_server(config, http, detectors, metrics.registry, host, signer))
         return asyncio.run(service.run(drain))
 
@@ -134,12 +156,14 @@ def _serve_offline(config: Config, bag: Path | None, role: str, embedded: bool) 
     signer = signer_for(config)
     health, metrics = _begin(config)
     signal.signal(signal.SIGINT, lambda *_: sys.exit(0))
-    with endpoints(config.metrics.listen, metrics.registry, health):
+    with endpoints(config.metrics.listen, metrics.registry, health), ExitStack() as stack:
+        archive = _archive_of(config, stack) if config.names_an_archive else None  # it leaves a local folder alone
+        host = Host(archive=archive, on_unarchived=metrics.unarchived)
         _warm_up(detectors := detectors_with_bags(config, bag))
         for detector in detectors.values():
             metrics.bag(detector, refused=False, missing=False)
         log.info("without Kafka, profiles %s, metrics at %s", ", ".join(detectors), config.metrics.listen)
-        with http_server(config, http, detectors, metrics.registry, Host(), signer), ExitStack() as leaving:
+        with http_server(config, http, detectors, metrics.registry, host, signer), ExitStack() as leaving:
             leaving.callback(health.report, "shutdown", "stopping", quiet=True)
             health.report("start-up", None, quiet=True)
             while True:

@@ -14,7 +14,7 @@ from stream.service.http.openapi import STATUSES
 from stream.service.metrics import LATENCIES
 
 _ASKING = ("/detect", "/review")
-_ROUTES = (*_ASKING, "/labelled", "/verify")
+_ROUTES = (*_ASKING, "/labelled", "/verify", "/verdicts", "/outputs")
 
 
 class HttpMetrics:
@@ -43,7 +43,8 @@ class HttpMetrics:
             self._verdicts.labels(profile, outcome)
 
     def request(self, path: str, status: int, seconds: float) -> None:
-        self._requests.labels(path if path in _ROUTES else "other", status).inc()
+        route = f"/{path.split('/')[1]}" if path.startswith(("/verdicts/", "/outputs/")) else path
+        self._requests.labels(route if route in _ROUTES else "other", status).inc()
         if path in _ASKING and status == 200:
             self._seconds.observe(seconds)
 

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import msgspec
 
 from sigcore import Verdict
+from stream.archive.entries import ArchivedVerdict, Finding, HistoryPage, LoggedOutput
 from stream.documents.kinds import BY_MEDIA_TYPE
 from stream.pages.review import Review
 from stream.records.outcomes import BareVerdict, Taken
@@ -33,6 +34,28 @@ LOGGING_STATUSES = {
     422: "None of the records can be used.",
     501: "The server has neither Kafka nor a local folder, and cannot learn.",
     503: "The records could not be stored, or too many requests are waiting. Send them again.",
+}
+
+ARCHIVE_STATUSES = {
+    400: "A parameter or the review is not valid.",
+    401: STATUSES[401],
+    403: "The token is no case token, or none is configured.",
+    404: "The archive does not hold that.",
+    429: STATUSES[429],
+    501: "The server has no archive.",
+    503: "The archive cannot be reached, or is busy. Retry-After gives the seconds to wait.",
+}
+_FILTERS = {
+    "id": "The document's id.",
+    "verdict": "watermarked, not_detected or insufficient_evidence.",
+    "source": "The id of an output that the verdict names.",
+    "caller": "The name of the token that asked, or Kafka.",
+    "profile": "The profile that decided.",
+    "since": "The first time, in ISO 8601 or in seconds since 1970.",
+    "until": "The first time that is left out.",
+    "limit": "The verdicts on a page: 50 by default, and at most 1,000.",
+    "before": "The `next` of the page before.",
+    "format": "With csv, all the verdicts come at once, as CSV.",
 }
 
 # The library's types describe their fields in docstrings, which a schema does not take apart.
@@ -86,11 +109,43 @@ def _json(schema: dict[str, Any]) -> dict[str, Any]:
     return {"content": {"application/json": {"schema": schema}}}
 
 
-def description() -> dict[str, Any]:
-    (document, verdict, bare, failure, review, error, taken, checked), schemas = msgspec.json.schema_components(
-        [Document, Verdict, BareVerdict, Failure, Review, Error, Taken, Checked],
-        ref_template="#/components/schemas/{name}",
+def _reference(kind: type) -> dict[str, Any]:
+    return {"$ref": f"#/components/schemas/{kind.__name__}"}
+
+
+def _of_archive(name: str, summary: str, answer: type, parameters: list[dict[str, Any]]) -> dict[str, Any]:
+    responses = {"200": {"description": summary, **_json(_reference(answer))}}
+    for status, meaning in ARCHIVE_STATUSES.items():
+        responses[str(status)] = {"description": meaning, **_json(_reference(Error))}
+    summary = f"{summary} It takes a case_token."
+    return {"operationId": name, "summary": summary, "parameters": parameters, "responses": responses}
+
+
+def _archive_paths() -> dict[str, Any]:
+    def in_query(name: str, meaning: str) -> dict[str, Any]:
+        return {"name": name, "in": "query", "schema": _STRING, "description": meaning}
+
+    check_id, output_id = (
+        {"name": name, "in": "path", "required": True, "schema": _STRING} for name in ("check_id", "id")
     )
+    filters = [in_query(name, meaning) for name, meaning in _FILTERS.items()]
+    profile = in_query("profile", "For an id that is logged under several profiles.")
+    reviewing = _of_archive("record_review", "The verdict, with this review recorded.", ArchivedVerdict, [check_id])
+    return {
+        "/verdicts": {"get": _of_archive("history", "A page of verdicts, the newest first.", HistoryPage, filters)},
+        "/verdicts/{check_id}": {"get": _of_archive("verdict", "One verdict.", ArchivedVerdict, [check_id])},
+        "/verdicts/{check_id}/review": {
+            "post": reviewing | {"requestBody": {"required": True, **_json(_reference(Finding))}}
+        },
+        "/outputs/{id}": {"get": _of_archive("output", "A logged output.", LoggedOutput, [output_id, profile])},
+    }
+
+
+def description() -> dict[str, Any]:
+    kinds = [Document, Verdict, BareVerdict, Failure, Review, Error, Taken, Checked]
+    of_archive = [HistoryPage, Finding, LoggedOutput]
+    _, schemas = msgspec.json.schema_components([*kinds, *of_archive], ref_template="#/components/schemas/{name}")
+    document, verdict, bare, failure, review, error, taken, checked = map(_reference, kinds)
 
     schemas["Verdict"]["description"] = "The result for one document."  # without the library's examples
     for schema, fields in _FIELDS.items():
@@ -144,6 +199,7 @@ def description() -> dict[str, Any]:
             "/labelled": logging(),
             "/verify": verifying(),
             "/.well-known/jwks.json": {"get": public("keys", "The keys that check receipts.", {"type": "object"})},
+            **_archive_paths(),
         },
         "components": {"schemas": schemas, "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}}},
     }

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import msgspec
 
@@ -16,20 +16,40 @@ from stream.pages.causes import plainly
 from stream.pages.review import PageResult, Review, review_of
 from stream.receipts.signing import Signer
 from stream.receipts.wording import identity
+from stream.records.outcomes import note_for_anyone
 from stream.records.reader import Reader, Skipped, without_answer
 from stream.records.record import Failure, Record, configured_names
 from stream.records.routing import Decided, Watch, budget_of, explanation_for, verdict_and_decisions, verdicts_for
 from stream.records.shapes import parse_json_or_otlp
+from stream.service.clerk import Clerk, Filed
 from stream.service.http.callers import Caller
 from stream.service.http.refusal import Refusal
 from stream.service.http.verdicts import shown_to
 
 Asked = bytes | list[Record | Failure]  # a body of records, or the documents of an upload
-Reply = tuple[int, bytes]  # with its status
+
+
+class Reply(NamedTuple):
+    status: int
+    body: bytes
+    filed: Filed
+
+
+class _Reviewed(NamedTuple):
+    result: Verdict | Failure
+    outcome: Review | Failure
 
 
 def _encode(content: object) -> bytes:
     return msgspec.json.encode(content) + b"\n"  # so that a terminal's prompt starts on a line of its own
+
+
+def _page_result(record: Record | Failure, reviewed: _Reviewed, has_case: bool) -> PageResult:
+    result, outcome = reviewed
+    if isinstance(outcome, Review):
+        return PageResult(record.id, outcome, check_id=cast(Verdict, result).check_id if has_case else None)
+    file_name = re.sub(r":\d+$", "", record.id) if isinstance(record.id, str) else None
+    return PageResult(record.id, problem=plainly(outcome.error, file_name))
 
 
 class Replies:
@@ -41,7 +61,9 @@ class Replies:
         count: Callable[[Sequence[Verdict]], None],
         watch: Watch | None,
         signer: Signer | None,
+        clerk: Clerk,
     ) -> None:
+        self._clerk = clerk
         self._signer = signer
         self._settings, self._detectors, self._count, self._watch = settings, detectors, count, watch
         self._default = config.routing.default_profile
@@ -63,36 +85,48 @@ class Replies:
         if sign and self._signer:
             self._signer.sign(records, results, self._detectors, caller.verdict_only)
         shown = [shown_to(caller, result) for result in results]
+        filed = self._filed(caller, records, results)
         if is_array or len(records) > 1:
-            return 200, _encode(shown)
-        return 422 if isinstance(shown[0], Failure) else 200, _encode(shown[0])
+            return Reply(200, _encode(shown), filed)
+        return Reply(422 if isinstance(shown[0], Failure) else 200, _encode(shown[0]), filed)
 
     def review(self, asked: Asked, caller: Caller) -> Reply:
         if isinstance(asked, list) and len(asked) > 1:
-            return 422, _encode(Failure(asked[0].id, f"this holds {len(asked)} documents; check one at a time"))
-        record, *_ = self._records([self._parsed(asked)]) if isinstance(asked, bytes) else asked
-        outcome = self._review_or_failure(record, caller)
-        return 422 if isinstance(outcome, Failure) else 200, _encode(outcome)
+            failure = Failure(asked[0].id, f"this holds {len(asked)} documents; check one at a time")
+            return Reply(422, _encode(failure), Filed())
+        record, *_ = self.records_in(asked)
+        result, outcome = self._reviewed(record, caller)
+        status = 422 if isinstance(outcome, Failure) else 200
+        return Reply(status, _encode(outcome), self._filed(caller, [record], [result]))
 
     def review_each(self, asked: Asked, caller: Caller) -> Reply:
-        records = self._records([self._parsed(asked)]) if isinstance(asked, bytes) else asked
+        records = self.records_in(asked)
         if len(records) > 1:
             caller.spend(len(records), paid=1)
-        return 200, _encode([self._page_result(record, caller) for record in records])
+        reviewed = [self._reviewed(record, caller) for record in records]
+        filed = self._filed(caller, records, [own.result for own in reviewed])
+        has_cases = caller.reads_cases and bool(filed.batches)
+        results = [_page_result(record, own, has_cases) for record, own in zip(records, reviewed, strict=True)]
+        return Reply(200, _encode(results), filed)
 
-    def _page_result(self, record: Record | Failure, caller: Caller) -> PageResult:
-        outcome = self._review_or_failure(record, caller)
-        if isinstance(outcome, Review):
-            return PageResult(record.id, outcome)
-        file_name = re.sub(r":\d+$", "", record.id) if isinstance(record.id, str) else None
-        return PageResult(record.id, problem=plainly(outcome.error, file_name))
+    def records_in(self, asked: Asked) -> list[Record | Failure]:
+        """Of one value, or of an upload."""
+        return self._records([self._parsed(asked)]) if isinstance(asked, bytes) else asked
 
-    def _review_or_failure(self, record: Record | Failure, caller: Caller) -> Review | Failure:
+    def _filed(
+        self, caller: Caller, records: Sequence[Record | Failure], results: Sequence[Verdict | Failure]
+    ) -> Filed:
+        if caller.verdict_only:
+            return self._clerk.counted(caller.name, results)
+        return self._clerk.listed(caller.name, records, results)
+
+    def _reviewed(self, record: Record | Failure, caller: Caller) -> _Reviewed:
         verdict, decided = verdict_and_decisions(record, self._detectors, self._default, self._watch)
         if isinstance(verdict, Failure):
-            return cast(Failure, shown_to(caller, verdict))
+            return _Reviewed(verdict, cast(Failure, shown_to(caller, verdict)))
+        self._clerk.stamp_request([verdict])
         self._count([verdict])
-        return self._review(cast(Record, record), verdict, decided, caller)
+        return _Reviewed(verdict, self._review(cast(Record, record), verdict, decided, caller))
 
     def _review(self, record: Record, verdict: Verdict, decided: Decided, caller: Caller) -> Review:
         coloured = self._settings.show_colours and not caller.verdict_only
@@ -103,8 +137,8 @@ class Replies:
             explanation_for(verdict, decided) if coloured else None,
             caller.verdict_only,
         )
-        if caller.verdict_only and record.note:
-            review.statements.append(f"Note: {record.note}.")
+        if caller.verdict_only and (note := note_for_anyone(record, verdict)):
+            review.statements.append(f"Note: {note}.")
         if self._signer:
             claims = self._signer.claims(record, verdict, self._detectors, caller.verdict_only)
             review.receipt, review.signed = self._signer.receipt(claims), list(identity(claims))
@@ -135,5 +169,6 @@ class Replies:
 
     def _judged(self, records: Sequence[Record | Failure]) -> list[Verdict | Failure]:
         results = verdicts_for(records, self._detectors, self._default, self._watch)
+        self._clerk.stamp_request(results)
         self._count([result for result in results if isinstance(result, Verdict)])
         return results

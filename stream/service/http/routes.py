@@ -1,18 +1,22 @@
 """The routes, and the checks that a request passes before any work is done on it."""
 
+import asyncio
 import logging
 import time
 import traceback
 from collections.abc import Awaitable, Callable
 from functools import partial
-from importlib.resources import files
 
 import msgspec
 from aiohttp import web
 
 from stream.config.http import HttpSettings
 from stream.pages.causes import plainly
+from stream.pages.files import page_files
 from stream.receipts.keys import PublicKeys, key_set
+from stream.records.record import Failure, Record
+from stream.service.http.archive_access import ArchiveAccess
+from stream.service.http.archive_routes import ArchiveRoutes
 from stream.service.http.bodies import Bodies
 from stream.service.http.callers import Caller, Callers
 from stream.service.http.compression import whole_body
@@ -24,6 +28,7 @@ from stream.service.http.metrics import HttpMetrics
 from stream.service.http.openapi import description
 from stream.service.http.refusal import Refusal
 from stream.service.http.replies import Asked, Replies, Reply
+from stream.service.http.responses import JSON, json_response
 from stream.service.http.uploads import Upload, Uploads, upload_in_body, upload_in_form
 from stream.service.http.verifying import brought_in, checked
 
@@ -31,14 +36,7 @@ log = logging.getLogger(__name__)
 
 Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
-_JSON = "application/json"
 _NO_KEY = "this server signs nothing: it has no [signing] table"
-_SCRIPTS = ("review.js", "asking.js", "elements.js", "result.js", "results.js")
-_PAGE_FILES = {
-    "/": ("review.html", "text/html"),
-    "/review.css": ("review.css", "text/css"),
-    **{f"/{name}": (name, "text/javascript") for name in _SCRIPTS},
-}
 _HEADERS = {
     "Cache-Control": "no-store",
     "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; "
@@ -50,7 +48,7 @@ _HEADERS = {
 
 
 def _refused(status: int, cause: str, headers: dict[str, str]) -> web.Response:
-    return web.Response(status=status, body=msgspec.json.encode({"error": cause}), content_type=_JSON, headers=headers)
+    return web.Response(status=status, body=msgspec.json.encode({"error": cause}), content_type=JSON, headers=headers)
 
 
 def _fixed(body: bytes, content_type: str) -> Handler:
@@ -100,8 +98,10 @@ def application(
     logs: LogIntake | None,
     public_keys: PublicKeys | None,
     drain: Drain,
+    access: ArchiveAccess | None,
 ) -> web.Application:
     callers = Callers(settings)
+    desk = access.desk if access else None
 
     def asking(reply: Callable[[Asked, Caller], Reply]) -> Handler:
         async def handler(request: web.Request) -> web.Response:
@@ -112,8 +112,10 @@ def application(
                 caller.spend(1)
                 async with bodies.turn_for(request, caller):
                     asked = await _asked(request, bodies, uploads, caller)
-                    status, body = await judging.reply(reply, asked, caller)
-            return web.Response(status=status, body=body, content_type=_JSON)
+                    status, body, filed = await judging.reply(reply, asked, caller)
+                if access:
+                    await access.sender.send(filed)
+            return web.Response(status=status, body=body, content_type=JSON)
 
         return handler
 
@@ -125,6 +127,9 @@ def application(
 
     async def review(request: web.Request) -> web.StreamResponse:
         return await (each_review if _is_from_page(request) else one_review)(request)
+
+    async def documents_in(request: web.Request, caller: Caller) -> list[Record | Failure]:
+        return await asyncio.to_thread(replies.records_in, await _asked(request, bodies, uploads, caller))
 
     def keys() -> PublicKeys:
         if public_keys is None:
@@ -139,7 +144,7 @@ def application(
         return await signed(request)
 
     async def served_keys(_: web.Request) -> web.Response:
-        return web.Response(body=msgspec.json.encode(key_set(keys())), content_type=_JSON)
+        return web.Response(body=msgspec.json.encode(key_set(keys())), content_type=JSON)
 
     async def verify(request: web.Request) -> web.Response:
         public_keys = keys()
@@ -148,8 +153,8 @@ def application(
             async with bodies.turn_for(request, callers.public):
                 async with bodies.arriving(request, limit):
                     brought = await brought_in(request, limit.most, keep_file=_is_from_page(request))
-                result = await checked(brought, public_keys, uploads, callers.public)
-        return web.Response(body=msgspec.json.encode(result) + b"\n", content_type=_JSON)
+                result = await checked(brought, public_keys, uploads, callers.public, desk)
+        return json_response(result)
 
     async def labelled(request: web.Request) -> web.Response:
         if logs is None:
@@ -160,7 +165,7 @@ def application(
                 body = await whole_body(request, bodies.of_logs.most)
             taken = await logs.take(body, caller)
         status = 422 if taken.errors and not (taken.accepted or taken.skipped) else 200
-        return web.Response(status=status, body=msgspec.json.encode(taken) + b"\n", content_type=_JSON)
+        return json_response(taken, status)
 
     @web.middleware
     async def around(request: web.Request, handler: Handler) -> web.StreamResponse:
@@ -193,7 +198,8 @@ def application(
     app.router.add_post("/verify", verify)
     app.router.add_get("/.well-known/jwks.json", served_keys)
     app.router.add_post("/labelled", labelled)
-    app.router.add_get("/openapi.json", _fixed(msgspec.json.encode(description()), _JSON))
-    for path, (name, content_type) in _PAGE_FILES.items():
-        app.router.add_get(path, _fixed(files("stream.pages").joinpath(name).read_bytes(), content_type))
+    app.router.add_get("/openapi.json", _fixed(msgspec.json.encode(description()), JSON))
+    ArchiveRoutes(desk, callers, bodies, documents_in).add_to(app.router)
+    for path, file in page_files(access.kept if access else "nothing").items():
+        app.router.add_get(path, _fixed(file.body, file.media_type))
     return app

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
@@ -12,12 +12,15 @@ from prometheus_client import CollectorRegistry
 
 from sigcore import ConfigError, Verdict
 from sigcore.hosting import Engine
+from stream.archive.database import Archive
 from stream.backend.interface import Backend
 from stream.config import Config
 from stream.config.http import HttpSettings
 from stream.config.settings import host_and_port
 from stream.receipts.signing import Signer
 from stream.records.routing import Watch
+from stream.service.clerk import Clerk
+from stream.service.http.archive_access import ArchiveAccess
 from stream.service.http.bodies import Bodies
 from stream.service.http.draining import Drain
 from stream.service.http.judging import Judging
@@ -41,6 +44,9 @@ class Host(NamedTuple):
     watch: Watch | None = None
     backend: Backend | None = None  # takes labelled records
     on_verdicts: Callable[[Sequence[Verdict]], None] = lambda _: None
+    behind: Callable[[], Collection[str]] = tuple  # the profiles whose logs are far behind
+    archive: Archive | None = None
+    on_unarchived: Callable[[int], None] = lambda _: None
 
 
 @contextmanager
@@ -61,7 +67,10 @@ def http_server(
         metrics.verdicts(verdicts)
         host.on_verdicts(verdicts)
 
-    replies = Replies(config, settings, detectors, count, host.watch, signer)
+    archive = host.archive
+    clerk = Clerk(archive.settings if archive else None, detectors, host.behind)
+    access = ArchiveAccess(archive, detectors, host.backend, host.on_unarchived) if archive else None
+    replies = Replies(config, settings, detectors, count, host.watch, signer, clerk)
     bodies = Bodies(config, settings)
     judging = Judging()
     uploads = Uploads(config, settings)
@@ -69,7 +78,9 @@ def http_server(
     public_keys = signer.public_keys if signer else None
     drain = Drain()
     runner = web.AppRunner(
-        application(settings, bodies, replies, judging, uploads, metrics, host.is_ready, logs, public_keys, drain),
+        application(
+            settings, bodies, replies, judging, uploads, metrics, host.is_ready, logs, public_keys, drain, access
+        ),
         access_log=None,
         auto_decompress=False,
         logger=_SILENT,
@@ -83,8 +94,7 @@ def http_server(
 
     async def stop() -> None:
         await runner.cleanup()
-        if logs:
-            await logs.close()
+        await asyncio.gather(*(own.close() for own in (logs, access) if own))
 
     def wait_for_requests() -> None:
         asyncio.run_coroutine_threadsafe(drain.run(runner, settings.drain_seconds), loop).result()
@@ -103,7 +113,7 @@ def http_server(
     finally:
         wait_for_requests()
         with suppress(TimeoutError):
-            asyncio.run_coroutine_threadsafe(stop(), loop).result(2 * _SHUTDOWN_SECONDS)
+            asyncio.run_coroutine_threadsafe(stop(), loop).result(3 * _SHUTDOWN_SECONDS)
         judging.close()
         uploads.close()
         loop.call_soon_threadsafe(loop.stop)
