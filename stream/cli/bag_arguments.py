@@ -54,9 +54,9 @@ def mutes(
     profile: OneProfile = None,
     as_json: Annotated[bool, Option("--json", help="Print one JSON line for each mute.")] = False,
 ) -> None:
-    """List the muted outputs, each with the natural record that was found to copy it.
+    """List the muted outputs, each with the natural record that was found to copy it, or the review that muted it.
 
-    A muted output is never named as a source. Erasing the natural record with `bag forget` lifts its mutes.
+    A muted output is never named as a source. Erasing that id with `bag forget` lifts its mutes.
     """
     from stream.cli.bag import list_mutes
 
@@ -133,24 +133,26 @@ def restore(signature: Id, config: Live = None, bag: File = None, profile: OnePr
 
 @app.command()
 def forget(
-    ids: Annotated[list[str], Argument(metavar="ID...", help="Ids of labelled records.")],
+    ids: Annotated[list[str] | None, Argument(metavar="[ID]...", help="Ids of labelled records.")] = None,
     config: Live = None,
     bag: File = None,
     profile: Annotated[str | None, Option("--profile", help="Erase only from this profile, not from all.")] = None,
+    user: Annotated[str | None, Option(help="Erase all records of this user, and print their ids.")] = None,
     allow_again: Annotated[
         bool, Option("--allow-again", help="Learn records that are sent later with these ids, such as corrections.")
     ] = False,
     bar_unknown: Annotated[bool, Option("--bar-unknown", help="Also refuse the ids that no bag holds now.")] = False,
 ) -> None:
-    """Erase all that was learned from these labelled records.
+    """Erase these labelled records, from the bags and from the archive.
 
     Their ids are refused from then on, so that a record which is sent again is not learned again.
     """
     from stream.cli import forget
 
-    order = forget.Order(list(dict.fromkeys(ids)), allow_again, bar_unknown)
+    order = forget.Order(list(dict.fromkeys(ids or ())), allow_again, bar_unknown, user)
+    order.check(is_for_file=bag is not None)
     if bag is None:
         outcome = forget.from_service(configured(config or DEFAULT_CONFIG), profile, order)
     else:
         outcome = forget.from_file(bag, profile, order, configured(config) if config else None)
-    raise typer.Exit(forget.report(outcome, order.ids))
+    raise typer.Exit(forget.report(outcome))

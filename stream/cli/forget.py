@@ -7,34 +7,53 @@ from typing import NamedTuple, TypeVar
 
 import msgspec
 
-from sigcore import Bag, BagError, load_bags, save_bags
+from sigcore import Bag, BagError, ConfigError, load_bags, save_bags
 from sigcore.hosting import Engine, Erasure, Learner, has_remains, stored
 from stream.backend.bag_client import REFUSED, BagClient, request_message
 from stream.backend.bag_opening import other_bags
-from stream.backend.bag_records import PART_BYTES, Change, ForgetReport, Request, answer_key, lineage, profile_prefix
+from stream.backend.bag_records import (
+    FORGET_FORMAT,
+    PART_BYTES,
+    Change,
+    ForgetReport,
+    Request,
+    answer_key,
+    lineage,
+    profile_prefix,
+)
 from stream.backend.shelf import Shelf
 from stream.cli.bag import summary
 from stream.cli.bag_stores import held_for_change
 from stream.cli.connections import connected
-from stream.cli.output import say
+from stream.cli.forget_archived import ArchiveEraser
+from stream.cli.output import print_lines, say
 from stream.cli.selection import chosen
 from stream.config import Config
 
 _T = TypeVar("_T")
-_UNCHANGED_SINCE = 2  # the format of a request to forget, which the learner of that release can serve too
 
 
 class Order(NamedTuple):
     ids: Sequence[str]
     allow_again: bool
     bar_unknown: bool
+    user: str | None = None
+
+    def check(self, is_for_file: bool) -> None:
+        if bool(self.ids) == (self.user is not None):
+            raise ConfigError("name either the ids to erase, or --user")
+        if self.user is not None and is_for_file:
+            raise ConfigError("a bag file knows no users: run --user on the service, and name the ids that it prints")
 
 
 class Erased(NamedTuple):
+    order: Order  # with the ids of its user
     before: dict[str, Bag]  # by profile
     bags: dict[str, Bag]  # as they are now
     erased: set[str]  # by this command or before it
     out_of_reach: list[str]  # where the records may still be, in words
+    remarks: Sequence[str] = ()  # where they have to remain
+    documents: int = 0  # of the user, that were kept when they were judged
 
 
 class _Asked(NamedTuple):
@@ -57,7 +76,7 @@ def from_file(path: Path, profile: str | None, order: Order, config: Config | No
             after = {name: _recalibrated(name, bag, config) for name, bag in after.items()}
         if has_remains(file) or any(bag is not before[name] for name, bag in after.items()):
             save_bags(file, before | after)
-    return Erased(before, after, known, [])
+    return Erased(order, before, after, known, [])
 
 
 def _recalibrated(name: str, bag: Bag, config: Config) -> Bag:
@@ -89,7 +108,8 @@ def _in_requests(ids: Sequence[str]) -> Iterator[tuple[str, ...]]:
             room = PART_BYTES
         some.append(name)
         room -= size
-    yield tuple(some)
+    if some:
+        yield tuple(some)
 
 
 def _ask_learner(client: BagClient, prefixes: Collection[str], order: Order, asked_at: float) -> set[str]:
@@ -99,7 +119,7 @@ def _ask_learner(client: BagClient, prefixes: Collection[str], order: Order, ask
     for prefix in prefixes:
         for records in _in_requests(order.ids):
             request = Request(
-                format=_UNCHANGED_SINCE,
+                format=FORGET_FORMAT,
                 action="forget",
                 time=asked_at,
                 records=records,
@@ -154,9 +174,17 @@ def _reachable(client: BagClient, detectors: Sequence[Engine]) -> tuple[dict[Eng
 def from_service(config: Config, profile: str | None, order: Order) -> Erased:
     names = _profiles(config.profile_tables, profile)
     detectors = [config.detector(name) for name in names]
-    asked_at = time.time()
-    with connected(config, names, any_profile=profile is None) as connection:
-        connection.erase_quotations(order.ids)  # now too, as the learner goes on if this command is cut short
+    with (
+        connected(config, names, any_profile=profile is None) as connection,
+        ArchiveEraser(config, connection, profile) as archive,
+    ):
+        if order.user is not None:
+            order = order._replace(ids=archive.ids_of(order.user), bar_unknown=True)
+            print_lines({"id": name} for name in order.ids)  # at once, since nothing will know them afterwards
+        asked_at = time.time()
+        connection.erase_quotations(
+            order.ids, order.user
+        )  # now too, as the learner goes on if this command is cut short
         client = BagClient(connection)
         client.wait_for_first_bags()
         before, problems = _reachable(client, detectors)
@@ -166,23 +194,33 @@ def from_service(config: Config, profile: str | None, order: Order) -> Erased:
         if erased and len(prefixes) > 1:  # so that a record cannot come back under another profile
             _ask_learner(client, prefixes, order._replace(ids=sorted(erased), bar_unknown=True), asked_at)
         after = {detector.name: client.latest(detector) for detector in before}
-        connection.erase_quotations(order.ids)
+        connection.erase_quotations(order.ids, order.user)
+        swept = archive.erase(order.ids, order.user, Erasure(asked_at, final=not order.allow_again))
+        problems += swept.problems
         problems += (
             f"{count:,} records wait for profile {name}, which this configuration lacks, and were not searched"
             for name, count in connection.waiting().items()
             if profile is None and name not in names
         )
         problems += _in_other_bags(client.shelf, prefixes, profile, order.ids)
-        return Erased({detector.name: bag for detector, bag in before.items()}, after, erased, problems)
+    by_name = {detector.name: bag for detector, bag in before.items()}
+    if any(bag.erasures.among(erased) != erased for bag in after.values()):
+        swept.remarks.append(
+            "the learner is of an earlier release, and will learn these records again if they are sent again"
+        )
+    return Erased(order, by_name, after, erased | swept.ids, problems, swept.remarks, swept.documents)
 
 
-def report(outcome: Erased, ids: Sequence[str]) -> int:
+def report(outcome: Erased) -> int:
     """Returns the command's status."""
+    ids = outcome.order.ids
     unknown = [name for name in ids if name not in outcome.erased]
     for name in unknown:
         say(f"unknown id {name!r}: profile {' or '.join(outcome.bags)} holds nothing of a record with that id")
-    if any(bag.erasures.among(outcome.erased) != outcome.erased for bag in outcome.bags.values()):
-        say("the learner is of an earlier release, and will learn these records again if they are sent again")
+    if is_stranger := not (ids or outcome.documents):
+        say(f"unknown user {outcome.order.user!r}: the archive holds nothing of a user with that name")
+    if outcome.documents:
+        say(f"erased {outcome.documents:,} documents of that user, which were kept when they were judged")
     lists = [group for bag in outcome.bags.values() for group in bag.all_groups if not group.log]
     if nameless := sum(not any(group.outputs()) for group in lists):
         say(f"{nameless} signatures are of format 1 and hold no ids; `max_age` erases them")
@@ -194,8 +232,8 @@ def report(outcome: Erased, ids: Sequence[str]) -> int:
                 f"the calibration of profile {name} was measured with an erased natural text, and holds counts of its "
                 "tokens: run this command again with -c and that profile's configuration, to measure it without"
             )
-    for problem in outcome.out_of_reach:
-        say(problem)
+    for line in (*(outcome.remarks if outcome.erased or outcome.documents else ()), *outcome.out_of_reach):
+        say(line)
     summaries = "; ".join(summary(name, bag) for name, bag in outcome.bags.items())
     say(f"forgot {len(ids) - len(unknown)} of {len(ids)} records; {summaries}")
-    return int(bool(unknown or outcome.out_of_reach))
+    return int(bool(unknown or is_stranger or outcome.out_of_reach))
