@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Exit, Option
 
-from stream.cli import bag_arguments
+from stream.cli import bag_arguments, history_arguments
 from stream.cli.options import (
     DEFAULT_CONFIG,
     BagPath,
@@ -140,18 +140,21 @@ def publish(
 @app.command()
 def tail(
     config: ConfigPath = DEFAULT_CONFIG,
-    topic: Annotated[str, Option(help="The topic to read: verdicts, events or dead-letter.")] = "verdicts",
+    topic: Annotated[str, Option(help="The topic to read: verdicts, amendments, events or dead-letter.")] = "verdicts",
     new: Annotated[bool, Option("--new", help="Skip what the topic already holds.")] = False,
     count: Annotated[int | None, Option("--count", "-n", min=1, help="Stop after this many records.")] = None,
     idle: Annotated[float | None, Option(min=0, help="Stop after this many seconds without a record.")] = None,
 ) -> None:
-    """Print verdicts, events or dead letters, one JSON line each.
+    """Print verdicts, amendments, events or dead letters, one JSON line each.
 
-    A local folder has only events and dead letters.
+    The verdicts of a local folder are not in a topic: use `sigstream history`.
     """
     from stream.cli.tail import tail
 
     raise Exit(tail(configured(config), topic, new, count, idle))
+
+
+app.command()(history_arguments.history)
 
 
 @app.command()
@@ -196,14 +199,18 @@ def verify(
     text_field: Annotated[
         str | None, Option(help="For a file of records, the field, column or path with the text.")
     ] = None,
+    config: Annotated[
+        Path | None, Option("--config", "-c", help="The issuer's configuration, to ask its archive about the verdict.")
+    ] = None,
 ) -> None:
     """Check a receipt against a document, offline.
 
-    It needs no configuration. It ends with 0 if the receipt is true for the document, and with 1 if it is not.
+    It needs no configuration. It ends with 0 if the receipt is true for the document, and with 1 if it is not. With
+    -c it also ends with 1 if the verdict has been withdrawn.
     """
     from stream.cli.verify import verify
 
-    raise Exit(verify(receipt, file, public_key, text_field))
+    raise Exit(verify(receipt, file, public_key, text_field, configured(config) if config else None))
 
 
 @app.command()

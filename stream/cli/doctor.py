@@ -111,7 +111,7 @@ class _Doctor:
             findings = doctor_backends.of_local_folder(config, LocalFolder(config.local.folder), self.detectors)
         elif not offline:
             findings = doctor_backends.of_kafka(config, self.detectors)
-        for finding in findings:
+        for finding in (*findings, *(() if offline else doctor_backends.of_archive(config))):
             self.tell(*finding)
 
     def check_texts(self, name: str, files: Sequence[Path], options: ReadOptions) -> None:

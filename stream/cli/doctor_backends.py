@@ -3,11 +3,13 @@
 import os
 import shutil
 from collections.abc import Iterator, Mapping
+from contextlib import closing
 from pathlib import Path
 from typing import NamedTuple
 
-from sigcore import Bag, SigstreamError
+from sigcore import Bag, ConfigError, SigstreamError
 from sigcore.hosting import Engine
+from stream.archive.database import Archive
 from stream.backend.bag_opening import BagOpener
 from stream.config import Config
 from stream.kafka.commands import KafkaConnection
@@ -46,6 +48,26 @@ def of_storage(folder: Path) -> Finding:
     if _is_writable(nearest):
         return Finding("ok", "storage", f"{folder} has {_free_space(nearest)}")
     return Finding("warn", "storage", f"`serve` could not keep the bag in {folder}: it cannot write into {nearest}")
+
+
+def of_archive(config: Config) -> Iterator[Finding]:
+    try:
+        if (settings := config.archive()) is None:
+            return
+        with closing(Archive(settings)) as archive:
+            if settings.file and not settings.file.exists():
+                is_in_folder = config.local.folder and settings.file.parent == Path(config.local.folder)
+                if not (is_in_folder or _is_writable(settings.file.parent)):
+                    raise ConfigError(f"`serve` could not make {settings.file}: it cannot write into its folder")
+            else:
+                archive.check()
+    except SigstreamError as error:
+        yield Finding("FAIL", "archive", str(error))
+        return
+    kept = "with their texts" if settings.documents else "without their texts"
+    yield Finding("ok", "archive", f"{archive.name} keeps verdicts for {settings.keep_days:g} days, {kept}")
+    if settings.file and config.local.folder is None:
+        yield Finding("warn", "archive", "SQLite is for one machine: workers on several need PostgreSQL")
 
 
 def of_kafka(config: Config, detectors: Mapping[str, Engine]) -> Iterator[Finding]:

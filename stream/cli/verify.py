@@ -7,7 +7,10 @@ import sys
 from pathlib import Path
 
 from sigcore import ConfigError
+from stream.archive.entries import ArchivedVerdict
+from stream.archive.standing import is_withdrawn, standing
 from stream.cli.output import harmless
+from stream.config import Config
 from stream.config.loading import located
 from stream.config.settings import LimitSettings
 from stream.decoding import read_text
@@ -50,7 +53,15 @@ def _subject(claims: Claims, path: Path, text_field: str | None) -> str:
     raise for_another_document(claims, sha256)
 
 
-def verify(receipt: str, file: Path, public_key: Path, text_field: str | None) -> int:
+def _archived(config: Config, check_id: str) -> ArchivedVerdict | None:
+    from stream.archive import verdicts  # SQL is slow to import, and an outsider's check needs none
+    from stream.cli.history import opened
+
+    with opened(config) as archive, archive.reading() as sql:
+        return verdicts.with_id(sql, check_id)
+
+
+def verify(receipt: str, file: Path, public_key: Path, text_field: str | None, config: Config | None) -> int:
     keys = _keys(public_key)
     try:
         claims = attested(_receipt(receipt), keys)
@@ -59,7 +70,16 @@ def verify(receipt: str, file: Path, public_key: Path, text_field: str | None) -
         outcome = "Nothing was checked" if isinstance(failed, NoReceipt) else f"The receipt is not true for {file}"
         print(harmless(f"{outcome}: {failed}."))
         return 1
-    print(harmless(f"The receipt is true for {' '.join(subject.split())}."))
-    for statement in attestation(claims):
+    statements = list(attestation(claims))
+    withdrawn = False
+    if claims.check_id and config:
+        archived = _archived(config, claims.check_id)
+        withdrawn = is_withdrawn(archived)
+        statements.append(standing(archived))
+    elif claims.check_id:
+        statements.append("Whether its verdict has been withdrawn since, only the issuer can say.")
+    but = ", but its verdict has been withdrawn" if withdrawn else ""
+    print(harmless(f"The receipt is true for {' '.join(subject.split())}{but}."))
+    for statement in statements:
         print(f"- {harmless(' '.join(statement.split()))}")
-    return 0
+    return int(withdrawn)
