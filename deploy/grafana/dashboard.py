@@ -388,7 +388,7 @@ ROWS = {
         ),
         graph(
             "Verdicts lost to the archive",
-            "Given over HTTP, but neither archived nor kept waiting, since each running worker started.",
+            "Given, but neither archived nor kept waiting, since each running worker started.",
             "short",
             8,
             {"lost": f"sum(sigstream_archive_lost_verdicts_total{{{JOB}}})"},
