@@ -13,9 +13,10 @@ from stream.pages.folding import folded
 from stream.pages.kinds import KIND_NAMES
 from stream.pages.marks import Piece
 from stream.pages.shared_words import LONG_WORD_LETTERS, Marked, Passage, quoted_share, shared_words
+from stream.pages.words import in_whole_words
 
 _NEARLY_ALL = 0.8  # shares of a passage's words
-_HALF = 0.5
+_MOST = 0.6
 _A_PART = 0.2
 _MOST_COMPARED = 20  # outputs of one id, since a gateway may give every output the same
 
@@ -94,7 +95,9 @@ class EvidenceWriter:
         self._passage = cache(Passage)  # sources often share an answer, or a long prompt
 
     def evidence(self, source: Source, outputs: Sequence[LoggedOutput]) -> Evidence:
-        stretch = None if self._text is None else Passage(self._text[source.char_start : source.char_end])
+        stretch = (
+            None if self._text is None else Passage(in_whole_words(self._text, source.char_start, source.char_end))
+        )
         title = f"{KIND_NAMES[source.kind].capitalize()} of the logged output “{source.id}”"
         erased_at = self._erased_at(source)
         if erased_at is not None:  # an erasure takes a moment to reach the archive
@@ -140,7 +143,7 @@ class EvidenceWriter:
         if stretch is None:
             return _Comparison(output, None, Marked.nowhere(answer))
         in_stretch, in_answer = shared_words(stretch, answer)
-        is_far = source.kind == "reworded" or (source.kind == "edited" and in_stretch.share < _HALF)
+        is_far = source.kind == "reworded" or (source.kind == "edited" and in_stretch.share < _MOST)
         if is_far and not self._is_in_numbers:
             return _Comparison(output, *shared_words(stretch, answer, single_words=True), has_single_words=True)
         return _Comparison(output, in_stretch, in_answer)
@@ -163,10 +166,10 @@ class EvidenceWriter:
             subject, passages = "logged answer", [comparison.answer.passage]
         else:  # a rewording no longer has the prompt's words, where the answer does
             subject, passages = "passage", [comparison.stretch.passage, Passage(_counterpart(comparison.answer))]
-        quoted = [own for own in passages if quoted_share(own, prompt) >= _A_PART]
-        if not quoted:
+        passage, in_prompt = max((shared_words(own, prompt) for own in passages), key=lambda pair: pair[0].share)
+        is_quoted = quoted_share(passage.passage, prompt) >= _A_PART  # a few short runs only name the subject
+        if passage.share < _MOST and not is_quoted:
             return Marked.nowhere(prompt), None
-        passage, in_prompt = max((shared_words(own, prompt) for own in quoted), key=lambda pair: pair[0].share)
         return in_prompt, _prompt_warning(passage.share, subject)
 
     def _warnings(self, comparison: _Comparison) -> Iterator[str]:

@@ -29,6 +29,8 @@ _WORD = regex.compile(
     regex.V1 | regex.VERBOSE | regex.MULTILINE,
 )
 _WEIGHTS = {"word": WORD_WEIGHT, "han": _HAN_WEIGHT, "syllable": _SYLLABLE_WEIGHT}
+_LETTERS_BEFORE = regex.compile(rf"{_LETTER}{{0,30}}", regex.V1 | regex.REVERSE)
+_LETTERS_AFTER = regex.compile(rf"{_LETTER}{{0,30}}", regex.V1)
 _NO_PART_OF_SPELLING = regex.compile(rf"[^\p{{L}}\p{{N}}\p{{M}}]|{_INVISIBLE}")
 
 
@@ -63,3 +65,12 @@ def words_of(text: str) -> list[Word]:
         for found in _WORD.finditer(_without_lookalikes(text))
         if found.lastgroup
     ]
+
+
+def in_whole_words(text: str, start: int | None, end: int | None) -> str:
+    """A stretch, with the rest of any word that it cuts, since its edges are those of tokens."""
+    start, end, _ = slice(start, end).indices(len(text))
+    stretch = text[start:end]
+    before = _LETTERS_BEFORE.match(text, 0, start) if stretch[:1].isalnum() else None
+    after = _LETTERS_AFTER.match(text, end) if stretch[-1:].isalnum() else None
+    return f"{before[0] if before else ''}{stretch}{after[0] if after else ''}".strip()

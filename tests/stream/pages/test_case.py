@@ -6,7 +6,7 @@ from sigcore.hosting import Source, Tokenizer
 from stream.archive.entries import ArchivedVerdict, LoggedOutput, VerdictReview
 from stream.pages.case import case_of
 from tests.support.commands import TOY_PROFILE
-from tests.support.rewriting import reworded
+from tests.support.rewriting import reworded, shortened
 
 CHECKED_AT = 1000.0
 PASSAGE = "The harbour's old lighthouse was finally restored by a group of local volunteers in the spring"
@@ -57,6 +57,7 @@ def test_the_stretch_and_the_answer_are_marked_and_the_output_is_described():
     [
         (output(prompt=f"Proofread this: {PASSAGE}"), "The passage is in the prompt too."),
         (output(prompt=f"Go on: {PASSAGE[:49]}"), "Part of the passage is in the prompt too: 44% of its words."),
+        (output(prompt=shortened(PASSAGE)), "Part of the passage is in the prompt too: 75% of its words."),
         (output(prompt=None), "No prompt was logged"),
         (output(prompt=[1, 2, 3]), "The prompt could not be compared"),
         (output(time=2000.0, logged_at=2001.0), "This output was made after the document was checked"),
@@ -70,7 +71,7 @@ def test_each_reason_for_doubt_is_stated(logged, warning):
 
 
 def test_a_prompt_that_only_names_the_subject_does_not_hold_the_passage():
-    shown = evidence(output(prompt="How did a group of local people mend the harbour's old lighthouse in the spring?"))
+    shown = evidence(output(prompt="How did a group of people mend the old lighthouse in the spring?"))
     assert (shown.warnings, marked(shown.output.prompt)) == ([], [])
 
 

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 from stream.pages.folding import folded
 from stream.pages.shared_words import Passage, shared_words
+from stream.pages.words import in_whole_words
 from tests.support.rewriting import reworded, shortened
 from tests.support.texts import human_texts
 
@@ -92,6 +93,11 @@ def test_a_long_repetition_takes_no_quadratic_time(unit):
 def test_marking_changes_no_text(one, other, single_words):
     for own in shared_words(Passage(one + other), Passage(other + one), single_words):
         assert "".join(piece.text for piece in own.pieces()) == own.passage.text
+
+
+@pytest.mark.parametrize(("start", "end", "stretch"), [(6, 10, "two three"), (3, 8, "two"), (None, 2, "one")])
+def test_a_stretch_is_widened_only_to_finish_its_words(start, end, stretch):
+    assert in_whole_words("one two three four", start, end) == stretch
 
 
 def test_only_a_long_text_is_folded_and_never_near_a_mark():
