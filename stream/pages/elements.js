@@ -17,6 +17,17 @@ export function holding(tag, ...children) {
   return element;
 }
 
+export function link(text, address) {
+  const element = withText("a", text);
+  element.href = address;
+  return element;
+}
+
+// For a list of definitions.
+export function fact([name, value]) {
+  return holding("div", withText("dt", name), withText("dd", value));
+}
+
 export function linkButton(text, act) {
   const button = withText("button", text, ["link"]);
   button.type = "button";
@@ -38,7 +49,14 @@ export function fill(id, items, element) {
 
 // It also moves the focus, so that a keyboard and a screen reader go on from there.
 export function goTo(element, top = element) {
-  if (!element.matches("button")) element.tabIndex = -1;
+  if (!element.matches("button, a")) element.tabIndex = -1;
   element.focus({ preventScroll: true });
   top.scrollIntoView({ block: "start" });
+}
+
+export function offer(id, content, type) {
+  const download = byId(id);
+  URL.revokeObjectURL(download.href);
+  download.href = URL.createObjectURL(new Blob([content], { type }));
+  download.hidden = !content;
 }

@@ -1,26 +1,10 @@
-// Showing one result, and making its printable report.
+// Showing one result.
 
-import { byId, fill, goTo, holding, linkButton, openingOf, withText } from "./elements.js";
+import { byId, fill, goTo, holding, linkButton, offer, openingOf, withText } from "./elements.js";
+import { offerReport } from "./report.js";
 
 export function failure(cause, headline = "The text was not checked") {
   return { verdict: "error", headline, statements: [cause] };
-}
-
-function offer(id, content, type) {
-  const link = byId(id);
-  URL.revokeObjectURL(link.href);
-  link.href = URL.createObjectURL(new Blob([content], { type }));
-  link.hidden = !content;
-}
-
-// It is made here, from what the page shows, so that the server need not keep the text.
-function report() {
-  const style = [...document.styleSheets[0].cssRules].map((rule) => rule.cssText).join("\n");
-  const content = byId("report").cloneNode(true);
-  for (const part of content.querySelectorAll(".screen-only")) part.remove();
-  return `<!doctype html><html lang="en"><meta charset="utf-8"><title>Report of a check for the watermark</title>
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
-<style>${style}</style>${content.outerHTML}</html>`;
 }
 
 // A stretch is several marks in a row where a marked passage and a logged output overlap.
@@ -42,11 +26,13 @@ function showText(pieces) {
   const starts = stretchStarts();
   fill("passage-links", starts, linkTo);
   byId("pieces").hidden = !pieces.length;
+  byId("document-heading").hidden = !pieces.length;
   byId("passages").hidden = !starts.length;
   byId("key").hidden = !starts.length;
 }
 
-function fillResult({ verdict, headline, subject = "", statements = [], pieces = [], tokens = [], receipt, signed = [] }) {
+export function fillResult(result) {
+  const { verdict, headline, subject = "", statements = [], pieces = [], tokens = [], receipt, signed = [], checkId } = result;
   byId("result").dataset.outcome = verdict;
   byId("subject").textContent = subject;
   byId("subject").hidden = !subject;
@@ -58,10 +44,10 @@ function fillResult({ verdict, headline, subject = "", statements = [], pieces =
   fill("signed", signed, (statement) => withText("li", statement));
   byId("receipt-text").textContent = receipt ?? "";
   byId("receipt").hidden = !receipt;
-  byId("downloads").hidden = !pieces.length;
+  byId("downloads").hidden = !pieces.length && !checkId;
   byId("report").hidden = !headline;
   offer("receipt-link", receipt ? `${receipt}\n` : "", "application/jose");
-  offer("report-link", pieces.length ? report() : "", "text/html");
+  offerReport();
 }
 
 // `cameFrom` is the button of its row, if it is one of several.

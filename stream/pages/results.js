@@ -1,11 +1,13 @@
 // The table of several documents' results.
 
+import { showAnswer } from "./answer.js";
 import { byId, goTo, holding, linkButton, openingOf, withText } from "./elements.js";
-import { goToResult, showResult } from "./result.js";
+import { goToResult } from "./result.js";
+import { reviewInBrief } from "./wording.js";
 
 function heading(result) {
   const open = (event) => {
-    showResult(result, event.target);
+    showAnswer(result, event.target);
     goToResult();
   };
   const cell = holding("th", result.verdict === "error" ? result.name : linkButton(result.name, open));
@@ -19,6 +21,7 @@ function row(result) {
   const outcome = result.verdict === "error" ? `Not checked. ${result.statements[0]}` : result.headline;
   const line = holding("tr", heading(result), withText("td", outcome));
   line.dataset.outcome = result.has_source && result.verdict !== "watermarked" ? "source" : result.verdict;
+  if (result.checkId) line.dataset.checkId = result.checkId;
   return line;
 }
 
@@ -49,3 +52,8 @@ export function clearResults() {
   byId("rows").replaceChildren();
   byId("several").hidden = true;
 }
+
+document.addEventListener("reviewed", ({ detail: verdict }) => {
+  const cell = [...byId("rows").rows].find((line) => line.dataset.checkId === verdict.check_id)?.lastChild;
+  cell?.replaceChildren(cell.firstChild, withText("small", reviewInBrief(verdict.review)));
+});

@@ -1,45 +1,36 @@
 // The reviewer's page: what is asked when, and when an answer no longer holds.
 
-import { WrongToken, receiptResult, resultsFor } from "./asking.js";
+import { clearAnswer, showAnswer } from "./answer.js";
+import { receiptResult, resultsFor } from "./asking.js";
+import { bringFile, isDocumentWanted } from "./case.js";
 import { byId } from "./elements.js";
-import { clearResult, failure, goToResult, showResult } from "./result.js";
+import { clearHistory } from "./history.js";
+import { ask, cancel, isWaitingAboutText, sayProgress, stopWaiting } from "./question.js";
+import { WrongToken, typedToken } from "./requests.js";
+import { failure, goToResult } from "./result.js";
 import { addResults, clearResults, goToResults } from "./results.js";
-
-// The latest question. Its answer stays only while what it is about stays as it was.
-let question = null;
-
-const isWaiting = () => !byId("waiting").hidden;
-
-function stopWaiting() {
-  question?.control.abort();
-  byId("waiting").hidden = true;
-}
-
-function sayProgress(words) {
-  byId("progress").textContent = words;
-}
+import { turnToCheck } from "./views.js";
 
 // `answer` gives one result, or none if it has filled the table.
-async function ask(isAboutText, answer) {
-  stopWaiting();
-  clearResult();
-  const own = { control: new AbortController(), isAboutText, hasTurnedAway: false };
-  question = own;
-  byId("waiting").hidden = false;
-  sayProgress("Checking…");
-  byId("waiting").scrollIntoView({ block: "nearest" });
-  const result = await answer(own.control.signal);
-  if (own.control.signal.aborted) return;
-  byId("waiting").hidden = true;
-  if (result) showResult(result);
-  if (!own.hasTurnedAway) (result ? goToResult : goToResults)();
+function askForResult(isAboutText, answer) {
+  clearAnswer();
+  ask({
+    isAboutText,
+    answer,
+    show: (result) => result && showAnswer(result),
+    goTo: (result) => (result ? goToResult() : goToResults()),
+    cancelled: () => {
+      const others = byId("several").hidden ? "Nothing was checked." : "Only the documents in the table were checked.";
+      return failure(others, "The check was cancelled");
+    },
+  });
 }
 
 // Each file has a request of its own, so that one which is refused costs the others nothing.
 async function check(handIns, signal) {
   clearResults();
   if (!handIns.length) return failure("Enter a text, or choose a file.");
-  const token = byId("token").value.trim();
+  const token = typedToken();
   const profile = byId("profile").value.trim();
   try {
     for (const [done, handIn] of handIns.entries()) {
@@ -63,29 +54,17 @@ byId("form").addEventListener("submit", (event) => {
   const files = [...byId("file").files].map((file) => ({ file }));
   const text = byId("text").value;
   const handIns = files.length || !text ? files : [{ text }];
-  ask(!files.length, (signal) => check(handIns, signal));
+  askForResult(!files.length, (signal) => check(handIns, signal));
 });
 
 byId("receipt-form").addEventListener("submit", (event) => {
   event.preventDefault();
   const [receipt] = byId("brought-receipt").files;
   const [file] = byId("brought-document").files;
-  ask(!file, (signal) => receiptResult(receipt, { file, text: byId("text").value }, signal));
+  askForResult(!file, (signal) => receiptResult(receipt, { file, text: byId("text").value }, signal));
 });
 
-byId("cancel").addEventListener("click", () => {
-  stopWaiting();
-  const others = byId("several").hidden ? "Nothing was checked." : "Only the documents in the table were checked.";
-  showResult(failure(others, "The check was cancelled"));
-  goToResult();
-});
-
-// An answer does not take the focus from a reviewer who has gone on to something else.
-for (const kind of ["input", "focusin"]) {
-  document.addEventListener(kind, () => {
-    if (question) question.hasTurnedAway = true;
-  });
-}
+byId("cancel").addEventListener("click", cancel);
 
 // Check takes the files if there are any, so turning to the text puts them aside.
 function putFilesAside() {
@@ -101,16 +80,24 @@ byId("text").addEventListener("keydown", (event) => {
 // The table stays, and so does a check of files that is under way, since each of those results has its file's name.
 byId("text").addEventListener("input", () => {
   putFilesAside();
-  if (isWaiting() && question.isAboutText) stopWaiting();
-  clearResult();
+  if (isWaitingAboutText()) stopWaiting();
+  clearAnswer();
 });
 
 for (const id of ["profile", "brought-receipt", "brought-document"]) {
   byId(id).addEventListener("input", () => {
     stopWaiting();
-    clearResult();
+    clearAnswer();
   });
 }
+
+// What one token has read is not for the holder of the next.
+byId("token").addEventListener("input", () => {
+  stopWaiting();
+  clearAnswer();
+  clearResults();
+  clearHistory();
+});
 
 function checkFiles() {
   if (byId("file").files.length) byId("form").requestSubmit();
@@ -133,6 +120,8 @@ document.addEventListener("drop", (event) => {
   if (!holdsFiles(event)) return;
   event.preventDefault();
   byId("form").classList.remove("dropping");
+  if (isDocumentWanted()) return bringFile(event.dataTransfer.files);
+  turnToCheck();
   byId("file").files = event.dataTransfer.files;
   checkFiles();
 });
