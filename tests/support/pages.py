@@ -2,6 +2,9 @@
 
 from html.parser import HTMLParser
 
+LAPTOP = {"width": 1366, "height": 650}
+PHONE = {"width": 360, "height": 640}
+
 
 class Page(HTMLParser):
     def __init__(self, path):
@@ -28,3 +31,22 @@ def drop(page, files):
         [[name, list(data)] for name, data in files.items()],
     )
     page.dispatch_event("h1", "drop", {"dataTransfer": transfer})
+
+
+def assert_accessible(page):
+    from axe_playwright_python.sync_playwright import Axe  # which tests of the commands' pages can do without
+
+    violations = Axe().run(page).response["violations"]
+    serious = [own for own in violations if own["impact"] in ("serious", "critical")]
+    assert not serious, [(own["id"], [node["target"] for node in own["nodes"]]) for own in serious]
+
+
+def fits_its_width(page):
+    return page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+
+
+def downloaded(page, link, path):
+    with page.expect_download() as started:
+        page.click(link)
+    started.value.save_as(path)
+    return path

@@ -4,21 +4,18 @@ import json
 import random
 
 import pytest
-from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
 from sigcore import save_bags
 from tests.support.files import DOCUMENTS, PICTURE, docx, paragraph, pdf
 from tests.support.http import serving
-from tests.support.pages import drop
+from tests.support.pages import LAPTOP, PHONE, assert_accessible, drop, fits_its_width
 from tests.support.rewriting import reworded
 from tests.support.signing import signing_table
 from tests.support.texts import KEY, human_texts, sample_texts
 
 pytestmark = pytest.mark.browser
 
-LAPTOP = {"width": 1366, "height": 650}
-PHONE = {"width": 360, "height": 640}
 LOGGED = sample_texts("news-watermarked")
 ESSAY = (DOCUMENTS / "essay.pdf").read_bytes()
 MESSAGE = b"From a Mon Jun 1\n" + (DOCUMENTS / "mail-qp.eml").read_bytes()
@@ -56,15 +53,6 @@ def held(page):
     routes = []
     page.route("**/review?*", lambda route: routes.append(route))
     return routes
-
-
-def assert_accessible(page):
-    violations = Axe().run(page).response["violations"]
-    assert [own["id"] for own in violations if own["impact"] in ("serious", "critical")] == []
-
-
-def fits_its_width(page):
-    return page.evaluate("document.documentElement.scrollWidth <= innerWidth")
 
 
 @pytest.mark.parametrize("screen", [LAPTOP, PHONE], ids=["laptop", "phone"])
@@ -144,6 +132,13 @@ def test_a_request_that_hangs_is_cancelled_and_a_proxys_refusal_is_put_plainly(p
     routes[-1].fulfill(status=413, body="<html>nginx</html>")
     expect(page.locator("#statements")).to_have_text("The upload is too large for this server.")
     expect(page.locator("#statements")).to_be_in_viewport()
+
+
+def test_a_server_without_an_archive_offers_no_history_and_no_case(page):
+    page.goto(f"{page.url}#archive")
+    paste_and_check(page, LOGGED[3])
+    expect(page.locator("#headline")).to_have_text("The watermark was found")
+    assert page.locator("#views, #filters, #case, #case-loading").filter(visible=True).count() == 0
 
 
 def test_a_source_without_a_flag_is_in_the_headline(page):
