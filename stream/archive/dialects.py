@@ -1,12 +1,28 @@
 """All that is done differently in SQLite and in PostgreSQL."""
 
 import sqlite3
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import chain
 from pathlib import Path
 from typing import Any, Protocol
 
-from sqlalchemy import URL, Connection, Engine, Table, create_engine, event, make_url
+import msgspec
+from sqlalchemy import (
+    JSON,
+    URL,
+    Column,
+    ColumnElement,
+    Connection,
+    Engine,
+    Table,
+    cast,
+    create_engine,
+    event,
+    func,
+    literal,
+    make_url,
+    select,
+)
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.exc import ArgumentError
 
@@ -17,7 +33,8 @@ Rows = Sequence[Sequence[Any]]
 
 _WAIT_SECONDS = 10
 _CONNECTIONS = 8
-_ROWS_AT_ONCE = 500
+_ROWS_AT_ONCE = 512
+_LOG_BYTES = 32 << 20  # of SQLite's write-ahead log. A longer one is copied into the database less often.
 _WRITERS_LOCK = int.from_bytes(b"sigs")
 
 
@@ -49,7 +66,8 @@ class Sqlite:
         for setting in ("journal_mode = WAL", "synchronous = FULL", "fullfsync = ON", "secure_delete = ON"):
             connection.execute(f"PRAGMA {setting}")
         connection.execute(f"PRAGMA cache_size = {-(32 << 10)}")  # KiB
-        connection.execute(f"PRAGMA journal_size_limit = {64 << 20}")
+        connection.execute(f"PRAGMA journal_size_limit = {_LOG_BYTES}")
+        connection.execute(f"PRAGMA wal_autocheckpoint = {_LOG_BYTES // 4096}")
 
     def begin_reading(self, sql: Connection) -> None:
         sql.exec_driver_sql("BEGIN")
@@ -125,6 +143,14 @@ def upsert(sql: Connection, table: Table) -> sqlite.Insert | postgresql.Insert:
     return sqlite.insert(table) if sql.dialect.name == "sqlite" else postgresql.insert(table)
 
 
+def is_among(sql: Connection, column: Column[str], values: Iterable[str]) -> ColumnElement[bool]:
+    """With one parameter for all of them, which is far quicker than one for each."""
+    listed = literal(msgspec.json.encode(list(values)).decode())
+    is_sqlite = sql.dialect.name == "sqlite"
+    items = func.json_each(listed) if is_sqlite else func.json_array_elements_text(cast(listed, JSON))
+    return column.in_(select(items.table_valued("value").c.value))
+
+
 def insert_rows(sql: Connection, table: Table, rows: Rows) -> None:
     """Each row has all the table's columns, in order.
 
@@ -133,10 +159,13 @@ def insert_rows(sql: Connection, table: Table, rows: Rows) -> None:
     columns = ", ".join(table.columns.keys())
     if sql.dialect.name == "sqlite":
         one_row = f"({', '.join('?' * len(table.columns))})"
-        for start in range(0, len(rows), _ROWS_AT_ONCE):
-            some = rows[start : start + _ROWS_AT_ONCE]
-            statement = f"INSERT INTO {table.name} ({columns}) VALUES {', '.join([one_row] * len(some))}"
-            sql.exec_driver_sql(statement, tuple(chain.from_iterable(some)))
+        start = 0
+        while start < len(rows):
+            # A power of two, so that its statement has been compiled before. OR FAIL spares it a journal of its own.
+            count = min(1 << ((len(rows) - start).bit_length() - 1), _ROWS_AT_ONCE)
+            statement = f"INSERT OR FAIL INTO {table.name} ({columns}) VALUES {', '.join([one_row] * count)}"
+            sql.exec_driver_sql(statement, tuple(chain.from_iterable(rows[start : start + count])))
+            start += count
     elif rows:
         cursor: Any = sql.connection.cursor()
         with cursor, cursor.copy(f"COPY {table.name} ({columns}) FROM STDIN") as copy:

@@ -10,8 +10,7 @@ from sqlalchemy import Connection, and_, insert, select, update
 from sigcore import Verdict
 from stream.archive import counts
 from stream.archive.checks import Check, Checks, KeptDocument, Outline, millisecond_of, outline_in
-from stream.archive.database import present_among
-from stream.archive.dialects import insert_rows
+from stream.archive.dialects import insert_rows, is_among
 from stream.archive.entries import ArchivedVerdict, VerdictReview
 from stream.archive.schema import amendments, documents, key_in, key_of, reviews, sources, verdicts
 
@@ -38,7 +37,7 @@ def store(
         for check in batch.checks:
             outline = outline_in(check.verdict)
             arrived.setdefault(outline.check_id, _Arrived(batch.caller, check, outline))
-    for check_id in present_among(sql, verdicts.c.check_id, arrived):
+    for check_id in sql.scalars(select(verdicts.c.check_id).where(is_among(sql, verdicts.c.check_id, arrived))).all():
         del arrived[check_id]
 
     new = list(arrived.values())
@@ -84,10 +83,14 @@ def _document_row(arrived: _Arrived) -> tuple[object, ...]:
 
 
 def _count(sql: Connection, new: Sequence[_Arrived]) -> None:
-    increases: Counter[tuple[int, counts.Kind]] = Counter()
-    for caller, _, outline in new:
-        minute = millisecond_of(outline.check_id) // counts.MINUTE * counts.MINUTE
-        increases[minute, counts.Kind(outline.profile, caller, outline.verdict)] += 1
+    alike = Counter(
+        (millisecond_of(outline.check_id) // counts.MINUTE, outline.profile, caller, outline.verdict)
+        for caller, _, outline in new
+    )
+    increases = {
+        (minute * counts.MINUTE, counts.Kind(profile, caller, verdict)): total
+        for (minute, profile, caller, verdict), total in alike.items()
+    }
     counts.add(sql, increases)
 
 
