@@ -67,6 +67,7 @@ class Totals(msgspec.Struct):
     unlisted: int
     withdrawn: int
     callers: list[CallerTotals]
+    are_at_least: bool  # with the filter `id` or `source`, only the newest 1,000 are counted
 
 
 class HistoryPage(msgspec.Struct):

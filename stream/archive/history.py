@@ -21,6 +21,7 @@ from stream.archive.verdicts import with_ids
 
 PAGE = 50
 LARGEST_PAGE = 1000
+_MOST_COUNTED_OF_AN_ID = 1000  # as those are counted one by one, and an id such as 0 may have millions
 _KIND = ("profile", "caller", "verdict")
 
 
@@ -102,11 +103,10 @@ def _conditions(filters: Filters) -> Iterator[ColumnElement[bool]]:
 
 def _counted(sql: Connection, filters: Filters) -> Counter[Kind]:
     if filters.names_an_id:
-        kind = [_unindexed(name).label(f"its_{name}") for name in _KIND]
-        query = select(*kind, func.count().label("total")).where(*_conditions(filters)).group_by(*kind)
-        return Counter(
-            {Kind(own.its_profile, own.its_caller, own.its_verdict): own.total for own in sql.execute(query)}
-        )
+        newest = select(*(verdicts.c[name] for name in _KIND)).where(*_conditions(filters))
+        rows = newest.order_by(_check_id(filters).desc()).limit(_MOST_COUNTED_OF_AN_ID).subquery()
+        query = select(rows, func.count().label("total")).group_by(*rows.columns)
+        return Counter({Kind(own.profile, own.caller, own.verdict): own.total for own in sql.execute(query)})
     counted = counts.between(sql, filters.start, filters.end)
     return Counter({kind: total for kind, total in counted.items() if filters.allows(kind)})
 
@@ -141,6 +141,7 @@ def _totals(sql: Connection, filters: Filters, counted: Mapping[Kind, int]) -> T
         unlisted=sum(own.unlisted for own in callers),
         withdrawn=sql.scalar(counting.where(*_conditions(filters))) or 0,
         callers=callers,
+        are_at_least=filters.names_an_id and sum(counted.values()) == _MOST_COUNTED_OF_AN_ID,
     )
 
 

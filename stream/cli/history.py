@@ -74,7 +74,8 @@ def _print_rows(verdicts: Sequence[ArchivedVerdict]) -> None:
 
 
 def _print_totals(totals: Totals) -> None:
-    print(f"{totals.verdicts:,} verdicts: {totals.watermarked:,} watermarked, {totals.withdrawn:,} withdrawn")
+    at_least = "at least " if totals.are_at_least else ""
+    print(f"{at_least}{totals.verdicts:,} verdicts: {totals.watermarked:,} watermarked, {totals.withdrawn:,} withdrawn")
     for own in totals.callers:
         unlisted = f", {own.unlisted:,} only counted" if own.unlisted else ""
         print(harmless(f"  {own.caller}: {own.verdicts:,}, of which {own.watermarked:,} watermarked{unlisted}"))

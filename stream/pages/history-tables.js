@@ -49,11 +49,12 @@ function callerRow({ caller, verdicts, watermarked, unlisted }) {
   return holding("tr", rowHeading(caller), ...counts);
 }
 
-function showTotals({ verdicts, watermarked, withdrawn, unlisted, callers }) {
+function showTotals({ verdicts, watermarked, withdrawn, unlisted, callers, are_at_least: areAtLeast }) {
   const counts = { Verdicts: verdicts, "Watermark found": watermarked, Withdrawn: withdrawn, "Only counted": unlisted };
   fill("totals", Object.entries(counts), ([name, count]) => fact([name, number(count)]));
   fill("caller-rows", callers, callerRow);
-  byId("history-heading").textContent = verdicts ? "Totals" : "No verdicts were found";
+  const heading = areAtLeast ? `Totals of the newest ${number(verdicts)} verdicts` : "Totals";
+  byId("history-heading").textContent = verdicts ? heading : "No verdicts were found";
   byId("totals").hidden = !verdicts;
   byId("by-caller").hidden = !callers.length;
   byId("unlisted").hidden = !unlisted;
