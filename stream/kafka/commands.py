@@ -11,10 +11,10 @@ from stream.backend.waiting import wait_while_shrinking
 from stream.config import Config
 from stream.kafka.bag_topic import BagTopic
 from stream.kafka.clients import TopicReader, producer, reader
-from stream.kafka.connection import broker_errors
+from stream.kafka.connection import BrokerError, broker_errors
 from stream.kafka.request_sizes import fitting
 from stream.kafka.sending import send_records
-from stream.kafka.topics import ARCHIVE_GROUPS, admin_client, create_topics, setting_of
+from stream.kafka.topics import ARCHIVE_GROUPS, admin_client, create_topics, end_offsets, setting_of
 from stream.records.record import Failure, Record
 
 _FOR_GOOD_HOURS = 1_000_000
@@ -87,15 +87,18 @@ class KafkaConnection(ExitStack):
         kafka = self._config.kafka
         with broker_errors(kafka), admin_client(self._config) as admin:
             for name, kinds in ARCHIVE_GROUPS.items():
-                ends = {own: end for kind in kinds for own, end in self._ends_of(kind).items()}
+                ends = {own: end for kind in kinds for own, end in self._ends_of(kind, admin).items()}
                 stalled = (
                     f"the archive is not getting on with {kafka.topic(kinds[0])}: see whether a learner is running"
                 )
                 wait_while_shrinking(partial(_uncommitted, admin, kafka.topic(name), ends), stalled)
 
-    def _ends_of(self, kind: str) -> dict[Any, int]:
-        with reader(self._config, kind, from_start=False) as source:
-            return source.exact_ends()
+    def _ends_of(self, kind: str, admin: Any) -> dict[Any, int]:
+        try:
+            with reader(self._config, kind, from_start=False) as source:
+                return source.exact_ends()
+        except BrokerError:  # an operator need not be allowed to read texts, and a broker with ACLs needs no fetch
+            return end_offsets(admin, [self._config.kafka.topic(kind)])
 
     def erase_quotations(self, ids: Collection[str], user: str | None) -> None:
         """Only retention deletes a dead letter."""

@@ -192,12 +192,13 @@ def test_an_authority_that_fails_only_the_strict_checks_is_named_and_can_be_acce
     run(connect("HOMEMADE", "home-made", ssl_strict=False), "doctor")
 
 
-def documented_acls(site):
+def documented_acls(site, header="Read"):
     page = (ROOT / "docs/managed-kafka.md").read_text()
-    table = re.search(r"^\| Role \| Read \| Write \| Describe \| Consumer group \|\n.*\n((?:\|.*\n)+)", page, re.M)
+    table = re.search(rf"^\| Role \| {header} \|.*\n.*\n((?:\|.*\n)+)", page, re.M)
     for row in table[1].splitlines():
         role, *topics, group = row.split("|")[1:-1]
-        rights = [(ACLOperation.READ, ResourceType.GROUP, name) for name in re.findall(r"<prefix>\.(\w+)", group)]
+        on_groups = ACLOperation.DESCRIBE if "Describe" in group else ACLOperation.READ
+        rights = [(on_groups, ResourceType.GROUP, name) for name in re.findall(r"<prefix>\.([\w-]+)", group)]
         for operation, cell in zip((ACLOperation.READ, ACLOperation.WRITE, ACLOperation.DESCRIBE), topics, strict=True):
             rights += [(operation, ResourceType.TOPIC, name) for name in re.findall(r"[\w-]+", cell)]
         for operation, kind, name in rights:
@@ -234,3 +235,26 @@ def test_each_role_works_with_exactly_the_acls_of_the_manual(connect, tmp_path):
     for worker in (detector, learner):
         assert not re.search("Authoriz|cannot (read|write)", worker.ready().log)
     assert sigstream("publish", "-c", site.config, file).status == 1  # so the authorizer is on
+
+
+@pytest.mark.kafka
+def test_an_archive_works_with_the_further_acls_of_the_manual(connect, tmp_path):
+    def as_(role):
+        return connect("ROLES", **plain(role))
+
+    site = as_("detector")
+    site.configure("archive", url=f"sqlite:///{tmp_path / 'archive.db'}", documents=True)
+    site.create_topics()
+    assert not site.admin.create_acls([*documented_acls(site), *documented_acls(site, "Also read")])["failed"]
+    detector, learner = as_("detector").start("detector"), as_("learner").start("learner")
+    (output,) = toy_lesson(1, 0)
+    site.judge([output])
+    site.send("labelled", [output | {"user": "ann"}])
+    eventually(lambda: site.messages("amendments"))
+
+    as_("operator")
+    assert "all exist" in run(site, "doctor").out
+    erased = run(site, "bag", "forget", "--user", "ann")
+    assert erased.lines == [{"id": output["id"]}]
+    for worker in (detector, learner):
+        assert not re.search("Authoriz|cannot (read|write)", worker.ready().log)
