@@ -35,7 +35,7 @@ def _named(setting: str, given: _Tokens) -> list[Token]:
         lines = [line for line in (given.splitlines() if isinstance(given, str) else given) if line.strip()]
         parts = (line.rpartition(" = ") for line in lines)
         tokens = [
-            Token(name.strip() or f"{setting} {place}", secret.strip())
+            Token(name.strip() or f"{setting.replace('_', ' ')} {place}", secret.strip())
             for place, (name, _, secret) in enumerate(parts, 1)
         ]
     if not tokens:
