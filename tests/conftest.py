@@ -45,6 +45,14 @@ def pytest_runtest_makereport():
 
 
 @pytest.fixture(scope="session")
+def postgres(tmp_path_factory):
+    from tests.support.postgres import Postgres
+
+    with Postgres(tmp_path_factory.mktemp("postgres")) as server:
+        yield server.start()
+
+
+@pytest.fixture(scope="session")
 def samples(tmp_path_factory):
     """A folder with the sample configuration, its tokenizer, labelled.jsonl and held-out.jsonl."""
     from stream.demo.run import export_samples

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from prometheus_client import CollectorRegistry
 
+from stream.archive.database import Archive
 from stream.cli.selection import detectors_with_bags
 from stream.config import load_config
 from stream.kafka.embedded import free_address
@@ -42,7 +43,6 @@ def serving(folder, tables=None, bag=None, registry=None, ready=True, **settings
     tables = (tables or {"profiles.default": TOY_PROFILE}) | {"http": {"listen": address} | settings}
     config = load_config(write_toml(folder / "http.toml", tables))
     detectors = detectors_with_bags(config, bag)
-    with http_server(
-        config, config.http(), detectors, registry or CollectorRegistry(), Host(lambda: ready), signer_for(config)
-    ):
+    host = Host(lambda: ready, archive=Archive(settings) if (settings := config.archive()) else None)
+    with http_server(config, config.http(), detectors, registry or CollectorRegistry(), host, signer_for(config)):
         yield address

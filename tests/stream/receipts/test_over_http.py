@@ -120,3 +120,32 @@ def test_a_server_without_a_key_says_so(tmp_path):
         assert ask(address, None, path=JWKS, method="GET").status == 501
         assert checked(address, "a.b.c", b"x").status == 501
         assert ask(address, {"token_ids": [1]}, path="/review").json["receipt"] is None
+
+
+def test_a_receipts_check_says_that_its_verdict_was_withdrawn_but_not_why_or_by_whom(tmp_path):
+    archive = tmp_path / "archive.db"
+    tables = {
+        "profiles.default": TOY_PROFILE,
+        "signing": signing_table(tmp_path),
+        "archive": {"url": f"sqlite:///{archive}"},
+    }
+    (tmp_path / "ids").write_bytes(ids := b"[1,20]")
+
+    def verify(*options):
+        return sigstream(
+            "verify", verdict["receipt"], tmp_path / "ids", "--public-key", tmp_path / "public.pem", *options
+        )
+
+    with serving(tmp_path, tables, case_token="Ada = reviewer", verdict_token="bare") as address:
+        verdict, bare = (ask(address, {"token_ids": [1, 20]}, token, SIGN).json for token in ("reviewer", "bare"))
+        assert "check_id" not in claims_in(bare["receipt"])
+        assert "withdrawn" not in checked(address, verdict["receipt"], ids).json
+        finding = {"outcome": "withdrawn", "note": "a private reason"}
+        assert ask(address, finding, "reviewer", f"/verdicts/{verdict['check_id']}/review").status == 200
+
+        reply = checked(address, verdict["receipt"], ids)
+        assert (reply.json["valid"], reply.json["withdrawn"], "withdrawn" in reply.json["statements"][0]) == (True,) * 3
+        assert (b"Ada" in reply.body, b"private" in reply.body) == (False, False)
+        offline, asking = verify(), verify("-c", tmp_path / "http.toml")
+        assert (offline.status, "only the issuer can say" in offline.out) == (0, True)
+        assert (asking.status, "its verdict has been withdrawn" in asking.out) == (1, True)
