@@ -25,6 +25,8 @@ nav:
       - guides/read-a-verdict.md
       - guides/documents.md
       - guides/http.md
+      - guides/archive.md
+      - guides/review.md
       - guides/erase.md
       - guides/receipts.md
       - guides/ai-act.md

@@ -93,7 +93,7 @@ def test_the_manual_has_every_metric_and_no_other():
 def test_every_route_and_status_is_described():
     guide = page("guides/http.md")
     routes = [f"{method.upper()} {path}" for path, methods in description()["paths"].items() for method in methods]
-    assert not missing(routes, guide)
+    assert not missing(routes, guide + page("guides/review.md"))
     assert list(map(int, re.findall(r"^\| (\d+) \|", guide, re.M))) == [*STATUSES, *LOGGING_STATUSES]
 
 
