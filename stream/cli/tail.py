@@ -11,9 +11,7 @@ from stream.config import Config
 def tail(config: Config, topic: str, new: bool, count: int | None, idle: float | None) -> int:
     check_choice("--topic", topic, ("verdicts", "amendments", "events", "dead-letter"))
     if config.local.folder and topic == "verdicts":
-        raise ConfigError(
-            "a local folder has no topic of verdicts, which go over HTTP: use `sigstream history`, or another --topic"
-        )
+        raise ConfigError("a local folder keeps no verdicts in a topic: use `sigstream history`, or another --topic")
     make_folder(config)
     with connected(config) as connection:
         printed = 0

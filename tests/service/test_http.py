@@ -5,7 +5,7 @@ from sigcore import load_bags, save_bags
 from stream.kafka.embedded import free_address
 from tests.support.brokers import eventually
 from tests.support.commands import TOY_PROFILE, sigstream
-from tests.support.http import ask
+from tests.support.http import ask, unstamped
 from tests.support.loads import toy_lesson
 from tests.support.site import Site, get
 from tests.support.texts import DATA
@@ -28,10 +28,8 @@ def test_a_detector_answers_from_the_current_bag_and_keeps_the_text_out_of_kafka
 
     def same_by_both_ways():
         (by_kafka,) = site.judge([document])
-        return (
-            by_kafka["profiles_tested"] == 2
-            and ask(address, document | {"id": by_kafka["id"]}, "secret").json == by_kafka
-        )
+        by_http = ask(address, document | {"id": by_kafka["id"]}, "secret").json
+        return by_kafka["profiles_tested"] == 2 and unstamped(by_http) == unstamped(by_kafka)
 
     eventually(same_by_both_ways)
     assert worker.metric("http_requests_total", route="/detect", status="200") >= 3

@@ -7,6 +7,7 @@ import psutil
 from sigcore import Detector, Profile, learn, save_bags
 from tests.support.brokers import eventually
 from tests.support.commands import TOY_PROFILE, sigstream, write_lines
+from tests.support.http import unstamped
 from tests.support.loads import (
     as_documents,
     labelled,
@@ -35,7 +36,7 @@ def test_two_detectors_give_10000_documents_the_verdicts_of_detect(site, samples
     offline = sigstream(
         "detect", "-c", site.config, "--bag", tmp_path / "live.bag", write_lines(tmp_path / "d.jsonl", documents)
     )
-    assert streamed == offline.lines
+    assert list(map(unstamped, streamed)) == offline.lines
     assert {verdict["stage"] for verdict in streamed} == {"baseline", "signature"}
     eventually(lambda: sum(worker.metric("verdicts_total") for worker in workers) >= 10_000)
     assert all(worker.metric("verdicts_total") for worker in workers)

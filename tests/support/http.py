@@ -26,6 +26,13 @@ class Reply(NamedTuple):
         return json.loads(self.body)
 
 
+def unstamped(verdict):
+    """Without what names one judgement of a service, which no other verdict shares."""
+    rest = dict(verdict)
+    del rest["check_id"], rest["time"]
+    return rest
+
+
 def ask(address, content, token=None, path="/detect", method="POST", headers=None, tls=None):
     body = content if content is None or isinstance(content, bytes) else json.dumps(content).encode()
     sent = ({"Authorization": f"Bearer {token}"} if token else {}) | (headers or {})

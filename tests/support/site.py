@@ -17,6 +17,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from stream.config import load_config
 from stream.kafka.embedded import child_process, free_address
 from stream.kafka.topics import create_topics
+from stream.records.outcomes import LOG_IS_BEHIND
 from tests.support.brokers import eventually
 from tests.support.commands import SIGSTREAM, TOY_PROFILE, write_toml
 
@@ -39,6 +40,12 @@ def read_to_end(client):
     while any(client.position(partition) < end for partition, end in ends.items()):
         messages += [message for part in client.poll(timeout_ms=100).values() for message in part]
     return messages
+
+
+def _settled(verdict):
+    """A document that is sent a second time, and not just delivered again, is a check of its own."""
+    note = verdict.get("note", "").removesuffix(LOG_IS_BEHIND).removesuffix("; ")
+    return verdict | {"check_id": None, "time": None, "note": note}
 
 
 class Worker:
@@ -155,13 +162,13 @@ class Site(ExitStack):
         eventually(lambda: len(self.events("learned")) >= signatures)
 
     def verdicts(self, documents, seconds=90):
-        """Waits for each document's verdict. Repeats under one bag must be identical."""
+        """Waits for each document's verdict. Repeats under one bag must be identical, but for a note on the lag."""
         wanted = {str(document["id"]).encode() for document in documents}
         eventually(lambda: wanted <= {message.key for message in self.messages("verdicts")}, seconds)
         latest = {}
         for verdict in self.read("verdicts"):
             earlier = latest.get(verdict["id"], verdict)
-            assert earlier == verdict or earlier["bag"] != verdict["bag"]
+            assert _settled(earlier) == _settled(verdict) or earlier["bag"] != verdict["bag"]
             latest[verdict["id"]] = verdict
         return [latest[document["id"]] for document in documents]
 

@@ -13,6 +13,7 @@ def test_help_imports_nothing_slow():
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "\n"
     listed = re.findall(r"^  (\w+) ", sigstream("--help").out.partition("Commands:")[2], re.MULTILINE)
     assert set(listed) == {
+        "history",
         "demo",
         "serve",
         "publish",

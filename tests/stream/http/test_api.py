@@ -11,7 +11,7 @@ from prometheus_client import CollectorRegistry
 from sigcore import save_bags
 from stream.records.record import _PLAIN_NAMES
 from tests.support.commands import TOY_PROFILE, sigstream, write_toml
-from tests.support.http import ask, serving
+from tests.support.http import ask, serving, unstamped
 from tests.support.texts import KEY, json_lines, random_texts
 
 DOCUMENT = {"id": "a", "token_ids": random_texts(1, 100, seed=0)[0]}
@@ -26,7 +26,7 @@ def test_verdicts_equal_those_of_the_detect_command(samples, news_bag, tmp_path)
     with serving(tmp_path, {"profiles.default": profile}, bag) as address:
         as_array, singly = ask(address, documents).json, [ask(address, document).json for document in documents[::20]]
     expected = sigstream("detect", "-c", samples / "sigstream.toml", "--bag", bag, *files).lines
-    assert (as_array, singly) == (expected, expected[::20])
+    assert (list(map(unstamped, as_array)), list(map(unstamped, singly))) == (expected, expected[::20])
     assert {verdict["stage"] for verdict in expected} == {"baseline", "signature"}
 
 

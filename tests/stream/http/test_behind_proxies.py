@@ -9,7 +9,7 @@ import brotli
 import pytest
 import zstandard
 
-from tests.support.http import ask, serving
+from tests.support.http import ask, serving, unstamped
 
 DOCUMENT = {"token_ids": list(range(100))}
 BODY = json.dumps(DOCUMENT).encode()
@@ -55,7 +55,7 @@ def test_a_compressed_body_is_read_within_the_limit_or_gets_our_error(tmp_path, 
             ask(address, body, headers={"Content-Encoding": encoding})
             for body in (compress(BODY), compress(BODY + b" " * 100_000), BODY)
         )
-        assert whole.json == ask(address, DOCUMENT).json
+        assert unstamped(whole.json) == unstamped(ask(address, DOCUMENT).json)
     assert [(reply.status, "error" in reply.json) for reply in (large, wrong)] == [(413, True), (400, True)]
 
 
@@ -73,7 +73,7 @@ def test_a_compressed_form_is_read(tmp_path):
     with serving(tmp_path) as address:
         plain = ask(address, form, headers=headers)
         packed = ask(address, gzip.compress(form), headers=headers | {"Content-Encoding": "gzip"})
-    assert (packed.status, packed.json) == (200, plain.json)
+    assert (packed.status, unstamped(packed.json)) == (200, unstamped(plain.json))
 
 
 def test_an_idle_connection_is_closed_after_the_time_that_is_set(tmp_path):
