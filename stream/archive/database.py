@@ -38,9 +38,14 @@ class Archive:
         return self._transaction(self._dialect.begin_writing)
 
     def check(self) -> None:
-        """Raises if it cannot be reached, or is of a later release. It changes nothing."""
+        """Raises if it cannot be reached, is damaged, or is of a later release. It changes nothing."""
         with self._connection() as sql:
             self._check_version(sql)
+            self._dialect.check(sql)
+
+    def clear_log(self) -> None:
+        with self._connection() as sql:
+            self._dialect.clear_log(sql)
 
     def scrub(self) -> None:
         with self._connection() as sql:

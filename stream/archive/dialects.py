@@ -25,6 +25,7 @@ from sqlalchemy import (
 )
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.exc import ArgumentError
+from sqlalchemy.pool import ConnectionPoolEntry
 
 from sigcore import ConfigError
 from stream.archive.schema import WITH_TEXTS
@@ -48,6 +49,12 @@ class Dialect(Protocol):
     def begin_writing(self, sql: Connection) -> None:
         """No other writer is under way afterwards, so what it finds missing stays missing."""
 
+    def check(self, sql: Connection) -> None:
+        """Raises if its files are damaged, where nothing else would tell."""
+
+    def clear_log(self, sql: Connection) -> None:
+        """Drop the earlier states of rows that it has beside its tables, where that is cheap."""
+
     def scrub(self, sql: Connection) -> None:
         """Write the texts anew, so that the files keep nothing of those that were deleted."""
 
@@ -60,8 +67,8 @@ class Sqlite:
         event.listen(self.engine, "do_connect", lambda *_: file.touch(mode=0o600) if not file.exists() else None)
         event.listen(self.engine, "connect", self._set_up)
 
-    @staticmethod
-    def _set_up(connection: sqlite3.Connection, _: object) -> None:
+    def _set_up(self, connection: sqlite3.Connection, pooled: ConnectionPoolEntry) -> None:
+        pooled.info["inode"] = self._file.stat().st_ino
         # With a write-ahead log, a long export holds up no writer.
         for setting in ("journal_mode = WAL", "synchronous = FULL", "fullfsync = ON", "secure_delete = ON"):
             connection.execute(f"PRAGMA {setting}")
@@ -70,19 +77,34 @@ class Sqlite:
         connection.execute(f"PRAGMA wal_autocheckpoint = {_LOG_BYTES // 4096}")
 
     def begin_reading(self, sql: Connection) -> None:
+        self._check_file(sql)
         sql.exec_driver_sql("BEGIN")
 
     def begin_writing(self, sql: Connection) -> None:
+        self._check_file(sql)
         sql.exec_driver_sql("BEGIN IMMEDIATE")
+
+    def _check_file(self, sql: Connection) -> None:
+        """SQLite would go on writing to a file that has been deleted."""
+        if not self._file.exists() or self._file.stat().st_ino != sql.info["inode"]:
+            self.engine.dispose()
+            raise sqlite3.OperationalError("it has been deleted or replaced, and is opened anew")
+
+    def check(self, sql: Connection) -> None:
+        if (finding := sql.exec_driver_sql("PRAGMA quick_check(1)").scalar()) != "ok":
+            raise sqlite3.DatabaseError(f"it is damaged: {' '.join(str(finding).split())}")
+
+    def clear_log(self, sql: Connection) -> None:
+        is_held_up, *_ = sql.exec_driver_sql("PRAGMA wal_checkpoint(TRUNCATE)").one()
+        if is_held_up:
+            raise sqlite3.OperationalError("another program is using it")
 
     def scrub(self, sql: Connection) -> None:
         """`secure_delete` is not enough: a row that has moved to another page can leave a copy behind."""
         folder = str(self._file.parent).replace("'", "''")
         sql.exec_driver_sql(f"PRAGMA temp_store_directory = '{folder}'")  # the system's may be small
         sql.exec_driver_sql("VACUUM")
-        is_held_up, *_ = sql.exec_driver_sql("PRAGMA wal_checkpoint(TRUNCATE)").one()
-        if is_held_up:
-            raise sqlite3.OperationalError("another program is reading it")
+        self.clear_log(sql)
 
 
 class Postgres:
@@ -91,7 +113,7 @@ class Postgres:
             parsed = make_url(url).set(drivername="postgresql+psycopg")
         except (ArgumentError, ValueError):
             parsed = None
-        if parsed is None or "@" in f"{parsed.host}{parsed.database}":  # which would show a part of the password
+        if parsed is None or url.count("@") > 1:  # a part of the password would be taken for the host, and be shown
             raise ConfigError(
                 "[archive]: url is not like postgresql://user:password@host:port/database. Write any @, : or / "
                 "in the password as %40, %3A or %2F"
@@ -119,6 +141,12 @@ class Postgres:
             "SET LOCAL idle_in_transaction_session_timeout = '60s'; "
             f"SELECT pg_advisory_xact_lock({_WRITERS_LOCK})"
         )
+
+    def check(self, sql: Connection) -> None:
+        """The server sees to that."""
+
+    def clear_log(self, sql: Connection) -> None:
+        """The server sees to that."""
 
     def scrub(self, sql: Connection) -> None:
         for table in WITH_TEXTS:

@@ -23,6 +23,7 @@ from stream.local.spool import spooled_files
 class Backup(NamedTuple):
     profiles: list[str]
     size: int  # bytes
+    problem: str | None  # why it lacks the archive
 
 
 def back_up(folder: LocalFolder, out: Path) -> Backup:
@@ -55,14 +56,20 @@ def _copy(folder: LocalFolder, copy: LocalFolder) -> Backup:
             with _copying(folder.database_file, copy):
                 sql.backup(target)
         _check(target, folder.database_file)
-    _copy_archive(folder, copy)
+    problem = None
+    try:
+        _copy_archive(folder, copy)
+    except StorageError as error:  # which must not leave the bag without a backup
+        problem = str(error)
+        for file in copy.path.glob(f"{copy.archive_file.name}*"):
+            file.unlink()
     files = DurableFolder(copy.blobs)
     for blob in shelf.blobs.wholes():
         if blob.is_sound():
             files.keep(blob)
     check_files(folder, shelf)
     profiles = sorted({profile_in(prefix) for prefix in shelf.heads()})
-    return Backup(profiles, sum(file.stat().st_size for file in copy.path.rglob("*") if file.is_file()))
+    return Backup(profiles, sum(file.stat().st_size for file in copy.path.rglob("*") if file.is_file()), problem)
 
 
 def _copy_archive(folder: LocalFolder, copy: LocalFolder) -> None:

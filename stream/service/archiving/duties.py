@@ -4,6 +4,7 @@ import asyncio
 import logging
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 
 from sigcore.errors import StorageError
@@ -24,6 +25,7 @@ log = logging.getLogger(__name__)
 
 _POLL_SECONDS = 0.5
 _TIDYING_SECONDS = 10.0
+_CLEARING_SECONDS = 60.0  # for the texts that have left with age
 _FULL_DISK_SECONDS = 5.0
 _SCRUB_AFTER_SECONDS = 20.0  # so that a command which erases is left to finish by itself
 _SCRUBBING_SHARE = 0.02  # of the time, at most
@@ -54,6 +56,7 @@ class Duties:
         self._inbox = inbox
         self._outbox = outbox
         self._scrub_at = 0.0
+        self._clear_at = time.monotonic() + _CLEARING_SECONDS
 
     async def _turn(self, pause: float) -> None:
         await asyncio.sleep(pause)
@@ -112,6 +115,10 @@ class Duties:
             except ArchiveError as error:  # trying again at once would keep the archive from all other work
                 log.warning("what was erased may have left traces in the archive's files: %s", error)
                 self._scrub_at = time.monotonic() + _RETRY_SCRUB_SECONDS
+        if started >= self._clear_at:
+            self._clear_at = started + _CLEARING_SECONDS
+            with suppress(ArchiveError):  # as during a backup
+                self._archive.clear_log()
         return erasing.expire(self._archive, time.time())
 
     async def judge_again(self, late_logs: LateLogs) -> None:

@@ -14,7 +14,7 @@ from stream.archive.errors import ArchiveError
 from stream.config import load_config
 from stream.config.archive import ArchiveSettings
 from stream.kafka.embedded import free_address
-from tests.support.archives import NOON, judged, store
+from tests.support.archives import NOON, InSqlite, judged, store
 from tests.support.commands import write_toml
 
 
@@ -45,6 +45,22 @@ def test_a_transaction_that_fails_leaves_nothing_and_its_error_quotes_no_row(arc
     store(archive, [judged("next")])
 
 
+def test_a_file_that_is_deleted_meanwhile_takes_no_more_and_a_damaged_one_is_found(tmp_path):
+    place = InSqlite(tmp_path / "archive.db")
+    with place.opened() as archive:
+        store(archive, [judged("lost")])
+        for file in tmp_path.iterdir():
+            file.unlink()
+        with pytest.raises(ArchiveError, match="deleted or replaced"):
+            store(archive, [judged("waits")])
+        store(archive, [judged(number) for number in range(500)])
+        archive.check()
+    assert place.count("verdicts") == 500
+    place.file.write_bytes(place.file.read_bytes()[:-20_000] + b"?" * 20_000)
+    with place.opened() as archive, pytest.raises(ArchiveError):
+        archive.check()
+
+
 def test_an_archive_of_a_later_release_is_left_alone(archive, place):
     with archive.writing() as sql:
         sql.exec_driver_sql("UPDATE sigstream_version SET version_num = '99'")
@@ -73,7 +89,7 @@ def test_checks_come_in_batches_that_any_broker_takes_and_a_later_format_waits()
         checks_in(b'{"format": 2, "checks": "in another shape"}')
 
 
-@pytest.mark.parametrize("url", ["postgresql://me:hunter2@{}/db", "postgresql://me:a@hunter2@{}/db?password=hunter2"])
+@pytest.mark.parametrize("url", ["postgresql://me:hunter2@{}/db", "postgresql://me:a@hunter2?b@{}/db"])
 def test_no_error_shows_the_password(url):
     with pytest.raises((ArchiveError, ConfigError)) as raised:
         Archive(ArchiveSettings(url=url.format(free_address()))).check()
