@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Awaitable, Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from types import MappingProxyType
 from typing import NamedTuple, Protocol
 
 from stream.backend.bag_records import Change
@@ -37,6 +38,14 @@ class Extent(NamedTuple):
     topic_id: str | None  # offsets that were saved under another id mean nothing
 
 
+class LogEnds(NamedTuple):
+    """Where the labelled records end, and where the gateways' logs do that are still to become such."""
+
+    labelled: Offsets
+    gateways: Mapping[object, int] = MappingProxyType({})  # by topic and partition
+    relayed: Mapping[object, int] = MappingProxyType({})  # how far those have been passed on
+
+
 class Inbox(Protocol):
     """Records for an agent. The next delivery is fetched only after the agent has confirmed the last.
 
@@ -60,8 +69,8 @@ class Inbox(Protocol):
     def topic_id(self, topic: str) -> str | None: ...
 
 
-class LearnerInbox(Inbox, Protocol):
-    """A learner keeps its own place. The methods that ask for offsets may raise DeposedError."""
+class LabelledInbox(Inbox, Protocol):
+    """Its reader may choose its place. The methods that ask for offsets may raise DeposedError."""
 
     has_joined: bool  # whether it is known yet which partitions are its own
 
@@ -120,14 +129,14 @@ class Backend(Protocol):
     async def follow_usage(self, usage: Usage) -> None:
         """Hand over the events, from the oldest on and for ever."""
 
-    async def labelled_ends(self) -> Offsets | None:
-        """Where the labelled records ended a moment ago; None if that cannot be told."""
+    async def log_ends(self) -> LogEnds | None:
+        """As of a moment ago; None if that cannot be told."""
 
-    def labelled_inbox(self) -> LearnerInbox:
+    def labelled_inbox(self) -> LabelledInbox:
         """Of all the workers' inboxes, at most one has partitions."""
 
-    def archive_inboxes(self, health: Health) -> Sequence[Inbox]:
-        """For the checks, the events and, apart from those, the labelled records. Each has one owner."""
+    def archive_inboxes(self, health: Health) -> tuple[LabelledInbox, Sequence[Inbox]]:
+        """Those after the first are for the checks and the events. Each has one owner among the workers."""
 
     def outbox(self, name: str, health: Health) -> Outbox: ...
 

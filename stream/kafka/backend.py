@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Callable, Collection, Sequence
 
 from stream.backend.disks import BagDisks
-from stream.backend.interface import Job, Offsets
+from stream.backend.interface import Job, LogEnds
 from stream.backend.usage import Usage
 from stream.config import Config
 from stream.health import Health
@@ -13,7 +13,7 @@ from stream.kafka.feed import Feed
 from stream.kafka.inbox import KafkaInbox
 from stream.kafka.outbox import KafkaOutbox
 from stream.kafka.topic_watch import TopicWatch
-from stream.kafka.topics import ARCHIVE_GROUPS
+from stream.kafka.topics import archive_groups
 from stream.kafka.usage_feed import follow_usage
 
 
@@ -53,15 +53,15 @@ class KafkaBackend:
         await self._topic_watch.exist.wait()
         await follow_usage(self._settings, usage)
 
-    async def labelled_ends(self) -> Offsets | None:
-        return self._topic_watch.labelled_ends
+    async def log_ends(self) -> LogEnds | None:
+        return self._topic_watch.log_ends
 
-    def archive_inboxes(self, health: Health) -> list[KafkaInbox]:
-        settings = self._settings
-        return [
-            KafkaInbox(group, list(map(settings.topic, kinds)), settings, health, self._topic_watch, single_owner=True)
-            for group, kinds in ARCHIVE_GROUPS.items()
-        ]
+    def archive_inboxes(self, health: Health) -> tuple[KafkaInbox, list[KafkaInbox]]:
+        labelled, *others = (
+            KafkaInbox(group, topics, self._settings, health, self._topic_watch, single_owner=True)
+            for group, topics in archive_groups(self._settings).items()
+        )
+        return labelled, others
 
     def labelled_inbox(self) -> KafkaInbox:
         return self.inbox("learner", [self._settings.topic("labelled")], single_owner=True)

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager
 from typing import Any
 
 from aiokafka.record.util import calc_crc32c
@@ -84,8 +84,14 @@ class TopicReader:
                 last = time.monotonic()
 
 
+def reader(
+    config: Config, kind: str, from_start: bool = True, patience: float = 0
+) -> AbstractContextManager[TopicReader]:
+    return topic_reader(config, config.kafka.topic(kind), from_start, patience)
+
+
 @contextmanager
-def reader(config: Config, kind: str, from_start: bool = True, patience: float = 0) -> Iterator[TopicReader]:
+def topic_reader(config: Config, topic: str, from_start: bool = True, patience: float = 0) -> Iterator[TopicReader]:
     """Waits `patience` seconds for a topic that a service is about to create."""
     with broker_errors(config.kafka):
         client = KafkaConsumer(
@@ -97,4 +103,4 @@ def reader(config: Config, kind: str, from_start: bool = True, patience: float =
             bootstrap_timeout_ms=_BOOTSTRAP_MS,
         )
         with closing(client):
-            yield TopicReader(client, config.kafka.topic(kind), from_start, patience)
+            yield TopicReader(client, topic, from_start, patience)

@@ -10,11 +10,19 @@ from stream.backend.bag_records import PART_BYTES, Change
 from stream.backend.waiting import wait_while_shrinking
 from stream.config import Config
 from stream.kafka.bag_topic import BagTopic
-from stream.kafka.clients import TopicReader, producer, reader
+from stream.kafka.clients import TopicReader, producer, reader, topic_reader
 from stream.kafka.connection import BrokerError, broker_errors
 from stream.kafka.request_sizes import fitting
 from stream.kafka.sending import send_records
-from stream.kafka.topics import ARCHIVE_GROUPS, admin_client, create_topics, end_offsets, setting_of
+from stream.kafka.topics import (
+    RELAY_GROUP,
+    admin_client,
+    archive_groups,
+    committed_offsets,
+    create_topics,
+    end_offsets,
+    setting_of,
+)
 from stream.records.record import Failure, Record
 
 _FOR_GOOD_HOURS = 1_000_000
@@ -85,20 +93,19 @@ class KafkaConnection(ExitStack):
 
     def wait_until_archived(self) -> None:
         kafka = self._config.kafka
+        relay = {RELAY_GROUP: kafka.outputs} if kafka.outputs else {}  # first, as it adds to the labelled topic
         with broker_errors(kafka), admin_client(self._config) as admin:
-            for name, kinds in ARCHIVE_GROUPS.items():
-                ends = {own: end for kind in kinds for own, end in self._ends_of(kind, admin).items()}
-                stalled = (
-                    f"the archive is not getting on with {kafka.topic(kinds[0])}: see whether a learner is running"
-                )
+            for name, topics in (relay | archive_groups(kafka)).items():
+                ends = {own: end for topic in topics for own, end in self._ends_of(topic, admin).items()}
+                stalled = f"records wait in {topics[0]}, and nothing is getting on with them: is a learner running?"
                 wait_while_shrinking(partial(_uncommitted, admin, kafka.topic(name), ends), stalled)
 
-    def _ends_of(self, kind: str, admin: Any) -> dict[Any, int]:
+    def _ends_of(self, topic: str, admin: Any) -> dict[Any, int]:
         try:
-            with reader(self._config, kind, from_start=False) as source:
+            with topic_reader(self._config, topic, from_start=False) as source:
                 return source.exact_ends()
         except BrokerError:  # an operator need not be allowed to read texts, and a broker with ACLs needs no fetch
-            return end_offsets(admin, [self._config.kafka.topic(kind)])
+            return end_offsets(admin, [topic])
 
     def erase_quotations(self, ids: Collection[str], user: str | None) -> None:
         """Only retention deletes a dead letter."""
@@ -118,8 +125,8 @@ class KafkaConnection(ExitStack):
 
 
 def _uncommitted(admin: Any, group: str, ends: Mapping[Any, int]) -> int:
-    committed = {own: found.offset for own, found in admin.list_group_offsets(group)[group].items()}
-    return sum(max(end - max(committed.get(own, 0), 0), 0) for own, end in ends.items())
+    committed = committed_offsets(admin, group)
+    return sum(max(end - committed.get(own, 0), 0) for own, end in ends.items())
 
 
 def _kept_for(admin: Any, topic: str, setting: str) -> str:

@@ -3,16 +3,26 @@
 import asyncio
 import time
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import Any
 
 from kafka.errors import KafkaError
 
 from sigcore import ConfigError
+from stream.backend.interface import LogEnds
 from stream.config import Config
 from stream.health import Health
 from stream.kafka.connection import BrokerError, broker_errors
-from stream.kafka.topics import admin_client, cleanup_policy, create_missing, end_offsets, make_compacted, wanted_topics
+from stream.kafka.topics import (
+    RELAY_GROUP,
+    admin_client,
+    cleanup_policy,
+    committed_offsets,
+    create_missing,
+    end_offsets,
+    make_compacted,
+    wanted_topics,
+)
 
 _LOOK_SECONDS, _POLICY_SECONDS = 3.0, 30.0
 _PROMPT_TRIES = 3  # a broker may not know the settings of a topic that it has only just made
@@ -25,7 +35,7 @@ class TopicWatch:
         """`on_policy` gets the cleanup policy of the signatures topic when it changes, and whether it was put right."""
         self._config, self._health, self._on_policy = config, health, on_policy
         self.ids: dict[str, str] = {}
-        self.labelled_ends: dict[int, int] | None = None
+        self.log_ends: LogEnds | None = None
         self.exist = asyncio.Event()
         self._connection, self._lock = ExitStack(), asyncio.Lock()
         self._admin: Any = None
@@ -71,11 +81,15 @@ class TopicWatch:
             raise
 
     def _look_at_ends(self, admin: Any) -> None:
-        try:
-            ends = end_offsets(admin, [self._config.kafka.topic("labelled")])
-            self.labelled_ends = {own.partition: end for own, end in ends.items()}
-        except KafkaError:
-            self.labelled_ends = None
+        """Of the gateways' logs it tells only if it may describe the relay's group."""
+        kafka = self._config.kafka
+        ends = None
+        with suppress(KafkaError):
+            ends = LogEnds({own.partition: end for own, end in end_offsets(admin, [kafka.topic("labelled")]).items()})
+            if kafka.outputs:
+                relayed = committed_offsets(admin, kafka.topic(RELAY_GROUP))
+                ends = ends._replace(gateways=end_offsets(admin, kafka.outputs), relayed=relayed)
+        self.log_ends = ends
 
     def _look_at_policy(self, admin: Any, topic: str) -> tuple[str | None, bool]:
         if not self._prompt_tries and time.monotonic() - self._policy_at < _POLICY_SECONDS:

@@ -17,6 +17,7 @@ from kafka.errors import (
 )
 
 from stream.config import Config
+from stream.config.settings import KafkaSettings
 from stream.kafka.connection import BrokerError, broker_errors, client_options
 
 log = logging.getLogger(__name__)
@@ -25,8 +26,12 @@ _MINUTE, _DAY = 60_000, 86_400_000
 _OFFSETS_MS = 2000
 _MESSAGE_CAPS = (8 * 2**20, 2 * 2**20)  # to try in turn where a broker refuses the size that was asked for
 
-# Outputs have a consumer group of their own, since they wait for the learner.
-ARCHIVE_GROUPS = {"archive-outputs": ["labelled"], "archive": ["checks", "events"]}
+RELAY_GROUP = "outputs"
+
+
+def archive_groups(kafka: KafkaSettings) -> dict[str, list[str]]:
+    """With their topics. Outputs have a consumer group of their own, since they wait for the learner."""
+    return {"archive-outputs": [kafka.topic("labelled")], "archive": [kafka.topic("checks"), kafka.topic("events")]}
 
 
 def wanted_topics(config: Config) -> dict[str, dict[str, Any]]:
@@ -136,3 +141,7 @@ def end_offsets(admin: Any, topics: Sequence[str]) -> dict[TopicPartition, int]:
     asked = dict.fromkeys(partitions, OffsetSpec.LATEST)
     found = admin.list_partition_offsets(asked, IsolationLevel.READ_COMMITTED, _OFFSETS_MS) if asked else {}
     return {partition: own.offset for partition, own in found.items()}
+
+
+def committed_offsets(admin: Any, group: str) -> dict[TopicPartition, int]:
+    return {own: max(found.offset, 0) for own, found in admin.list_group_offsets(group)[group].items()}

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable
 
 from sigcore.errors import StorageError
 from sigcore.hosting import Engine
-from stream.backend.interface import Job, Offsets
+from stream.backend.interface import Job, LogEnds
 from stream.backend.usage import POLL_SECONDS, Usage
 from stream.config import Config
 from stream.health import Health
@@ -105,19 +105,18 @@ class LocalBackend:
                 pass
             await asyncio.sleep(POLL_SECONDS)
 
-    async def labelled_ends(self) -> Offsets | None:
+    async def log_ends(self) -> LogEnds | None:
         try:
-            return {PARTITION: await asyncio.to_thread(self._queues.end, "labelled")}
+            return LogEnds({PARTITION: await asyncio.to_thread(self._queues.end, "labelled")})
         except StorageError:
             return None
 
     def labelled_inbox(self) -> QueueInbox:
         return QueueInbox(self._topic("labelled"), self._database, self._health, "labelled", self._profiles)
 
-    def archive_inboxes(self, health: Health) -> list[LocalInbox]:
+    def archive_inboxes(self, health: Health) -> tuple[QueueInbox, list[LocalInbox]]:
         """Nothing says how far the events were read, so each start delivers them all again."""
-        return [
-            DrainingInbox(self._topic("labelled"), self._database, health, "labelled", self._profiles),
+        return DrainingInbox(self._topic("labelled"), self._database, health, "labelled", self._profiles), [
             SpoolInbox(self._topic("checks"), self._spool, health),
             QueueInbox(self._topic("events"), self._database, health, "events"),
         ]

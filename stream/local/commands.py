@@ -86,10 +86,13 @@ class LocalConnection(ExitStack):
     def wait_until_archived(self) -> None:
         end = self.queues.end("labelled")
         spooled = spooled_files(self._folder.checks)
-        self._wait_for(
-            lambda: self._waiting_before(end, even_learned=True) + sum(file.exists() for file in spooled),
-            "its learner or its archive",
-        )
+        served = [name for name in self._profiles if self.shelf().heads(name) or not self._folder.has_server]
+
+        def remaining() -> int:
+            waiting = self.queues.waiting(end, even_learned=True)
+            return sum(waiting.get(name, 0) for name in served) + sum(file.exists() for file in spooled)
+
+        self._wait_for(remaining, "its learner or its archive")
 
     def _wait_for(self, remaining: Callable[[], int], whom: str) -> None:
         stalled = (
@@ -98,9 +101,8 @@ class LocalConnection(ExitStack):
         )
         wait_while_shrinking(remaining, stalled, self.call_learner)
 
-    def _waiting_before(self, end: int, even_learned: bool = False) -> int:
-        waiting = self.queues.waiting(end, even_learned)
-        return sum(count for profile, count in waiting.items() if profile in self._profiles)
+    def _waiting_before(self, end: int) -> int:
+        return sum(count for profile, count in self.queues.waiting(end).items() if profile in self._profiles)
 
     def scrub(self) -> list[str]:
         if self._config.has_archive:

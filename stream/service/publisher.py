@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from stream.backend.bag_records import Published
 from stream.backend.bag_writing import Publication, publication_of
-from stream.backend.interface import DeposedError, LearnerInbox, Outbox
+from stream.backend.interface import DeposedError, LabelledInbox, Outbox
 from stream.backend.shelf import Shelf
 from stream.service.learner_progress import LearnerProgress
 from stream.service.worker import Worker
@@ -34,7 +34,7 @@ class _Last(NamedTuple):
 class Publisher:
     """For as long as this worker owns the labelled topic without a break."""
 
-    def __init__(self, worker: Worker, inbox: LearnerInbox, outbox: Outbox, epoch: int) -> None:
+    def __init__(self, worker: Worker, inbox: LabelledInbox, outbox: Outbox, epoch: int) -> None:
         self._worker = worker
         self._inbox = inbox
         self._outbox = outbox

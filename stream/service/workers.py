@@ -7,6 +7,7 @@ from stream.backend.disks import BagDisks
 from stream.config import Config
 from stream.health import Health
 from stream.kafka.backend import KafkaBackend
+from stream.kafka.topics import RELAY_GROUP
 from stream.local.backend import LocalBackend
 from stream.local.database import Database
 from stream.local.folder import LocalFolder
@@ -61,5 +62,5 @@ def kafka_worker(
         roles["learner"] = LearnerAgent(worker)
     if learning and kafka.outputs:
         # One reader for all partitions, since a request and its response may be in different ones.
-        roles["relay"] = RelayAgent(worker, backend.inbox("outputs", kafka.outputs, single_owner=True))
+        roles["relay"] = RelayAgent(worker, backend.inbox(RELAY_GROUP, kafka.outputs, single_owner=True))
     return worker, roles
