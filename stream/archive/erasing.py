@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Collection
 
-from sqlalchemy import Connection, delete, func, insert, select
+from sqlalchemy import Connection, Table, delete, func, insert, select
 
 from sigcore.hosting import Erasure
 from stream.archive import counts, outputs, schema
@@ -20,14 +20,13 @@ _DAY = 86_400
 
 
 def erase(sql: Connection, id_keys: Collection[int], profile: str | None, erasure: Erasure) -> set[int]:
-    """The outputs with these ids that the erasure bars, and the kept documents that hold their texts.
+    """The outputs with these ids that the erasure bars, and the kept documents that name one or have its text.
 
-    Those are the documents that have such an id, such a source, or the same text. Returns the ids that it found.
+    Returns the ids that it found.
     """
     found: set[int] = set()
     text_keys: set[int] = set()
     until = math.inf if erasure.final else erasure.time
-    before = first_id_at(first_millisecond_from(erasure.time + _SPREADING_SECONDS))
     for some in in_slices(id_keys):
         theirs = [schema.outputs.c.id_key.in_(some), schema.outputs.c.logged_at <= until]
         theirs += [] if profile is None else [schema.outputs.c.profile.concat("") == profile]
@@ -35,25 +34,53 @@ def erase(sql: Connection, id_keys: Collection[int], profile: str | None, erasur
             found.add(id_key)
             text_keys.add(text_key_of(as_judged(outputs.document_in(content)).sha256))
         outputs.delete_where(sql, *theirs)
-        for table in (verdicts, sources):
-            naming = select(table.c.id_key, documents.c.text_key).join(
-                documents, documents.c.check_id == table.c.check_id
-            )
-            for id_key, text_key in sql.execute(naming.where(table.c.id_key.in_(some), table.c.check_id < before)):
-                found.add(id_key)
-                text_keys.add(text_key)
-    for some in in_slices(text_keys):
-        sql.execute(delete(documents).where(documents.c.text_key.in_(some), documents.c.check_id < before))
     if found:
-        sql.execute(insert(unscrubbed).values(time=time.time()))
-    return found
+        _erase_texts(sql, text_keys, erasure)
+    return found | erase_documents_naming(sql, id_keys, erasure)
+
+
+def erase_documents_naming(sql: Connection, id_keys: Collection[int], erasure: Erasure) -> set[int]:
+    """Those that have one of these ids as a source. Returns the ids that it found."""
+    return _erase_documents_by(sql, sources, id_keys, erasure)
+
+
+def erase_documents_called(sql: Connection, id_keys: Collection[int], erasure: Erasure) -> set[int]:
+    """Those that have one of these ids themselves. Returns the ids that it found."""
+    return _erase_documents_by(sql, verdicts, id_keys, erasure)
+
+
+def _erase_documents_by(sql: Connection, table: Table, id_keys: Collection[int], erasure: Erasure) -> set[int]:
+    kept = select(table.c.id_key, documents.c.text_key).join(documents, documents.c.check_id == table.c.check_id)
+    rows = [
+        row
+        for some in in_slices(id_keys)
+        for row in sql.execute(kept.where(table.c.id_key.in_(some), table.c.check_id < _first_id_after(erasure)))
+    ]
+    if rows:
+        _erase_texts(sql, {row.text_key for row in rows}, erasure)
+    return {row.id_key for row in rows}
+
+
+def _first_id_after(erasure: Erasure) -> str:
+    return first_id_at(first_millisecond_from(erasure.time + _SPREADING_SECONDS))
+
+
+def _erase_texts(sql: Connection, text_keys: Collection[int], erasure: Erasure) -> None:
+    for some in in_slices(text_keys):
+        is_theirs = documents.c.text_key.in_(some) & (documents.c.check_id < _first_id_after(erasure))
+        sql.execute(delete(documents).where(is_theirs))
+    _note_unscrubbed(sql)
+
+
+def _note_unscrubbed(sql: Connection) -> None:
+    sql.execute(insert(unscrubbed).values(time=time.time()))
 
 
 def erase_documents_of(sql: Connection, user: str) -> int:
     """Returns how many there were."""
     theirs = select(documents.c.text_key).where(documents.c.user_key == key_of(user))
     if erased := sql.execute(delete(documents).where(documents.c.text_key.in_(theirs))).rowcount:
-        sql.execute(insert(unscrubbed).values(time=time.time()))
+        _note_unscrubbed(sql)
     return erased
 
 

@@ -25,7 +25,7 @@ from stream.backend.shelf import Shelf
 from stream.cli.bag import summary
 from stream.cli.bag_stores import held_for_change
 from stream.cli.connections import connected
-from stream.cli.forget_archived import ArchiveEraser
+from stream.cli.forget_archived import ArchiveEraser, erase_kept_documents
 from stream.cli.output import print_lines, say
 from stream.cli.selection import chosen
 from stream.config import Config
@@ -76,7 +76,8 @@ def from_file(path: Path, profile: str | None, order: Order, config: Config | No
             after = {name: _recalibrated(name, bag, config) for name, bag in after.items()}
         if has_remains(file) or any(bag is not before[name] for name, bag in after.items()):
             save_bags(file, before | after)
-    return Erased(order, before, after, known, [])
+    kept = erase_kept_documents(config, order.ids, erasure) if config else set()
+    return Erased(order, before, after, known | kept, [])
 
 
 def _recalibrated(name: str, bag: Bag, config: Config) -> Bag:
