@@ -161,6 +161,21 @@ class Group:
             return [record_id for part in self.log for record_id in part.columns.packed_ids.unpacked()]
         return [output.id for output in self.outputs()]
 
+    @cached_property
+    def logged_between(self) -> tuple[float, float]:
+        """When the first and the last output of its log were logged, as far as that is known."""
+        times = np.concatenate(
+            [np.empty(0), *(own.columns.logged_at[own.columns.packed_ids.present] for own in self.log)]
+        )
+        known = times[np.isfinite(times)]
+        return float(known.min(initial=math.inf)), float(known.max(initial=-math.inf))
+
+    def arrivals(self) -> Iterator[tuple[str, float]]:
+        """The id of each output in its log, with when it was logged."""
+        for part in self.log:
+            ids = part.columns.packed_ids
+            yield from zip(map(str, ids.unpacked()), part.columns.logged_at[ids.present].tolist(), strict=True)
+
     def digests(self) -> Hashes:
         """Of the outputs in its log, by their numbers, or else of all that it is known to be learned from."""
         if isinstance(self.signature, NgramSignature):

@@ -1,5 +1,6 @@
 """What a bag holds, and what can be asked of it without changing it."""
 
+import math
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, fields
 from functools import cached_property
@@ -150,6 +151,18 @@ class Holdings:
         """The ids of which it holds an output, a natural text or a mute."""
         outputs = {str(output.id) for output in self.id_index.with_ids(set(map(id_hash, ids)))}
         return outputs | set(self.natural_ids()).intersection(ids)
+
+    def groups_that_took(self, arrivals: Collection[tuple[str, float]]) -> dict[tuple[str, float], str]:
+        """By an id and the time when it was logged, the group that has that very output. A repeat has none."""
+        wanted = set(arrivals)
+        first = min((time for _, time in wanted), default=math.inf)
+        last = max((time for _, time in wanted), default=-math.inf)
+        found: dict[tuple[str, float], str] = {}
+        for group in self.retired + self.groups:
+            start, end = group.logged_between
+            if start <= last and first <= end:
+                found |= dict.fromkeys(wanted.intersection(group.arrivals()), group.id)
+        return found
 
     def groups_holding(self, ids: Collection[str], near: str | None = None) -> dict[str, str]:
         """By id, a group that has such an output. It reads the groups that are nearest to `near`, or newest, first.

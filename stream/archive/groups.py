@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from sqlalchemy import Connection, delete, insert, select
+from sqlalchemy import ColumnElement, Connection, delete, insert, select, update
 
-from stream.archive import outputs
+from stream.archive import outputs, schema
 from stream.archive.schema import groups
 
 
@@ -31,6 +31,17 @@ def note(sql: Connection, name: GroupName, sighting: Sighting) -> None:
     sql.execute(insert(groups).values(**name._asdict(), **sighting._asdict()))
 
 
+def lineage_of(sql: Connection, name: GroupName) -> str | None:
+    found: str | None = sql.scalar(select(groups.c.lineage).where(_is(name)))
+    return found
+
+
+def hand_over(sql: Connection, name: GroupName, profile: str) -> None:
+    """Its outputs become those of another profile."""
+    sql.execute(update(schema.outputs).where(outputs.in_group(*name)).values(profile=profile))
+    _forget(sql, name)
+
+
 def drop(sql: Connection, name: GroupName) -> None:
     """With its outputs."""
     outputs.delete_where(sql, outputs.in_group(*name))
@@ -38,4 +49,8 @@ def drop(sql: Connection, name: GroupName) -> None:
 
 
 def _forget(sql: Connection, name: GroupName) -> None:
-    sql.execute(delete(groups).where(groups.c.profile == name.profile, groups.c.group_id == name.group_id))
+    sql.execute(delete(groups).where(_is(name)))
+
+
+def _is(name: GroupName) -> ColumnElement[bool]:
+    return (groups.c.profile == name.profile) & (groups.c.group_id == name.group_id)

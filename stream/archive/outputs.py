@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import msgspec
-from sqlalchemy import ColumnElement, Connection, bindparam, delete, exists, select, update
+from sqlalchemy import ColumnElement, Connection, delete, exists, select, update
 
 from sigcore import Document
 from stream.archive.database import in_slices, present_among
@@ -25,6 +25,7 @@ class Learned(NamedTuple):
     profile: str
     group_id: str
     logged_at: float
+    is_repeat: bool = False  # its group is then only one that has its id
 
 
 class _Content(msgspec.Struct, omit_defaults=True, gc=False):
@@ -57,7 +58,7 @@ def store(sql: Connection, learned: Sequence[Learned]) -> None:
     group_ids = {}
     prompt_by_digest = {}
     for own in learned:
-        record, profile, group_id, logged_at = own
+        record, profile, group_id, logged_at, is_repeat = own
         prompt_digest = None
         if record.document.prompt and group_id != NATURAL:
             prompt_digest = _digest(prompt := _encode(record.document.prompt))
@@ -66,13 +67,16 @@ def store(sql: Connection, learned: Sequence[Learned]) -> None:
         digest = _digest(profile.encode() + content + (prompt_digest or b""))
         user_key = None if record.user is None else key_of(record.user)
         row = (digest, key_of(record.id), user_key, profile, group_id, prompt_digest, logged_at, content.decode())
+        if not is_repeat:
+            rows[digest] = row
+            group_ids[digest] = group_id
         rows.setdefault(digest, row)
-        group_ids[digest] = group_id
 
     stored = present_among(sql, outputs.c.digest, rows)
     insert_rows(sql, outputs, [row for digest, row in rows.items() if digest not in stored])
-    for group_id in {group_ids[digest] for digest in stored}:
-        for some in in_slices([digest for digest in stored if group_ids[digest] == group_id]):
+    logged_again = stored & group_ids.keys()
+    for group_id in {group_ids[digest] for digest in logged_again}:
+        for some in in_slices([digest for digest in logged_again if group_ids[digest] == group_id]):
             moving = update(outputs).where(outputs.c.digest.in_(some), outputs.c.group_id != group_id)
             sql.execute(moving.values(group_id=group_id))
     known = present_among(sql, prompts.c.digest, prompt_by_digest)
@@ -105,7 +109,7 @@ def with_id(sql: Connection, output_id: Id, profile: str | None = None) -> list[
                 token_ids=content.token_ids,
             )
         )
-    return found
+    return [own for place, own in enumerate(found) if own not in found[:place]]  # as after a profile was renamed
 
 
 def _ids_where(sql: Connection, *conditions: ColumnElement[bool]) -> set[str]:
@@ -123,14 +127,6 @@ def in_group(profile: str, group_id: str) -> ColumnElement[bool]:
 
 def ids_in_group(sql: Connection, profile: str, group_id: str) -> set[str]:
     return _ids_where(sql, in_group(profile, group_id))
-
-
-def move(sql: Connection, profile: str, group_id: str, new_groups: dict[str, str]) -> None:
-    """`new_groups` is by the outputs' ids."""
-    if new_groups:
-        is_its = outputs.c.group_id.concat("") == group_id, outputs.c.profile.concat("") == profile
-        moving = update(outputs).where(outputs.c.id_key == bindparam("key"), *is_its).values(group_id=bindparam("new"))
-        sql.execute(moving, [{"key": key_of(name), "new": new} for name, new in new_groups.items()])
 
 
 def delete_from_group(sql: Connection, profile: str, group_id: str, ids: Collection[str]) -> None:

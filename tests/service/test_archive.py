@@ -17,7 +17,7 @@ from stream.kafka.embedded import free_address
 from stream.records.outcomes import LOG_IS_BEHIND
 from tests.support.archives import InPostgres, InSqlite
 from tests.support.brokers import eventually
-from tests.support.commands import sigstream
+from tests.support.commands import sigstream, write_lines
 from tests.support.http import ask
 from tests.support.loads import as_documents, labelled, toy_documents, toy_lesson, use_smollm, weak_documents
 from tests.support.texts import sample_texts
@@ -258,10 +258,13 @@ def test_a_document_that_is_delivered_twice_has_one_id_one_time_and_one_row(site
     assert [own["caller"] for own in service.listed()] == ["Kafka"] * 31
 
 
-def test_a_detector_says_by_itself_that_the_log_is_far_behind(site):
+@pytest.mark.parametrize("kind", ["labelled", pytest.param("gateway", marks=pytest.mark.kafka)])
+def test_a_detector_says_by_itself_that_the_log_is_far_behind(site, kind):
+    site.configure("kafka", output_topics=[site.topic("gateway")])
     site.configure("http", listen=(address := free_address()), verdict_token="bare")
     site.create_topics()
-    site.send("labelled", labelled(toy_documents(5100, length=5), "natural"))
+    site.send(kind, labelled(toy_documents(6000, length=5), "natural"))
+    site.send(kind, labelled(toy_documents(1), "natural"))  # the embedded broker does not count its last batch
     detector = site.start("detector").ready()
     eventually(lambda: detector.metric("log_behind") == 1)
     (document,) = toy_documents(1)
@@ -273,3 +276,36 @@ def test_a_detector_says_by_itself_that_the_log_is_far_behind(site):
     assert "note" not in ask(address, document, "bare").json
     assert site.topic("checks") not in site.admin.list_topics()
     assert "has none" in sigstream("bag", "forget", "--user", "ann", "-c", site.config).err
+
+
+def test_a_renamed_profile_gets_its_outputs_and_erasing_waits_for_a_gateways_topic(site):
+    site.configure("kafka", output_topics=[site.topic("gateway")])
+    service = Service(site, InSqlite(site.folder / "archive.db")).start()
+    early, late = (own | {"user": "ann"} for own in weak_documents(2))
+    site.send("labelled", labelled([early], "watermarked"))
+    eventually(lambda: service.get(f"/outputs/{early['id']}?profile=default").status == 200)
+    service.worker.stop()
+
+    site.tables["profiles.renamed"] = site.tables.pop("profiles.default")
+    service.start()
+    eventually(lambda: service.get(f"/outputs/{early['id']}?profile=renamed").status == 200)
+    service.worker.process.send_signal(signal.SIGSTOP)
+    site.send("gateway", [late])
+    threading.Timer(2, service.worker.process.send_signal, [signal.SIGCONT]).start()
+    outcome = service.run("bag", "forget", "--user", "ann", "--profile", "renamed")
+    assert (outcome.status, [own["id"] for own in outcome.lines]) == (0, [early["id"], late["id"]])
+
+
+def test_a_damaged_archive_is_found_and_leaves_the_bag_its_backup(local, tmp_path):
+    file = write_lines(tmp_path / "outputs.jsonl", labelled(weak_documents(3), "watermarked"))
+    assert local.run("publish", "--labelled", file).status == 0
+    assert local.run("bag", "forget", "w0-0").status == 0
+    archive = local.folder / "archive.db"
+    archive.write_bytes(archive.read_bytes()[:8192] + b"?" * 100_000)
+    outcome = local.run("backup", "--out", tmp_path / "backup")
+    assert (outcome.status, "lacks the archive" in outcome.err, any((tmp_path / "backup/blobs").iterdir())) == (
+        1,
+        True,
+        True,
+    )
+    assert "FAIL archive" in local.run("doctor").out

@@ -4,6 +4,7 @@ import asyncio
 import logging
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 
 import msgspec
@@ -13,7 +14,7 @@ from stream.archive import journal, verdicts
 from stream.archive.checks import Outline, checks_in
 from stream.archive.database import Archive
 from stream.backend.bag_records import Published
-from stream.backend.interface import Delivery, Inbox, Job
+from stream.backend.interface import Delivery, DeposedError, Inbox, Job
 from stream.backend.messages import Incoming, logged_at
 from stream.health import Health
 from stream.records.record import Record
@@ -46,7 +47,8 @@ class Archivist:
         self._has_duties = has_duties
         self._topic = worker.config.kafka.topic
         health = Health()  # of its own: a worker that cannot archive is still ready
-        self._inboxes = worker.backend.archive_inboxes(health)
+        self._labelled_inbox, others = worker.backend.archive_inboxes(health)
+        self._inboxes = [self._labelled_inbox, *others]
         (self._checks_inbox,) = (inbox for inbox in self._inboxes if self._topic("checks") in inbox.topics)
         self._outbox = worker.backend.outbox("archivist", health)
         self._insist = Insisting(worker.metrics)
@@ -82,8 +84,8 @@ class Archivist:
         async def take(delivery: Delivery) -> None:
             for loss in delivery.losses:
                 self._worker.events.announce(loss.event(reader="the archive"))
-            if self._topic("labelled") in inbox.topics:
-                await self._take_labelled(inbox, delivery)
+            if inbox is self._labelled_inbox:
+                await self._take_labelled(delivery)
             elif delivery.messages:
                 await self._insist(partial(self._store, delivery.messages))
             delivery.confirmed.set()
@@ -113,18 +115,27 @@ class Archivist:
         is_erased = published and any(published.bag.erasures.bars(own.id, verdict.time) for own in verdict.sources)
         return self._archive.settings.documents and not is_erased
 
-    async def _take_labelled(self, inbox: Inbox, delivery: Delivery) -> None:
+    async def _take_labelled(self, delivery: Delivery) -> None:
         worker = self._worker
-        if not (inbox.has_partitions or delivery.messages):
+        if not (self._labelled_inbox.has_partitions or delivery.messages):
             return
         if self._mirror is None or self._mirror_epoch != delivery.epoch:
             await worker.backend.catch_up()
             self._mirror = Mirror(self._archive, worker.config.profile_tables)
             self._mirror_epoch = delivery.epoch
-        if labelled := await self._once_learned(inbox, delivery.messages):
-            await self._insist(partial(self._mirror_bags, self._mirror, labelled))
-        elif self._mirror.is_due(self._bags()):
-            await self._insist(partial(self._mirror_bags, self._mirror, []))
+        mirror = self._mirror
+        labelled = await self._once_learned(self._labelled_inbox, delivery.messages)
+        if labelled or mirror.is_due(self._bags()):
+            await self._insist(partial(self._mirror_bags, mirror, labelled))
+            await self._read_again_for_new_bags(mirror)
+
+    async def _read_again_for_new_bags(self, mirror: Mirror) -> None:
+        bags = self._bags()
+        if await self._insist(partial(mirror.has_new_bag, bags)):
+            with suppress(DeposedError):
+                await self._labelled_inbox.seek({})
+                if await self._labelled_inbox.commit():
+                    await self._insist(partial(mirror.note_read_for, bags))
 
     def _bags(self) -> dict[str, Bag]:
         return {name: published.bag for name, published in self._worker.bags.last.copy().items()}

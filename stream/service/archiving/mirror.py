@@ -18,6 +18,7 @@ from stream.records.record import Record
 _GRACE_SECONDS = 7 * 86_400
 _REVIEW_SECONDS = 60.0  # even where no bag has changed
 _TURN_SECONDS = 1.0
+_READ_FOR = "read for"  # in place of a group: the bag for which the labelled records have been read
 
 
 class Labelled(NamedTuple):
@@ -61,16 +62,31 @@ class Mirror:
 
     def _learned(self, labelled: Sequence[Labelled], profile: str, bag: Bag) -> list[Learned]:
         admitted = [own for own in labelled if not bag.erasures.bars(own.record.id, own.logged_at)]
-        output_ids = {str(own.record.id) for own in admitted if own.record.watermarked}
-        holders = bag.groups_holding(output_ids, near=self._last_group.get(profile))
+        arrivals = {(str(own.record.id), own.logged_at) for own in admitted if own.record.watermarked}
+        takers = bag.groups_that_took(arrivals)
+        holders = bag.groups_holding({name for name, _ in arrivals - takers.keys()}, self._last_group.get(profile))
         learned = []
         for record, _, logged_at in admitted:
             if not record.watermarked:
                 learned.append(Learned(record, profile, NATURAL, logged_at))
-            elif group_id := holders.get(str(record.id)):
+            elif group_id := takers.get((str(record.id), logged_at)):
                 learned.append(Learned(record, profile, group_id, logged_at))
+            elif group_id := holders.get(str(record.id)):
+                learned.append(Learned(record, profile, group_id, logged_at, is_repeat=True))
                 self._last_group[profile] = group_id
         return learned
+
+    def has_new_bag(self, bags: Mapping[str, Bag]) -> bool:
+        """A new bag learns the labelled records from their start, so they have to be read again for its rows.
+
+        To an empty database, every bag is new.
+        """
+        with self._archive.reading() as sql:
+            return any(groups.lineage_of(sql, GroupName(name, _READ_FOR)) != lineage(name, bags[name]) for name in bags)
+
+    def note_read_for(self, bags: Mapping[str, Bag]) -> None:
+        for profile, bag in bags.items():
+            self._note(GroupName(profile, _READ_FOR), _sighting(profile, bag))
 
     def is_due(self, bags: Mapping[str, Bag]) -> bool:
         return bags != self._followed or time.monotonic() >= self._review_at
@@ -87,19 +103,23 @@ class Mirror:
             if time.monotonic() > deadline:
                 return
             present = now.get(name.profile)
-            if present is None:
-                if name.profile not in self._configured:
-                    self._await_return(name, seen, None)
-            elif name.group_id == NATURAL:
-                if is_review:
+            if present is None and name.profile in self._configured:
+                continue
+            if present and name.group_id in (NATURAL, _READ_FOR):
+                if is_review and name.group_id == NATURAL:
                     self._follow_natural(name, bags[name.profile])
-            elif name.group_id in held[name.profile]:
+            elif present and name.group_id in held[name.profile]:
                 if seen.lineage != present.lineage or seen.missing_since:
                     self._note(name, present)
-            elif seen.lineage != present.lineage:
-                self._await_return(name, seen, bags[name.profile])
-            elif present.version > seen.version:
-                self._drop(name, None)
+            elif present and seen.lineage == present.lineage:
+                if present.version > seen.version:
+                    self._drop(name)
+            elif heir := next((profile for profile in held if name.group_id in held[profile]), None):
+                self._hand_over(name, heir, now[heir])
+            elif seen.missing_since is None:
+                self._note(name, seen._replace(missing_since=time.time()))
+            elif time.time() - seen.missing_since > _GRACE_SECONDS:
+                self._drop(name)
         self._followed = bags
         if is_review:
             self._review_at = time.monotonic() + _REVIEW_SECONDS
@@ -117,28 +137,20 @@ class Mirror:
         with self._archive.writing() as sql:
             outputs.delete_from_group(sql, *name, outputs.ids_in_group(sql, *name).difference(bag.natural_ids()))
 
-    def _await_return(self, name: GroupName, seen: Sighting, successor: Bag | None) -> None:
-        if seen.missing_since is None:
-            self._note(name, seen._replace(missing_since=time.time()))
-        elif time.time() - seen.missing_since > _GRACE_SECONDS:
-            self._drop(name, successor)
-
     def _note(self, name: GroupName, sighting: Sighting) -> None:
         with self._archive.writing() as sql:
             groups.note(sql, name, sighting)
         self._seen()[name] = sighting
 
-    def _drop(self, name: GroupName, successor: Bag | None) -> None:
-        """A bag that has taken another's place may have learned its outputs again, in other groups."""
-        holders = {}
-        if successor:
-            with self._archive.reading() as sql:
-                ids = outputs.ids_in_group(sql, *name)
-            holders = successor.groups_holding(ids)
-            for group_id in set(holders.values()):
-                self._note(name._replace(group_id=group_id), _sighting(name.profile, successor))
+    def _hand_over(self, name: GroupName, heir: str, sighting: Sighting) -> None:
+        """As after a bag was exported, and imported under another profile's name."""
+        self._note(name._replace(profile=heir), sighting)
         with self._archive.writing() as sql:
-            outputs.move(sql, *name, holders)
+            groups.hand_over(sql, name, heir)
+        del self._seen()[name]
+
+    def _drop(self, name: GroupName) -> None:
+        with self._archive.writing() as sql:
             groups.drop(sql, name)
         del self._seen()[name]
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 import pytest
 
 from sigcore import BagSettings, Detector, Document, Profile, learn
-from sigcore.hosting import Erasure
+from sigcore.hosting import Engine, Erasure, Label, Learner
 from stream.archive import erasing, outputs, verdicts
 from stream.archive.outputs import Learned
 from stream.archive.schema import key_of
@@ -105,14 +105,34 @@ def test_a_correction_keeps_its_row_when_the_erasure_before_it_is_carried_out_ag
 
 @pytest.mark.parametrize(
     ("successor", "configured", "left"),
-    [(bag_of(DOCUMENTS[1:4], 3), ["default"], IDS[1:4]), (None, ["default"], IDS), (None, ["another"], [])],
-    ids=["learned again in part", "not read by this worker", "its profile is removed"],
+    [(bag_of(DOCUMENTS[:2]), ["default"], IDS[:2]), (None, ["default"], IDS), (None, ["another"], [])],
+    ids=["restored in part", "not read by this worker", "its profile is removed"],
 )
 def test_the_rows_of_a_bag_that_is_gone_wait_a_week(archive, bag, monkeypatch, successor, configured, left):
     now = time.time()
     for days, wanted in ((0, IDS), (6, IDS), (8, left), (20, left)):
         monkeypatch.setattr(time, "time", lambda days=days: now + days * DAY)
         assert followed(archive, successor, configured) == wanted
+
+
+def test_rows_follow_their_bag_to_another_profile(archive, bag):
+    Mirror(archive, ["renamed"]).follow({"renamed": bag})
+    with archive.reading() as sql:
+        assert outputs.ids_of_user(sql, "ann", "renamed") == set(IDS)
+
+
+def test_each_text_of_a_reused_id_leaves_with_its_own_group_even_after_a_retry(archive):
+    engine = Engine(Profile(**TOY_PROFILE, bag=BagSettings(group_size=1)))
+    learner = Learner(engine.scorer, "default")
+    mirror = Mirror(archive, ["default"])
+    first, second = (Document(token_ids=own.token_ids, id="reused") for own in DOCUMENTS[:2])
+    for logged_at, document in enumerate((first, second, first, second), int(NOON)):
+        evidence = engine.scorer.usable_evidence([document], logged=True)
+        learner.observe(evidence, [Label(True, "reused", logged_at=logged_at)], logged_at)
+        mirror.add(labelled([document], logged_at), {"default": (bag := learner.commit(logged_at))})
+    mirror.follow({"default": bag.retiring(bag.groups[0], "by hand", max_retired=0)})
+    with archive.reading() as sql:
+        assert [own.token_ids for own in outputs.with_id(sql, "reused")] == [second.token_ids]
 
 
 def test_of_a_natural_text_only_its_id_and_user_are_kept_and_only_while_the_bag_has_it(archive, place):
@@ -137,14 +157,17 @@ def test_erasing_takes_the_kept_documents_that_hold_the_text_and_leaves_their_ve
             judged("the same, before the log came", text="the answer, edited", keep=True),
             judged("too short to name it", text="the answer", keep=True),
             judged("of the user", user="ann", keep=True),
-            judged("unrelated", keep=True),
+            judged("output", keep=True),
         ],
     )
     with archive.writing() as sql:
         erasing.erase(sql, [key_of("output")], None, Erasure(NOON + 1))
         assert erasing.erase_documents_of(sql, "ann") == 1
         left = verdicts.sourceless(sql, "", "z", most=10, most_bytes=10**6)
-    assert ([own.kept.document.text for own in left], place.count("documents")) == (["the text of unrelated"], 1)
+    assert ([own.kept.document.text for own in left], place.count("documents")) == (["the text of output"], 1)
+    with archive.writing() as sql:
+        assert erasing.erase_documents_called(sql, [key_of("output")], Erasure(NOON + 1))
+    assert place.count("documents") == 0
     assert place.count("verdicts") == 5
 
 
