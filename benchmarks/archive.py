@@ -1,6 +1,7 @@
 """What the archive costs, and how its history scales: make benchmark-archive"""
 
 import argparse
+import random
 import signal
 import tempfile
 import time
@@ -150,18 +151,18 @@ def on_kafka(samples: Path, postgres: Postgres, number: int) -> None:
 
 def made_up_checks(numbers: range, first_time: int) -> Iterator[Checks]:
     """A tenth are flagged and have a source, only the first few have too little text, and one caller soon leaves."""
-    chance = np.random.default_rng(numbers.start)
+    chance = random.Random(numbers.start)
     verdict = Detector(Profile(**TOY_PROFILE)).detect(range(100))
     by_caller: dict[str, list] = {}
     for number in numbers:
-        verdict.id = chance.bytes(16).hex() if number % 1000 else "weekly-report"
+        verdict.id = chance.randbytes(16).hex() if number % 1000 else "weekly-report"
         verdict.watermarked = number % 10 == 1
         verdict.verdict = "watermarked" if verdict.watermarked else "not_detected"
         if number < 60:
             verdict.verdict = "insufficient_evidence"
         verdict.source = Source(f"output-{number // 1000}", "0" * 16, 50, 0, 100) if verdict.watermarked else None
         verdict.sources = [verdict.source] if verdict.source else None
-        stamp(verdict, first_time + number * DAY // A_DAY, chance.bytes(8), 0)
+        stamp(verdict, first_time + number * DAY // A_DAY, chance.randbytes(8), 0)
         check = check_of(
             Record(verdict.id, None, Document(str(number)), None), msgspec.json.encode(verdict), 0.01, False
         )
