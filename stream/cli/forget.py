@@ -183,9 +183,8 @@ def from_service(config: Config, profile: str | None, order: Order) -> Erased:
             order = order._replace(ids=archive.ids_of(order.user), bar_unknown=True)
             print_lines({"id": name} for name in order.ids)  # at once, since nothing will know them afterwards
         asked_at = time.time()
-        connection.erase_quotations(
-            order.ids, order.user
-        )  # now too, as the learner goes on if this command is cut short
+        # Now too, as the learner goes on if this command is cut short.
+        connection.erase_quotations(order.ids, order.user)
         client = BagClient(connection)
         client.wait_for_first_bags()
         before, problems = _reachable(client, detectors)

@@ -149,10 +149,6 @@ class DrainingInbox(QueueInbox):
             await asyncio.to_thread(self._drain, self._position)
         return await super()._fetch()
 
-    async def seek(self, offsets: Mapping[int, int]) -> Offsets:
-        """What it has delivered is deleted, so there is nothing to go back to."""
-        return await self.positions()
-
     def _drain(self, position: int) -> None:
         self._queues.delete_learned(self._profiles, position)
         if self._queues.waiting(position, even_learned=True).keys().isdisjoint(self._profiles):

@@ -3,7 +3,9 @@
 import asyncio
 import json
 import time
+from collections import defaultdict
 from contextlib import AsyncExitStack, asynccontextmanager, closing
+from dataclasses import replace
 
 import msgspec
 import pytest
@@ -74,6 +76,9 @@ class Running:
 
         self._stack.push_async_callback(cancel)
 
+    def at_end(self, work):
+        self._stack.push_async_callback(work)
+
     async def note_change(self):
         self.changed += self.backend.shelf.changed
         self.backend.shelf.changed.clear()
@@ -99,7 +104,7 @@ class Running:
             delivery.confirmed.set()
 
         self.in_background(inbox.pump(take))
-        self._stack.push_async_callback(inbox.stop)
+        self.at_end(inbox.stop)
         await until(lambda: "starts" in found)
         return inbox, found, messages
 
@@ -250,3 +255,30 @@ def test_events_reach_the_learner_and_a_command_and_dead_letters_stay_apart(conf
         assert list(connection.follow("events", from_start=True, idle=0)) == [[msgspec.json.encode(used)]]
         assert list(connection.follow("dead-letter", from_start=True, idle=0)) == [[b"{}"]]
         assert list(connection.follow("events", from_start=False, idle=0)) == []
+
+
+def test_the_archive_gets_the_checks_and_can_have_labelled_records_again_that_are_learned(config, bag):
+    config = replace(config, archive_table={"url": "sqlite:///unused.db"})
+    by_topic = defaultdict(list)
+
+    async def story():
+        async with running(config) as run:
+            labelled, others = run.backend.archive_inboxes(Health())
+
+            async def take(delivery):
+                for message in delivery.messages:
+                    by_topic[message.topic.rpartition(".")[2]].append(json.loads(message.value)["id"])
+                if by_topic["labelled"] == [0, 1, 2]:
+                    by_topic["labelled"].append("put back")
+                    await labelled.seek({0: 1})
+                delivery.confirmed.set()
+
+            await run.outbox.deliver([*as_labelled(range(3)), Outgoing("checks", None, b'{"id": "a check"}')])
+            await run.publish(bag, through=3)
+            for inbox in (labelled, *others):
+                run.in_background(inbox.pump(take))
+                run.at_end(inbox.stop)
+            await until(lambda: len(by_topic["labelled"]) >= 6 and by_topic["checks"])
+
+    asyncio.run(story())
+    assert (by_topic["labelled"], by_topic["checks"]) == ([0, 1, 2, "put back", 1, 2], ["a check"])

@@ -13,7 +13,6 @@ from sigcore import Bag
 from stream.archive import journal, verdicts
 from stream.archive.checks import Outline, checks_in
 from stream.archive.database import Archive
-from stream.backend.bag_records import Published
 from stream.backend.interface import Delivery, DeposedError, Inbox, Job
 from stream.backend.messages import Incoming, logged_at
 from stream.health import Health
@@ -29,15 +28,8 @@ from stream.service.worker import Worker
 log = logging.getLogger(__name__)
 
 _POLL_SECONDS = 0.05
+_LEARNER_SECONDS = 10.0  # that a delivery waits for the learner, before it is fetched again
 _LAST_CHECKS_SECONDS = 1.5
-
-
-def _has_passed(published: Published | None, message: Incoming, topic_id: str | None) -> bool:
-    if published is None:
-        return False
-    bookmark = published.bookmark
-    is_of_another_topic = topic_id and bookmark.labelled_id and topic_id != bookmark.labelled_id
-    return not is_of_another_topic and message.offset < bookmark.through.get(message.partition, 0)
 
 
 class Archivist:
@@ -124,7 +116,7 @@ class Archivist:
             self._mirror = Mirror(self._archive, worker.config.profile_tables)
             self._mirror_epoch = delivery.epoch
         mirror = self._mirror
-        labelled = await self._once_learned(self._labelled_inbox, delivery.messages)
+        labelled = await self._once_learned(delivery.messages)
         if labelled or mirror.is_due(self._bags()):
             await self._insist(partial(self._mirror_bags, mirror, labelled))
             await self._read_again_for_new_bags(mirror)
@@ -147,7 +139,7 @@ class Archivist:
         if mirror.is_due(bags):
             mirror.follow(bags)
 
-    async def _once_learned(self, inbox: Inbox, messages: Sequence[Incoming]) -> list[Labelled]:
+    async def _once_learned(self, messages: Sequence[Incoming]) -> list[Labelled]:
         """The outputs, and the natural texts that have a user. Only its bag can tell whether one was taken."""
         worker = self._worker
         labelled = []
@@ -159,10 +151,26 @@ class Archivist:
                 if isinstance(profile, str):
                     labelled.append(Labelled(record, profile, logged_at(message)))
                     last[profile, message.partition] = message
-        topic_id = inbox.topic_id(inbox.topics[0])
-        for (profile, _), message in last.items():
-            while not _has_passed(worker.bags.last.get(profile), message, topic_id):
-                if inbox.topic_id(message.topic) != topic_id:
-                    return []
-                await asyncio.sleep(_POLL_SECONDS)
+        deadline = time.monotonic() + _LEARNER_SECONDS
+        while not all(self._has_passed(profile, message) for (profile, _), message in last.items()):
+            if time.monotonic() > deadline and await self._put_back(messages):
+                return []
+            await asyncio.sleep(_POLL_SECONDS)
         return labelled
+
+    def _has_passed(self, profile: str, message: Incoming) -> bool:
+        if (published := self._worker.bags.last.get(profile)) is None:
+            return False
+        bookmark = published.bookmark
+        topic_id = self._labelled_inbox.topic_id(message.topic)
+        is_of_another_topic = topic_id and bookmark.labelled_id and topic_id != bookmark.labelled_id
+        return not is_of_another_topic and message.offset < bookmark.through.get(message.partition, 0)
+
+    async def _put_back(self, messages: Sequence[Incoming]) -> bool:
+        """Only between two deliveries can an inbox notice that its topic was made again."""
+        firsts = {message.partition: message.offset for message in reversed(messages)}
+        try:
+            await self._labelled_inbox.seek(await self._labelled_inbox.positions() | firsts)
+        except DeposedError:
+            return False
+        return True
