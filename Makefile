@@ -36,7 +36,7 @@ test-kafka: .venv-test/installed
 
 # Needs PostgreSQL's initdb and postgres, on PATH or where Debian puts them. The tests start servers of their own.
 test-postgres: .venv-test/installed
-	$(PYTEST) -m postgres tests/stream/archive tests/service tests/deploy $(ARGS)
+	$(PYTEST) -m postgres tests/stream/archive tests/released tests/service tests/deploy $(ARGS)
 
 # Needs helm, prometheus and promtool on PATH.
 test-deploy: .venv-test/installed
