@@ -1,4 +1,4 @@
-"""The service on a local folder, with the default settings: make benchmark-local"""
+"""The service on a local folder, without its archive: make benchmark-local"""
 
 import argparse
 import json
@@ -202,6 +202,7 @@ def main() -> None:
         samples = write_config(Path(name)).parent
         with LocalSite(samples) as site:
             use_smollm(site, samples)
+            site.configure("archive", url="off")
             server = site.start().ready()
             site.client.log(natural_texts() + (first := outputs(5000)))  # loads the kernels and the green lists
             eventually(lambda: site.names(first[-1:]), PATIENCE)
@@ -218,6 +219,7 @@ def main() -> None:
             (home := samples / "large").mkdir()
             with LocalSite(home) as site:
                 use_smollm(site, samples)
+                site.configure("archive", url="off")
                 restarting(site, samples, arguments.thousands)
 
 
