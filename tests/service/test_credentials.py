@@ -242,7 +242,7 @@ def test_an_archive_works_with_the_further_acls_of_the_manual(connect, tmp_path)
     def as_(role):
         return connect("ROLES", **plain(role))
 
-    site = as_("detector")
+    site = as_("app")
     site.configure("archive", url=f"sqlite:///{tmp_path / 'archive.db'}", documents=True)
     site.create_topics()
     assert not site.admin.create_acls([*documented_acls(site), *documented_acls(site, "Also read")])["failed"]

@@ -7,6 +7,7 @@ from kafka import TopicPartition
 
 from tests.support.brokers import eventually
 from tests.support.commands import TOY_PROFILE, sigstream, write_lines, write_toml
+from tests.support.http import unstamped
 from tests.support.loads import labelled, share_flagged, toy_lesson, weak_documents
 from tests.support.releases import FORMAT_1_RELEASE, FORMAT_2_RELEASE, FORMAT_3_RELEASE, released_command
 from tests.support.texts import json_lines
@@ -27,7 +28,7 @@ def test_detectors_first_and_then_the_learner(site, tmp_path):
     detector = site.start("detector").ready()
     old_detector.stop()
     after = site.judge(documents[:30])
-    assert [verdict | {"id": ""} for verdict in after] == [verdict | {"id": ""} for verdict in before]
+    assert [unstamped(verdict) | {"id": ""} for verdict in after] == [verdict | {"id": ""} for verdict in before]
     for action in ("retire", "restore"):
         assert sigstream("bag", action, site.events("learned")[0]["signature"], "-c", site.config).status == 0
 
@@ -115,7 +116,7 @@ def test_a_live_bag_of_format_3_keeps_its_bundles_and_the_texts_that_its_learner
     old.stop()
 
     detector = site.start("detector").ready()
-    assert [own | {"id": ""} for own in site.judge(documents)] == [own | {"id": ""} for own in before]
+    assert [unstamped(own) | {"id": ""} for own in site.judge(documents)] == [own | {"id": ""} for own in before]
     listed = sigstream("bag", "list", "--json", "-c", site.config).lines
     assert listed == [own | {"bundle": None, "unsolved": 0, "profile": "default"} for own in json_lines(listing)]
     assert '"bundle":"' in listing
