@@ -17,7 +17,7 @@ from stream.receipts.claims import FORMAT, Choice, Claims, Passage
 from stream.receipts.keys import ALGORITHM, HOW_TO_MAKE, key_id, keys_in_pem, public_halves
 from stream.records.outcomes import note_for_anyone
 from stream.records.record import Failure, Record, original_of
-from stream.records.routing import budget_of
+from stream.records.routing import budget_of, with_verdicts
 
 
 def _place(stretch: Span | Source) -> tuple[int, int]:
@@ -93,9 +93,8 @@ class Signer:
         verdict_only: bool = False,
     ) -> None:
         """Adds its receipt to each verdict."""
-        for record, result in zip(records, results, strict=True):
-            if isinstance(record, Record) and isinstance(result, Verdict):
-                result.receipt = self.receipt(self.claims(record, result, detectors, verdict_only))
+        for record, verdict in with_verdicts(records, results):
+            verdict.receipt = self.receipt(self.claims(record, verdict, detectors, verdict_only))
 
 
 def signer_for(config: Config) -> Signer | None:

@@ -83,6 +83,15 @@ def verdicts_for(
     return [verdicts.get(place) or failures[place] for place in range(len(records))]
 
 
+def with_verdicts(
+    records: Sequence[Record | Failure], results: Sequence[Verdict | Failure]
+) -> Iterator[tuple[Record, Verdict]]:
+    """Each record that was judged, and its verdict."""
+    for record, result in zip(records, results, strict=True):
+        if isinstance(record, Record) and isinstance(result, Verdict):
+            yield record, result
+
+
 def verdict_and_decisions(
     record: Record | Failure, detectors: Mapping[str, Engine], default: str | None, watch: Watch | None = None
 ) -> tuple[Verdict | Failure, Decided]:

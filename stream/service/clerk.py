@@ -4,7 +4,7 @@ import os
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import msgspec
@@ -16,7 +16,7 @@ from stream.backend.messages import Incoming
 from stream.config.archive import ArchiveSettings
 from stream.records.outcomes import LOG_IS_BEHIND
 from stream.records.record import Failure, Record
-from stream.records.routing import budget_of
+from stream.records.routing import budget_of, with_verdicts
 
 _CLOCK_MILLISECONDS = 3_600_000  # by which a producer's clock may be ahead
 
@@ -33,14 +33,6 @@ class Filed(NamedTuple):
 
 def _now() -> int:
     return time.time_ns() // 1_000_000
-
-
-def _verdicts(
-    records: Sequence[Record | Failure], results: Sequence[Verdict | Failure]
-) -> Iterator[tuple[Record, Verdict]]:
-    for record, result in zip(records, results, strict=True):
-        if isinstance(record, Record) and isinstance(result, Verdict):
-            yield record, result
 
 
 class Clerk:
@@ -86,7 +78,7 @@ class Clerk:
                 result.note = f"{result.note}; {LOG_IS_BEHIND}" if result.note else LOG_IS_BEHIND
 
     def listed(self, caller: str, records: Sequence[Record | Failure], results: Sequence[Verdict | Failure]) -> Filed:
-        if self._archive is None or not (judged := list(_verdicts(records, results))):
+        if self._archive is None or not (judged := list(with_verdicts(records, results))):
             return Filed()
         keeps_documents = self._archive.documents
         checks = [
