@@ -20,6 +20,7 @@ from sqlalchemy import (
     event,
     func,
     literal,
+    literal_column,
     make_url,
     select,
 )
@@ -169,6 +170,11 @@ def _engine(url: URL, **options: Any) -> Engine:
 
 def upsert(sql: Connection, table: Table) -> sqlite.Insert | postgresql.Insert:
     return sqlite.insert(table) if sql.dialect.name == "sqlite" else postgresql.insert(table)
+
+
+def unindexed(column: Column[str]) -> ColumnElement[str]:
+    """The same value, by which no index is chosen. SQLite has no statistics, and could take a far worse one."""
+    return column.concat(literal_column("''"))
 
 
 def is_among(sql: Connection, column: Column[str], values: Iterable[str]) -> ColumnElement[bool]:

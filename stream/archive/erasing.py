@@ -28,8 +28,7 @@ def erase(sql: Connection, id_keys: Collection[int], profile: str | None, erasur
     text_keys: set[int] = set()
     until = math.inf if erasure.final else erasure.time
     for some in in_slices(id_keys):
-        theirs = [schema.outputs.c.id_key.in_(some), schema.outputs.c.logged_at <= until]
-        theirs += [] if profile is None else [schema.outputs.c.profile.concat("") == profile]
+        theirs = [schema.outputs.c.id_key.in_(some), schema.outputs.c.logged_at <= until, outputs.of_profile(profile)]
         for id_key, content in sql.execute(select(schema.outputs.c.id_key, schema.outputs.c.content).where(*theirs)):
             found.add(id_key)
             text_keys.add(text_key_of(as_judged(outputs.document_in(content)).sha256))

@@ -8,13 +8,14 @@ from datetime import UTC, datetime
 from heapq import nlargest
 from typing import Any, NamedTuple, Self
 
-from sqlalchemy import ColumnElement, Connection, func, literal_column, select
+from sqlalchemy import ColumnElement, Connection, func, select
 
 from sigcore.hosting import OUTCOMES
 from stream.archive import counts
 from stream.archive.checks import LAST_MILLISECOND, first_id_at, first_millisecond_from
 from stream.archive.counts import Kind
 from stream.archive.database import Archive
+from stream.archive.dialects import unindexed
 from stream.archive.entries import ArchivedVerdict, CallerTotals, HistoryPage, Totals
 from stream.archive.schema import key_of, reviews, sources, storable, verdicts
 from stream.archive.verdicts import with_ids
@@ -78,11 +79,6 @@ class Filters(NamedTuple):
         return all(getattr(self, name) in (None, getattr(kind, name)) for name in _KIND)
 
 
-def _unindexed(name: str) -> ColumnElement[str]:
-    """SQLite has no statistics, and could take the index of kinds where another is far better."""
-    return verdicts.c[name].concat(literal_column("''"))
-
-
 def _check_id(filters: Filters) -> ColumnElement[str]:
     """That of the index which leads."""
     return sources.c.check_id if filters.source is not None else verdicts.c.check_id
@@ -98,7 +94,7 @@ def _conditions(filters: Filters) -> Iterator[ColumnElement[bool]]:
         yield verdicts.c.id_key == key_of(filters.id)
     for name in _KIND:
         if (value := getattr(filters, name)) is not None:
-            yield _unindexed(name) == storable(value)
+            yield unindexed(verdicts.c[name]) == storable(value)
 
 
 def _counted(sql: Connection, filters: Filters) -> Counter[Kind]:

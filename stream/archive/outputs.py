@@ -5,11 +5,11 @@ from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import msgspec
-from sqlalchemy import ColumnElement, Connection, delete, exists, select, update
+from sqlalchemy import ColumnElement, Connection, delete, exists, select, true, update
 
 from sigcore import Document
 from stream.archive.database import in_slices, present_among
-from stream.archive.dialects import insert_rows
+from stream.archive.dialects import insert_rows, unindexed
 from stream.archive.entries import LoggedOutput
 from stream.archive.schema import key_of, outputs, prompts
 from stream.records.record import Id, Record
@@ -84,6 +84,11 @@ def store(sql: Connection, learned: Sequence[Learned]) -> None:
     insert_rows(sql, prompts, new_prompts)
 
 
+def of_profile(profile: str | None) -> ColumnElement[bool]:
+    """With None, of any."""
+    return true() if profile is None else unindexed(outputs.c.profile) == profile
+
+
 def with_id(sql: Connection, output_id: Id, profile: str | None = None) -> list[LoggedOutput]:
     """The newest first. There are several if the id was used again for another text."""
     query = (
@@ -94,7 +99,7 @@ def with_id(sql: Connection, output_id: Id, profile: str | None = None) -> list[
         .limit(_MOST_WITH_ONE_ID)
     )
     found = []
-    for row in sql.execute(query if profile is None else query.where(outputs.c.profile.concat("") == profile)):
+    for row in sql.execute(query.where(of_profile(profile))):
         content = _content_in(row.content)
         found.append(
             LoggedOutput(
@@ -117,8 +122,7 @@ def _ids_where(sql: Connection, *conditions: ColumnElement[bool]) -> set[str]:
 
 
 def ids_of_user(sql: Connection, user: str, profile: str | None) -> set[str]:
-    in_profile = [] if profile is None else [outputs.c.profile.concat("") == profile]
-    return _ids_where(sql, outputs.c.user_key == key_of(user), *in_profile)
+    return _ids_where(sql, outputs.c.user_key == key_of(user), of_profile(profile))
 
 
 def in_group(profile: str, group_id: str) -> ColumnElement[bool]:
