@@ -20,6 +20,7 @@ from stream.local.database import Database
 
 _TABLES = {"labelled": "labelled", "events": "events", "amendments": "amendments", "dead-letter": "dead_letters"}
 _DAY = 86_400
+# A dead letter quotes its record, and so goes soon.
 _KEPT_SECONDS = {"events": 90 * _DAY, "amendments": 7 * _DAY, "dead-letter": 7 * _DAY}
 _LEARNED_THROUGH = "coalesce((SELECT through FROM learned WHERE learned.profile = labelled.profile), 0)"
 
