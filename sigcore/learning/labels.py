@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sigcore.log.ids import RecordId
+from sigcore.log.prompts import HAS_PROMPT, PARTIAL
 from sigcore.log.scored_texts import ScoredTexts
 from sigcore.watermarks.evidence import Evidence
 
@@ -23,10 +24,11 @@ class Label(NamedTuple):
     prompted: bool = False
     origin: Origin = (0, 0)
     logged_at: float = math.inf  # where it is not known
+    partial_prompt: bool = False  # the model was shown more than the log holds
 
 
 def with_labels(evidence: Evidence, labels: Sequence[Label], order: int, now: float) -> ScoredTexts:
     logged_at = np.array([label.logged_at for label in labels], np.float64)
-    prompted = np.array([label.prompted for label in labels], np.bool_)
+    prompted = np.array([HAS_PROMPT * label.prompted | PARTIAL * label.partial_prompt for label in labels], np.uint8)
     ids = [label.id for label in labels]
     return ScoredTexts.of(evidence, ids, prompted, np.where(np.isfinite(logged_at), logged_at, now), order)

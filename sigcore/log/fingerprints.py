@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from sigcore.base.arrays import Bools, Bytes, Hashes, Ints, Shorts, Tokens, kernel
+from sigcore.base.arrays import Bytes, Hashes, Ints, Shorts, Tokens, kernel
 from sigcore.base.ngrams import mix, ngram_hashes
 from sigcore.log.ids import PackedIds
+from sigcore.log.prompts import HAS_PROMPT
 from sigcore.watermarks.evidence import Evidence
 
 BLANK = 0  # instead of a fingerprint or a word, where there is none or it must not be learned
@@ -45,12 +46,12 @@ def _fold(digests: Hashes, fingerprints: Shorts, offsets: Ints, ids: Bytes, id_o
         digests[text] = mix(digest, np.uint64(offsets[text + 1] - offsets[text]))
 
 
-def digests_of(fingerprints: Shorts, offsets: Ints, ids: PackedIds, prompted: Bools, has_words: bool = True) -> Hashes:
+def digests_of(fingerprints: Shorts, offsets: Ints, ids: PackedIds, prompted: Bytes, has_words: bool = True) -> Hashes:
     """A *digest* is equal for two texts if the log would hold the same of both, so it tells one that is sent again.
 
     Stored bags hold digests, so a change needs a new format version.
     """
-    digests = (1 + prompted + 2 * has_words).astype(np.uint64)
+    digests = (1 + (prompted & HAS_PROMPT) + 2 * has_words).astype(np.uint64)
     views = fingerprints.view(), ids.content.view()
     for view in views:
         view.flags.writeable = False  # as a stored array is, so that one compiled kernel serves both

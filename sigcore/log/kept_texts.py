@@ -75,7 +75,7 @@ class KeptTexts:
             packed_flags=packed_pairs(flags),
             id_offsets=ids.offsets,
             ids=ids.content,
-            prompted=texts.prompted.astype(np.uint8),
+            prompted=texts.prompted,
             logged_at=texts.logged_at,
             digests=texts.digests,
             numbers=np.asarray(np.zeros(len(texts)) if numbers is None else numbers, np.uint32),
@@ -177,4 +177,4 @@ class KeptTexts:
             drawn=flags & _DRAWN != 0,
             quoted=flags & _QUOTED != 0,
         )
-        return ScoredTexts(evidence, self.ids, columns.prompted != 0, columns.logged_at, columns.digests)
+        return ScoredTexts(evidence, self.ids, columns.prompted, columns.logged_at, columns.digests)

@@ -47,7 +47,7 @@ class Columns(NamedTuple):
     packed_echoes: Bytes  # per word
     id_offsets: Words
     ids: Bytes
-    prompted: Bytes
+    prompted: Bytes  # the flags of `prompts`
     marks: NDArray[np.float32]  # NaN for a short output
     logged_at: Floats  # NaN where only its group's time is known
 
@@ -65,7 +65,7 @@ class Columns(NamedTuple):
             packed_echoes=np.empty(0, np.uint8),
             id_offsets=ids.offsets,
             ids=ids.content,
-            prompted=outputs.prompted.astype(np.uint8),
+            prompted=outputs.prompted,
             marks=np.full(len(outputs), np.nan, np.float32),
             logged_at=outputs.logged_at,
         )
@@ -228,7 +228,7 @@ class LogPart:
         end = self.outline.numbers if end is None else end
         offsets: Ints = columns.passage_offsets[columns.first_passages[first : end + 1]].astype(np.int64)
         ids = PackedIds(columns.id_offsets[first : end + 1], columns.ids)
-        prompted = columns.prompted[first:end] != 0
+        prompted = columns.prompted[first:end]
         return digests_of(columns.fingerprints, offsets, ids, prompted, self.outline.words != "none")
 
     def keeping(self, stays: Bools) -> Self:

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from sigcore.base.arrays import Bools, Floats, Hashes, Ints
+from sigcore.base.arrays import Bytes, Floats, Hashes, Ints
 from sigcore.log.fingerprints import digests_of, own_fingerprints
 from sigcore.log.ids import PackedIds, RecordId
 from sigcore.watermarks.evidence import Evidence
@@ -18,12 +18,12 @@ class ScoredTexts:
 
     evidence: Evidence
     ids: Sequence[RecordId]
-    prompted: Bools
+    prompted: Bytes  # the flags of `prompts`
     logged_at: Floats
     digests: Hashes
 
     @classmethod
-    def of(cls, evidence: Evidence, ids: Sequence[RecordId], prompted: Bools, logged_at: Floats, order: int) -> Self:
+    def of(cls, evidence: Evidence, ids: Sequence[RecordId], prompted: Bytes, logged_at: Floats, order: int) -> Self:
         digests = digests_of(own_fingerprints(evidence, order), evidence.offsets, PackedIds.of(ids), prompted)
         return cls(evidence, ids, prompted, logged_at, digests)
 
@@ -31,7 +31,7 @@ class ScoredTexts:
     def numbered(cls, evidence: Evidence, order: int) -> Self:
         """Texts without prompts, named by their positions."""
         count = len(evidence)
-        return cls.of(evidence, range(count), np.zeros(count, np.bool_), np.zeros(count), order)
+        return cls.of(evidence, range(count), np.zeros(count, np.uint8), np.zeros(count), order)
 
     def __len__(self) -> int:
         return len(self.ids)

@@ -7,6 +7,7 @@ import numpy as np
 from sigcore.base.arrays import Bools, Floats, Ints, Shorts, owners, piece_offsets
 from sigcore.base.ngrams import NO_NGRAM, first_positions, ngram_hashes
 from sigcore.log.fingerprints import BLANK, PASSAGE, own_fingerprints
+from sigcore.log.prompts import HAS_PROMPT
 from sigcore.log.scored_texts import ScoredTexts
 from sigcore.stats.nulls import Null
 from sigcore.watermarks.evidence import Evidence, totals
@@ -73,6 +74,6 @@ def learnable(outputs: ScoredTexts, null: Null, order: int) -> Learnable:
     fingerprints = own_fingerprints(evidence, order)
     first = first_positions(fingerprints.astype(np.uint64), piece_offsets(evidence.offsets, PASSAGE))
     rare = _rare(evidence, order)[first] & (fingerprints != BLANK)
-    shortfalls = np.where(outputs.prompted, 0.0, _shortfalls(evidence, null))
+    shortfalls = np.where(outputs.prompted & HAS_PROMPT, 0.0, _shortfalls(evidence, null))
     droppable = rare & (shortfalls <= _UNMARKED_SHORTFALL)[owners(evidence.offsets)]
     return Learnable(fingerprints, first, rare, droppable, faint=shortfalls > _FAINT_SHORTFALL)

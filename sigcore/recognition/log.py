@@ -10,6 +10,7 @@ from sigcore.base.arrays import Bools, Bytes, Ints, Shorts, Words, array_at, bor
 from sigcore.group import Group
 from sigcore.log.fingerprints import fingerprints_of
 from sigcore.log.part import LogPart
+from sigcore.log.prompts import HAS_PROMPT, PARTIAL
 from sigcore.signatures.passage_signature import PassageSignature
 from sigcore.text.spelling import Spelling
 from sigcore.text.words import LONG, TextWords, one_to_a_token, words_of
@@ -17,8 +18,9 @@ from sigcore.watermarks.evidence import Evidence
 
 Rows = NDArray[Any]  # with named fields
 
-# How far an output can be trusted to be the model's own words: its prompt is known; it is not; nor is it well marked.
-PROMPTED, UNPROMPTED, FAINT = range(3)
+# How far an output can be trusted to be the model's own words: its prompt is known; it is not; nor is it well marked;
+# the model was shown something that the log lacks.
+PROMPTED, UNPROMPTED, FAINT, PARTLY_PROMPTED = range(4)
 
 
 class _Addresses(NamedTuple):
@@ -201,9 +203,12 @@ def tokens_of_output(log: Log, output: int) -> OutputTokens:
     offsets = array_at(at["passage_offsets"], at["passage_count"] + 1, np.uint32)
     is_solved = number < at["solved_count"]
     role_bytes = (at["first_role"] + at["token_count"] + 3) // 4 if is_solved else 0
-    trust = PROMPTED if array_at(at["prompted"], at["output_count"], np.uint8)[number] else UNPROMPTED
+    prompt = array_at(at["prompted"], at["output_count"], np.uint8)[number]
+    trust = PROMPTED if prompt & HAS_PROMPT else UNPROMPTED
     if is_solved and array_at(at["faint"], at["solved_count"], np.uint8)[number]:
         trust = FAINT
+    if prompt & PARTIAL:
+        trust = PARTLY_PROMPTED
     return OutputTokens(
         offsets[first_passages[number] : first_passages[number + 1] + 1],
         array_at(at["fingerprints"], at["token_count"], np.uint16),
