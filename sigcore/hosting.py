@@ -32,7 +32,7 @@ from sigcore.storage.blob import Blob
 from sigcore.storage.disks import Disk, DurableFolder, Folder, sync_folder, writing_to
 from sigcore.text.lookalikes import lookalikes
 from sigcore.text.tokenizer import Tokenizer, whole_characters
-from sigcore.verdict import Source, Span
+from sigcore.verdict import CAVEATS, Source, Span
 from sigcore.watermarks.evidence import Evidence
 from sigcore.watermarks.toolkits import TOOLKITS
 
@@ -49,5 +49,5 @@ __all__ = [  # noqa: RUF022
     "extend_bags", "has_remains", "open_bags", "Blob", "SegmentPool", "Storage",
     "Disk", "DurableFolder", "Folder", "sync_folder", "writing_to",
     # Reporting
-    "Event", "Rate", "EVENT_KINDS", "MONITORS", "OUTCOMES", "REMOVED_OUTPUTS", "STAGES", "Source", "Span",
+    "Event", "Rate", "CAVEATS", "EVENT_KINDS", "MONITORS", "OUTCOMES", "REMOVED_OUTPUTS", "STAGES", "Source", "Span",
 ]  # fmt: skip

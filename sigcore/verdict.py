@@ -5,6 +5,23 @@ from typing import Any, Literal
 import msgspec
 
 SourceKind = Literal["copy", "edited", "reworded"]
+Caveat = Literal["partial_prompt", "recited", "template"]
+
+# For a reader who has to decide what a source proves.
+CAVEATS: dict[Caveat, str] = {
+    "partial_prompt": (
+        "The log lacks a part of what the model was shown. The model may only have repeated a person's text, "
+        "so this match does not show who wrote it first."
+    ),
+    "recited": (
+        "The matching words lack the mark that the model's own words usually carry. The model may only have recited "
+        "a text that others know too, so this match does not show who wrote it first."
+    ),
+    "template": (
+        "Many logged outputs have nearly all of the matching words. This one is the closest that was found, "
+        "but the text may have come from another of them, or from the same template."
+    ),
+}
 
 
 class Baseline(msgspec.Struct, omit_defaults=True, gc=False):
@@ -35,7 +52,12 @@ class Span(msgspec.Struct, gc=False):
     char_end: int | None = None
 
 
-class Source(msgspec.Struct, gc=False):
+def _always_written(default: Any) -> Any:
+    """`omit_defaults` spares a field whose default is made anew each time."""
+    return msgspec.field(default_factory=lambda: default)
+
+
+class Source(msgspec.Struct, omit_defaults=True, gc=False):
     """The logged output that a document came from, the rare n-grams that they share, and where in the document."""
 
     id: str | int
@@ -43,9 +65,10 @@ class Source(msgspec.Struct, gc=False):
     shared: int
     start: int
     end: int
-    char_start: int | None = None
-    char_end: int | None = None
-    kind: SourceKind = "copy"
+    char_start: int | None = _always_written(None)
+    char_end: int | None = _always_written(None)
+    kind: SourceKind = _always_written("copy")
+    caveat: Caveat | None = None
 
 
 class Verdict(msgspec.Struct, omit_defaults=True, gc=False):
@@ -67,7 +90,8 @@ class Verdict(msgspec.Struct, omit_defaults=True, gc=False):
         note: Anything that limited the decision, in words.
         span: The marked stretch with the highest score, if windows were tested and found one.
         source: The logged output that the document came from, if any, or the closest of several. Its `kind` is `copy`,
-            `edited` or `reworded`.
+            `edited` or `reworded`. Its `caveat` is `partial_prompt`, `recited` or `template` where the match proves
+            less than it seems to.
         reading: The changes that were undone in the text before it was scored, if any.
         profiles_tested: How many profiles were tested, for records with the profile `*`.
         sources: Every logged output that was found, in the document's order, if there is a `source`.

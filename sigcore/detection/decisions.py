@@ -11,6 +11,7 @@ from sigcore.recognition.index import Index
 from sigcore.recognition.log import Rows
 from sigcore.signatures.ngram_index import Matches
 from sigcore.stats.nulls import Null
+from sigcore.verdict import Caveat
 from sigcore.watermarks.evidence import Evidence, totals
 
 STAGES = ("baseline", "signature", "window", "predictor")
@@ -122,7 +123,7 @@ class Copies(NamedTuple):
     """What the texts share with the bag's logged outputs."""
 
     sources: Rows  # in the order of the texts, and for each the closest first
-    unmarked: Bools  # for each source: its tokens lack the mark that outputs usually have
+    caveats: list[Caveat | None]  # for each source
     gate: float
     held_share: Floats  # of each text's keys, those that the bag has anywhere
     dropped: Bools  # for each token, by the source that its text was tested again with

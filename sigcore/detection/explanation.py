@@ -14,7 +14,7 @@ from sigcore.detection.engine import Engine
 from sigcore.recognition import policy
 from sigcore.scoring.scorer import Scorer
 from sigcore.stats.nulls import Binomial
-from sigcore.verdict import Source, Span, Verdict
+from sigcore.verdict import CAVEATS, Source, Span, Verdict
 from sigcore.watermarks.evidence import Evidence
 
 
@@ -106,7 +106,9 @@ def _recognition(source: Source, row: Any, gate: float) -> Iterator[str]:
         f"the logged output {source.id!r} in signature {source.signature}. They share {source.shared} rare n-grams. "
         f"The support for this is {row['support']:.2f}, and {gate:.2f} is needed."
     )
-    if source.kind == "reworded":
+    if source.caveat:
+        yield f"Caveat: {CAVEATS[source.caveat]} No signature helps to flag it."
+    elif source.kind == "reworded":
         yield "A rewording keeps the order of an output's rare words, but not its mark: it does not flag the text."
     elif not row["solved"]:
         yield "That output has not been solved, so no signature can help to flag a copy of it."

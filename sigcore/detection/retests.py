@@ -11,10 +11,11 @@ from sigcore.detection.counting import Counting
 from sigcore.detection.decisions import Copies, Listed, Retest
 from sigcore.recognition import policy
 from sigcore.recognition.index import Index
-from sigcore.recognition.log import FAINT, Rows
+from sigcore.recognition.log import FAINT, PARTLY_PROMPTED, Rows
 from sigcore.recognition.recogniser import Recogniser
 from sigcore.signatures.ngram_index import Matches
 from sigcore.stats.nulls import Null
+from sigcore.verdict import Caveat
 from sigcore.watermarks.evidence import Evidence, totals
 
 
@@ -78,11 +79,13 @@ class Retester:
         evidence = texts.evidence
         sources, held_share = recogniser.sources(evidence, gate)
         unmarked = self._unmarked(sources, recogniser)
+        is_partial = sources["trust"] == PARTLY_PROMPTED
+        caveats = _caveats({"partial_prompt": is_partial, "recited": unmarked})
         has_signature = sources["solved"] & self.may_flag[sources["group"]]
-        may_help = has_signature & (sources["kind"] != policy.REWORDED) & ~unmarked
+        may_help = has_signature & (sources["kind"] != policy.REWORDED) & ~unmarked & ~is_partial
         helping = _one_for_each_text(sources[may_help & texts.missed[sources["text"]]])
         if not len(helping):
-            return Copies(sources, unmarked, gate, held_share, np.zeros(len(evidence.tokens), np.bool_), [])
+            return Copies(sources, caveats, gate, held_share, np.zeros(len(evidence.tokens), np.bool_), [])
 
         # What may be a quotation gets no help from the filter: it has to show a mark of its own, as any text would.
         is_own = policy.is_own_words(helping["trust"], helping["coverage"])
@@ -94,7 +97,7 @@ class Retester:
                 texts, helping[helping["trust"] != FAINT], self.counting.within(evidence, matching), dropped
             ),
         ]
-        return Copies(sources, unmarked, gate, held_share, dropped, retests)
+        return Copies(sources, caveats, gate, held_share, dropped, retests)
 
     def _unmarked(self, sources: Rows, recogniser: Recogniser) -> Bools:
         """A rewording is not expected to carry the mark."""
@@ -125,6 +128,12 @@ class Retester:
 
     def _z(self, total: Floats, kept: Floats) -> Floats:
         return self.null.z(np.maximum(total, 0), kept)
+
+
+def _caveats(doubts: dict[Caveat, Bools]) -> list[Caveat | None]:
+    """For each source, the first that applies."""
+    names: list[Caveat | None] = [*doubts, None]
+    return [names[number] for number in np.select(list(doubts.values()), range(len(doubts)), len(doubts)).tolist()]
 
 
 def _one_for_each_text(sources: Rows) -> Rows:

@@ -112,7 +112,8 @@ def _notes(found: Decisions, note: str | None) -> list[str | None]:
     notes = [note] * len(found.evidence)
     held_higher = found.unfamiliar & found.ruling.sufficient & (found.ruling.stage != SIGNATURE)
     copies = found.look_up.copies
-    recited = np.unique(copies.sources["text"][copies.unmarked]).tolist() if copies else []
+    by_source = zip(copies.sources["text"].tolist(), copies.caveats, strict=True) if copies else ()
+    recited = {text for text, caveat in by_source if caveat == "recited"}
     for texts, remark in ((np.flatnonzero(held_higher).tolist(), _UNFAMILIAR), (recited, _UNMARKED)):
         for text in texts:
             notes[text] = f"{notes[text]}; {remark}" if notes[text] else remark
@@ -134,10 +135,10 @@ def _sources(found: Decisions, locator: Locator) -> dict[int, list[Source]]:
         return {}
     rows = copies.sources[["text", "group", "number", "kind", "shared", "start", "end"]].tolist()
     by_text: dict[int, list[Source]] = defaultdict(list)
-    for text, place, number, kind, shared, start, end in rows:
+    for (text, place, number, kind, shared, start, end), caveat in zip(rows, copies.caveats, strict=True):
         group = found.look_up.index.groups[place]
         text_start = found.evidence.offsets.item(text)
         (where,) = locator.places(text, [(start - text_start, end - text_start)])
-        source = Source(_id_in(group, number), group.id, shared, *where, kind=KINDS[kind])
+        source = Source(_id_in(group, number), group.id, shared, *where, kind=KINDS[kind], caveat=caveat)
         by_text[text].append(source)
     return by_text
