@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import msgspec
 
 from sigcore import Verdict
+from sigcore.hosting import CAVEATS
 from stream.archive.entries import ArchivedVerdict, Finding, HistoryPage, LoggedOutput
 from stream.documents.kinds import BY_MEDIA_TYPE
 from stream.pages.review import Review
@@ -68,6 +69,8 @@ _FIELDS = {
     },
     "Source": {
         "kind": "How the stretch relates to the output. A reworded source does not by itself show a watermark.",
+        "caveat": "Why the match proves less than it seems to, if it does. Show it wherever you show the source. "
+        + " ".join(f"`{name}`: {words}" for name, words in CAVEATS.items()),
     },
 }
 
