@@ -21,6 +21,7 @@ class Passage(msgspec.Struct, omit_defaults=True):
     z: float | None = None
     id: Id | None = None
     kind: str | None = None
+    caveat: str | None = None
 
 
 class Claims(msgspec.Struct, kw_only=True, omit_defaults=True):

@@ -38,7 +38,7 @@ def _with_details(claims: Claims, verdict: Verdict) -> Claims:
         score=verdict.score,
         threshold=verdict.threshold,
         spans=[Passage(*_place(span), z=span.z) for span in verdict.spans or ()],
-        sources=[Passage(*_place(source), id=source.id, kind=source.kind) for source in verdict.sources or ()],
+        sources=[Passage(*_place(own), id=own.id, kind=own.kind, caveat=own.caveat) for own in verdict.sources or ()],
     )
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from datetime import UTC, datetime
 
+from stream.caveats import cautions, rest_of_note
 from stream.receipts.claims import Choice, Claims
 
 _HASHED = {
@@ -60,6 +61,8 @@ def attestation(claims: Claims) -> Iterator[str]:
     for span in claims.spans:
         yield f"{unit} {span.start} to {span.end} are marked."
     for source in claims.sources:
-        yield f"{unit} {source.start} to {source.end} come from the logged output “{source.id}” ({source.kind})."
-    if claims.note:
-        yield f"Note: {claims.note}."
+        relation = "match" if source.caveat else "come from"
+        yield f"{unit} {source.start} to {source.end} {relation} the logged output “{source.id}” ({source.kind})."
+    yield from cautions(claims.sources)
+    if note := rest_of_note(claims.note, claims.sources):
+        yield f"Note: {note}."
