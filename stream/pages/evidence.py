@@ -8,6 +8,7 @@ import msgspec
 
 from sigcore.hosting import Source, Tokenizer
 from stream.archive.entries import ArchivedVerdict, LoggedOutput
+from stream.caveats import CAUTION, IN_BRIEF
 from stream.pages.decoding import readable
 from stream.pages.folding import folded
 from stream.pages.kinds import KIND_NAMES
@@ -98,14 +99,16 @@ class EvidenceWriter:
         stretch = (
             None if self._text is None else Passage(in_whole_words(self._text, source.char_start, source.char_end))
         )
-        title = f"{KIND_NAMES[source.kind].capitalize()} of the logged output “{source.id}”"
+        relation = "A match with" if source.caveat else f"{KIND_NAMES[source.kind].capitalize()} of"
+        title = f"{relation} the logged output “{source.id}”"
+        caution = [f"{CAUTION}: {IN_BRIEF[source.caveat]}."] if source.caveat else []
         erased_at = self._erased_at(source)
         if erased_at is not None:  # an erasure takes a moment to reach the archive
             outputs = [output for output in outputs if output.logged_at > erased_at]
         if not outputs:
             unmarked = folded([Piece(stretch.text, [])]) if stretch else None
             why = _MISSING if erased_at is None else _ERASED
-            return Evidence(str(source.id), title, unmarked, None, statements=[why])
+            return Evidence(str(source.id), title, unmarked, None, warnings=caution, statements=[why])
         best = max((self._compared(source, stretch, output) for output in outputs[:_MOST_COMPARED]), key=self._rank)
         output = best.output
         prompt, prompt_warning = self._prompt(best)
@@ -122,7 +125,7 @@ class EvidenceWriter:
             title=title,
             stretch=folded(best.stretch.pieces()) if best.stretch else None,
             output=shown,
-            warnings=[*filter(None, [prompt_warning]), *self._warnings(best)],
+            warnings=[*caution, *filter(None, [prompt_warning]), *self._warnings(best)],
             statements=list(self._statements(best, len(outputs))),
         )
 

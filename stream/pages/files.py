@@ -1,8 +1,12 @@
 """The files of the reviewer's page, as a server hands them out."""
 
+import json
+from html import escape
 from importlib.resources import files
 from string import Template
 from typing import Literal, NamedTuple
+
+from stream.caveats import IN_BRIEF
 
 Kept = Literal["nothing", "hash", "text"]
 
@@ -25,6 +29,7 @@ def page_files(kept: Kept) -> dict[str, PageFile]:
     folder = files("stream.pages")
     page = Template(folder.joinpath("review.html").read_text(encoding="utf-8")).substitute(
         what_is_kept=_WHAT_IS_KEPT[kept],
+        caveats_in_brief=escape(json.dumps(IN_BRIEF)),
         hidden_without_archive="hidden" if kept == "nothing" else "",
     )
     found = {"/": PageFile(page.encode(), "text/html")}

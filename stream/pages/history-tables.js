@@ -9,16 +9,25 @@ const OUTCOMES = {
   insufficient_evidence: "Too little text",
 };
 const MOST_SOURCES_NAMED = 3;
+const CAVEATS = JSON.parse(byId("verdicts").dataset.caveats);
 
 function rowHeading(content) {
   return Object.assign(holding("th", content), { scope: "row" });
 }
 
-function resultCell({ verdict, sources = [], amends, amended_by: amendedBy }) {
-  const cell = withText("td", OUTCOMES[verdict], ["outcome"]);
+function named(sources) {
   const ids = [...new Set(sources.map((source) => source.id))];
   const more = ids.length > MOST_SOURCES_NAMED ? ` and ${ids.length - MOST_SOURCES_NAMED} more` : "";
-  if (ids.length) cell.append(withText("small", `Matches ${quoted(ids.slice(0, MOST_SOURCES_NAMED))}${more}`));
+  return `${quoted(ids.slice(0, MOST_SOURCES_NAMED))}${more}`;
+}
+
+function resultCell({ verdict, sources = [], amends, amended_by: amendedBy }) {
+  const cell = withText("td", OUTCOMES[verdict], ["outcome"]);
+  if (sources.length) cell.append(withText("small", `Matches ${named(sources)}`));
+  for (const [caveat, words] of Object.entries(CAVEATS)) {
+    const doubted = sources.filter((source) => source.caveat === caveat);
+    if (doubted.length) cell.append(withText("small", `Caution about ${named(doubted)}: ${words}.`, ["warning"]));
+  }
   if (amends) cell.append(holding("small", "Replaces ", link("an earlier verdict", caseAddress(amends))));
   if (amendedBy) cell.append(holding("small", "Replaced by ", link("a later verdict", caseAddress(amendedBy))));
   return cell;

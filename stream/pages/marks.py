@@ -67,5 +67,6 @@ def coverage(verdict: Verdict, document: Document) -> list[str]:
         subject = "One marked stretch covers" if len(spans) == 1 else f"{len(spans)} marked stretches cover"
         found.append(f"{subject} {_share(spans, document)} of the document. The edges of a stretch are estimates.")
     if sources := verdict.sources:
-        found.append(f"Text from logged outputs covers {_share(sources, document)} of the document.")
+        relation = "that matches" if any(source.caveat for source in sources) else "from"
+        found.append(f"Text {relation} logged outputs covers {_share(sources, document)} of the document.")
     return found

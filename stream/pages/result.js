@@ -21,6 +21,10 @@ function linkTo(mark) {
   return holding("li", linkButton(openingOf(mark.textContent), () => goTo(mark)));
 }
 
+function statementItem(statement) {
+  return withText("li", statement, statement.startsWith("Caution") ? ["warning"] : []);
+}
+
 function showText(pieces) {
   fill("pieces", pieces, ({ text, marks }) => withText(marks.length ? "mark" : "span", text, marks));
   const starts = stretchStarts();
@@ -37,7 +41,7 @@ export function fillResult(result) {
   byId("subject").textContent = subject;
   byId("subject").hidden = !subject;
   byId("headline").textContent = headline;
-  fill("statements", statements, (statement) => withText("li", statement));
+  fill("statements", statements, statementItem);
   showText(pieces);
   fill("tokens", tokens, ({ text, marks }) => withText("span", text, marks));
   byId("colours").hidden = !tokens.length;

@@ -4,6 +4,7 @@ import msgspec
 
 from sigcore import Document, Verdict
 from sigcore.hosting import Explanation
+from stream.caveats import cautions, rest_of_note
 from stream.pages.causes import plainly
 from stream.pages.kinds import KIND_NAMES, REWORDING_CAVEAT
 from stream.pages.marks import Piece, coverage, judged_text, pieces_of
@@ -20,6 +21,7 @@ _STAGES = {
     "predictor": "Compared with what a language model expected, the text",
     "window": "The most strongly marked stretch",
 }
+_MATCHES = {"copy": "matches", "edited": "matches, with changes,", "reworded": "matches, in other words,"}
 _OPENING_CHARACTERS = 40
 
 
@@ -50,7 +52,12 @@ def _headline(verdict: Verdict) -> str:
     headline = _HEADLINES[verdict.verdict]
     if verdict.watermarked or not verdict.sources:
         return headline
-    if len({source.id for source in verdict.sources}) > 1:
+    are_several = len({source.id for source in verdict.sources}) > 1
+    if any(source.caveat for source in verdict.sources):
+        outputs = "several logged outputs" if are_several else "a logged output"
+        doubted = "it" if all(source.caveat for source in verdict.sources) else "some of it"
+        return f"{headline}. The text matches {outputs}, but {doubted} may have come from elsewhere"
+    if are_several:
         return f"{headline}, but parts of the text match several logged outputs"
     return f"{headline}, but the text holds {KIND_NAMES[verdict.sources[0].kind]} of a logged output"
 
@@ -90,8 +97,11 @@ def _sources(verdict: Verdict, text: str | None) -> list[str]:
             stretch = "The underlined stretch"
         else:
             stretch = f"The underlined stretch that starts with “{_opening(text[source.char_start : source.char_end])}”"
-        found.append(f"{stretch} is {KIND_NAMES[source.kind]} of text from the logged output “{source.id}”.")
-    return found + [REWORDING_CAVEAT] * any(source.kind == "reworded" for source in sources)
+        relation = f"{_MATCHES[source.kind]} text of" if source.caveat else f"is {KIND_NAMES[source.kind]} of text from"
+        found.append(f"{stretch} {relation} the logged output “{source.id}”.")
+    if verdict.watermarked and verdict.stage != "signature" and sources and all(source.caveat for source in sources):
+        found.append("No match with a logged output helped to find the watermark.")
+    return cautions(sources) + found + [REWORDING_CAVEAT] * any(source.kind == "reworded" for source in sources)
 
 
 def _details(verdict: Verdict, document: Document | None) -> list[str]:
@@ -105,7 +115,8 @@ def _details(verdict: Verdict, document: Document | None) -> list[str]:
     found += coverage(verdict, document) if document else []
     if verdict.reading:
         found.append(f"These changes to the text were undone before it was scored: {', '.join(verdict.reading)}.")
-    return found + ([f"Note: {plainly(verdict.note)}."] if verdict.note else [])
+    note = rest_of_note(verdict.note, verdict.sources or ())
+    return found + ([f"Note: {plainly(note)}."] if note else [])
 
 
 def review_of(

@@ -66,7 +66,7 @@ class InPostgres(Place):
 
 def judged(name, time=NOON, caller="pipeline", sources=(), text=None, user=None, keep=False, **fields):
     """The checks for one made-up verdict. The same name and time give the same check id."""
-    named = [Source(source, "0" * 16, 50, 0, 100) for source in sources] or None
+    named = [own if isinstance(own, Source) else Source(own, "0" * 16, 50, 0, 100) for own in sources] or None
     verdict = msgspec.structs.replace(_VERDICT, id=name, source=named and named[0], sources=named, **fields)
     stamp(verdict, round(1000 * time), origin_of(name), 0)
     record = Record(name, None, Document(text or f"the text of {name}"), None, user=user)

@@ -2,12 +2,19 @@
 
 import csv
 import re
+import time
+from contextlib import closing
 from datetime import date, timedelta
 
 import pypdfium2
 import pytest
 from playwright.sync_api import expect
 
+from sigcore.hosting import CAVEATS, Source
+from stream.archive.database import Archive
+from stream.caveats import IN_BRIEF
+from stream.config import load_config
+from tests.support.archives import judged, store
 from tests.support.brokers import eventually
 from tests.support.files import PICTURE, docx, paragraph, pdf
 from tests.support.http import ask
@@ -339,3 +346,26 @@ def test_another_token_sees_nothing_that_the_case_token_has_read(page, site):
     check(page, site, ANSWERS[COPIED], token="asker")
     expect(page.locator("#headline")).to_have_text("The watermark was found")
     assert page.locator("#case, #case-loading").filter(visible=True).count() == 0
+
+
+def test_a_caveat_is_highlighted_in_the_history_the_case_and_the_report(page, site, tmp_path):
+    text = f"{ANSWERS[20]} {ANSWERS[21]}"
+    doubted = Source("chatcmpl-20", "0" * 16, 50, 0, 100, 0, len(ANSWERS[20]), caveat="partial_prompt")
+    hostile = Source(f"{MARKUP}!", "0" * 16, 50, 100, 200, len(ANSWERS[20]), len(text), "edited", "template")
+    with closing(Archive(load_config(site.config).archive())) as archive:
+        store(archive, [judged("doubted.txt", time.time(), sources=[doubted, hostile], text=text, keep=True)])
+    caveats = [doubted.caveat, hostile.caveat]
+
+    visit(page, site, "#archive")
+    row = page.locator("#verdict-rows tr", has_text="doubted.txt")
+    expect(row.locator(".warning")).to_contain_text([IN_BRIEF[own] for own in caveats])
+    assert_sound(page)
+
+    row.get_by_role("link").click()
+    expect(page.locator("#headline")).to_contain_text("may have come from elsewhere")
+    expect(page.locator("#statements .warning")).to_contain_text([CAVEATS[own] for own in caveats])
+    expect(page.locator("#evidence .warning")).to_contain_text([IN_BRIEF[own] for own in caveats])
+    assert_sound(page)
+
+    page.goto(downloaded(page, "#report-link", tmp_path / "report.html").as_uri())
+    expect(page.locator("#statements .warning")).to_contain_text([CAVEATS[own] for own in caveats])

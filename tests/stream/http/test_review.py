@@ -5,7 +5,7 @@ import msgspec
 import pytest
 
 from sigcore import Detector, Document, Profile, save_bags
-from sigcore.verdict import Source, Span
+from sigcore.verdict import CAVEATS, Source, Span
 from stream.pages.review import review_of
 from tests.support.commands import TOY_PROFILE
 from tests.support.http import ask, serving
@@ -16,13 +16,13 @@ CAVEAT = "A rewording does not by itself show a watermark."
 TEXT = "One two. Three\n four. " + "Five " * 20
 
 
-def source(name, kind, start, end):
-    return Source(name, "signature", 20, 0, 9, start, end, kind)
+def source(name, kind, start, end, caveat=None):
+    return Source(name, "signature", 20, 0, 9, start, end, kind, caveat)
 
 
-def review(sources, text=TEXT, spans=None):
+def review(sources, text=TEXT, spans=None, **fields):
     plain = Detector(Profile(**TOY_PROFILE)).detect(range(100))
-    verdict = msgspec.structs.replace(plain, source=sources[-1], sources=sources, spans=spans, note=None)
+    verdict = msgspec.structs.replace(plain, source=sources[-1], sources=sources, spans=spans, note=None, **fields)
     return review_of(verdict, Document(text, None if text else range(100)), 0.01, None, verdict_only=False)
 
 
@@ -58,6 +58,32 @@ def test_each_of_several_sources_is_marked_and_told_apart_by_its_opening():
 )
 def test_the_headline_of_a_text_that_is_not_flagged_has_its_sources_too(ids, ending):
     assert review([source(name, "copy", 0, 8) for name in ids]).headline == f"No watermark was found, but {ending}"
+
+
+@pytest.mark.parametrize("caveat", CAVEATS)
+def test_a_caveat_comes_first_and_nothing_calls_the_text_a_copy(caveat):
+    shown = review([source("a", "copy", 0, 8, caveat)])
+    assert shown.headline.endswith("The text matches a logged output, but it may have come from elsewhere")
+    assert shown.statements[:2] == [
+        f"Caution about the match with “a”: {CAVEATS[caveat]}",
+        "The underlined stretch matches text of the logged output “a”.",
+    ]
+    assert not any(words in " ".join(shown.statements) for words in ("copy", "from logged outputs"))
+
+
+def test_a_caveat_casts_no_doubt_on_another_source():
+    shown = review([source("a", "copy", 0, 8), source("b", "edited", 9, 21, "template")])
+    assert shown.headline.endswith("several logged outputs, but some of it may have come from elsewhere")
+    assert shown.statements[0].startswith("Caution about the match with “b”")
+    assert shown.statements[1].endswith("is a copy of text from the logged output “a”.")
+
+
+@pytest.mark.parametrize(("other", "is_unhelped"), [("recited", True), (None, False)])
+def test_a_flag_is_said_to_be_unhelped_only_if_every_source_has_a_caveat(other, is_unhelped):
+    sources = [source("a", "copy", 0, 8, "template"), source("b", "copy", 9, 21, other)]
+    shown = review(sources, verdict="watermarked", watermarked=True)
+    assert (shown.headline, CAVEATS["template"] in shown.statements[0]) == ("The watermark was found", True)
+    assert ("No match with a logged output helped to find the watermark." in shown.statements) == is_unhelped
 
 
 def test_the_share_that_stretches_cover_counts_overlaps_once():

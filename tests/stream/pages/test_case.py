@@ -2,8 +2,9 @@ import msgspec
 import pytest
 
 from sigcore import Detector, Document, Profile
-from sigcore.hosting import Source, Tokenizer
+from sigcore.hosting import CAVEATS, Source, Tokenizer
 from stream.archive.entries import ArchivedVerdict, LoggedOutput, VerdictReview
+from stream.caveats import IN_BRIEF
 from stream.pages.case import case_of
 from tests.support.commands import TOY_PROFILE
 from tests.support.rewriting import reworded, shortened
@@ -20,9 +21,9 @@ def tokenizer(samples):
     return Tokenizer(str(samples / "tokenizer.json"))
 
 
-def verdict_on(document, kind="copy", start=0, **fields):
+def verdict_on(document, kind="copy", start=0, caveat=None, **fields):
     places = (len(OPENING), len(document.text)) if document.text else (None, None)
-    source = Source(7, "signature", 9, start, len(document.token_ids or ()), *places, kind)
+    source = Source(7, "signature", 9, start, len(document.token_ids or ()), *places, kind, caveat)
     judged = msgspec.structs.asdict(Detector(Profile(**TOY_PROFILE)).detect(range(100)))
     judged |= {"source": source, "sources": [source], "time": CHECKED_AT, "check_id": "c"}
     return ArchivedVerdict(**judged, caller="a", sha256="", hashed="text", budget=0.01, document_kept=False, **fields)
@@ -122,3 +123,13 @@ def test_without_a_tokenizer_token_ids_are_compared_as_numbers():
     shown = evidence(output(prompt=[9], token_ids=[8, 1, 2, 3, 4]), document=Document(token_ids=[1, 2, 3, 4, 5]))
     assert (marked(shown.stretch), marked(shown.output.answer), shown.warnings) == (["1 2 3 4"], ["1 2 3 4"], [])
     assert shown.statements[-1].startswith("Token ids are shown as numbers")
+
+
+@pytest.mark.parametrize("caveat", CAVEATS)
+@pytest.mark.parametrize("outputs", [[output()], []])
+@pytest.mark.parametrize("document", [ESSAY, None])
+def test_a_caveat_is_stated_even_without_the_output_or_the_document(caveat, outputs, document):
+    case = case_of(verdict_on(ESSAY, caveat=caveat), document, {"7": outputs}, None)
+    (shown,) = case.evidence
+    assert (shown.title, shown.warnings[0]) == ("A match with the logged output “7”", f"Caution: {IN_BRIEF[caveat]}.")
+    assert CAVEATS[caveat] in case.in_words.statements[0]
