@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 
 from stream.archive.entries import ArchivedVerdict
 from stream.archive.schema import storable
+from stream.caveats import cautions
 
 _STARTS_A_FORMULA = ("=", "+", "-", "@", "\uff1d", "\uff0b", "\uff0d", "\uff20")  # also in their full-width forms
 
@@ -26,6 +27,8 @@ _COLUMNS: dict[str, Callable[[ArchivedVerdict], object]] = {
     "threshold": lambda own: round(own.threshold, 4),
     "source": lambda own: own.source and own.source.id,
     "source_kind": lambda own: own.source and own.source.kind,
+    "source_caveat": lambda own: own.source and own.source.caveat,
+    "caution": lambda own: " ".join(cautions(own.sources or ())) or None,
     "sources": lambda own: len({source.id for source in own.sources or ()}),
     "note": lambda own: own.note,
     "sha256": lambda own: own.sha256,

@@ -15,6 +15,7 @@ from stream.archive.database import Archive
 from stream.archive.entries import ArchivedVerdict, Totals
 from stream.archive.export import CSV_HEADER, as_csv, iso_time
 from stream.archive.history import Filters
+from stream.caveats import cautions
 from stream.cli.output import harmless, print_bytes, print_lines, say
 from stream.config import Config
 from stream.local.folder import LocalFolder
@@ -71,6 +72,8 @@ def _print_rows(verdicts: Sequence[ArchivedVerdict]) -> None:
             source=repr(own.source.id) if own.source else "",
         )
         print(harmless(line.rstrip()))
+        for caution in cautions(own.sources or ()):
+            print(f"  {harmless(' '.join(caution.split()))}")
 
 
 def _print_totals(totals: Totals) -> None:

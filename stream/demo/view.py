@@ -10,6 +10,7 @@ from rich.text import Text
 
 from sigcore import Verdict
 from sigcore.hosting import Rate
+from stream.caveats import cautions
 from stream.demo.hand_ins import HandIn
 from stream.pages.kinds import KIND_NAMES
 
@@ -56,6 +57,7 @@ def findings(file: HandIn, verdict: Verdict) -> RenderableType:
         Text(f"{file.name}: {verdict.verdict.replace('_', ' ')}", "bold"),
         Text(f"  The file holds {file.description}.", "dim"),
         *(Text(f"  Characters {start} to {end}: {found}") for start, end, found in sorted(passages)),
+        *(Text(f"  {caution}", "yellow") for caution in cautions(verdict.sources or ())),
     )
 
 
