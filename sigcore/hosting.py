@@ -25,6 +25,7 @@ from sigcore.learning.learner import Checkpoint, Learner, Taken, empty_bag
 from sigcore.learning.solves import Task
 from sigcore.log.ids import id_hash
 from sigcore.recognition.segment_pool import SegmentPool
+from sigcore.scoring.partial_prompts import GAPS, Gap, NotedDocument, PromptGaps, PromptNotes, notes_on
 from sigcore.scoring.scorer import DEFAULT_CACHE_MIB, DEFAULT_MAX_TOKENS
 from sigcore.signatures.signature import Signature, SolveReport
 from sigcore.stats.rates import Rate
@@ -44,6 +45,7 @@ __all__ = [  # noqa: RUF022
     # Learning
     "Learner", "BagKeeper", "Checkpoint", "Evidence", "Label", "Origin", "Taken", "Task",
     "empty_bag", "offline", "solve_job",
+    "GAPS", "Gap", "NotedDocument", "PromptGaps", "PromptNotes", "notes_on",
     # Storing
     "Erasure", "Erasures", "Group", "Signature", "SolveReport", "id_hash", "stored",
     "extend_bags", "has_remains", "open_bags", "Blob", "SegmentPool", "Storage",

@@ -4,14 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
-import numpy as np
-
 from sigcore.bags.bag import Bag
-from sigcore.base.arrays import Bools, Ints
+from sigcore.base.arrays import Ints
 from sigcore.batch import Document
 from sigcore.learning.labels import Label
 from sigcore.learning.learner import Learner
-from sigcore.learning.offline import conclude, feed, label_of, numbered
+from sigcore.learning.offline import conclude, feed, label_of, numbered, with_gaps
 from sigcore.scoring.scorer import Scorer
 from sigcore.watermarks.evidence import Evidence
 
@@ -21,25 +19,26 @@ class Logged:
     """Scored once, to be learned from many times. Each text's id is its position."""
 
     evidence: Evidence
-    prompted: Bools
+    labels: Sequence[Label]
 
     @classmethod
     def of(cls, scorer: Scorer, documents: Sequence[Document]) -> Self:
-        prompted = [label_of(document, True, 0).prompted for document in documents]
-        return cls(scorer.usable_evidence(documents, logged=True), np.array(prompted, np.bool_))
+        evidence = scorer.usable_evidence(documents, logged=True)
+        labels = [label_of(document, True, 0) for document in documents]
+        return cls(evidence, with_gaps(labels, documents, evidence, scorer))
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
-        return cls(Evidence.join([part.evidence for part in parts]), np.concatenate([part.prompted for part in parts]))
+        return cls(Evidence.join([part.evidence for part in parts]), [label for part in parts for label in part.labels])
 
     def __len__(self) -> int:
         return len(self.evidence)
 
     def take(self, texts: Sequence[int] | Ints, longest: int | None = None) -> Self:
-        return type(self)(self.evidence.take(texts, longest), self.prompted[np.asarray(texts, np.int64)])
+        return type(self)(self.evidence.take(texts, longest), [self.labels[text] for text in texts])
 
     def feed_to(self, learner: Learner) -> None:
-        feed(learner, self.evidence, [Label(True, n, prompted) for n, prompted in enumerate(self.prompted.tolist())])
+        feed(learner, self.evidence, [label._replace(id=number) for number, label in enumerate(self.labels)])
 
     def learned(self, scorer: Scorer, natural: Evidence) -> Bag:
         learner = Learner(scorer, "", streaming=False)

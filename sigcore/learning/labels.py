@@ -9,6 +9,7 @@ import numpy as np
 from sigcore.log.ids import RecordId
 from sigcore.log.prompts import HAS_PROMPT, PARTIAL
 from sigcore.log.scored_texts import ScoredTexts
+from sigcore.scoring.partial_prompts import Gap
 from sigcore.watermarks.evidence import Evidence
 
 Origin = tuple[int, int]  # such as a partition and an offset
@@ -25,6 +26,7 @@ class Label(NamedTuple):
     origin: Origin = (0, 0)
     logged_at: float = math.inf  # where it is not known
     partial_prompt: bool = False  # the model was shown more than the log holds
+    gap: Gap | None = None  # how that is known
 
 
 def with_labels(evidence: Evidence, labels: Sequence[Label], order: int, now: float) -> ScoredTexts:

@@ -51,6 +51,17 @@ def label_of(document: Document, watermarked: bool, fallback_id: RecordId) -> La
     return Label(watermarked, fallback_id if document.id is None else document.id, prompted)
 
 
+def with_gaps(
+    labels: Iterable[Label], documents: Iterable[Document], evidence: Evidence, scorer: Scorer
+) -> list[Label]:
+    """The same labels, which now tell the outputs whose prompts are partial."""
+    marked = []
+    for label, document, length in zip(labels, documents, evidence.lengths.tolist(), strict=True):
+        gap = scorer.prompt_gaps.of(document, length) if label.watermarked else None
+        marked.append(label._replace(partial_prompt=True, gap=gap) if gap else label)
+    return marked
+
+
 def conclude(learner: Learner) -> Bag:
     """Learn from the last, part-filled group, and calibrate."""
     learner.close_group("the input ended", time.time())
@@ -99,7 +110,8 @@ def learn_from_documents(scorer: Scorer, watermarked: Iterable[Document], natura
         while documents := list(islice(texts, _READ_AT_ONCE)):
             for run in batches(documents):
                 labels = [label_of(document, marked, next(positions)) for document in documents[run]]
-                feed(learner, scorer.usable_evidence(documents[run], logged=marked), labels)
+                evidence = scorer.usable_evidence(documents[run], logged=marked)
+                feed(learner, evidence, with_gaps(labels, documents[run], evidence, scorer))
     bag = conclude(learner)
     for event in learner.events:
         if event.event == "solve_failed":

@@ -35,7 +35,7 @@ class Shortened(NamedTuple):
     pieces: list[PromptPiece]
 
 
-def _cuts(prompt: str) -> Iterator[int]:
+def cuts(prompt: str) -> Iterator[int]:
     """Each depends only on what comes before it. None is inside a line, and where it can be, it is at a blank one."""
     cut = 0
     while True:
@@ -90,7 +90,7 @@ class LongPrompts:
         if self._tokenizer is None:
             return []
         pieces = []
-        for start, end in pairwise(_cuts(prompt)):
+        for start, end in pairwise(cuts(prompt)):
             as_given = prompt[_near_word_start(prompt, start - _OVERLAP) : end]
             key = hashlib.sha256(as_given.encode(errors="surrogatepass")).digest(), order, undo_changes
             if (piece := self._cached(key)) is None:

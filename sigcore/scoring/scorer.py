@@ -17,6 +17,7 @@ from sigcore.scoring.batching import Batcher
 from sigcore.scoring.echoes import Pieces, echoes_of, quoted_in
 from sigcore.scoring.entropy import EntropyModel
 from sigcore.scoring.long_prompts import LongPrompts
+from sigcore.scoring.partial_prompts import PromptGaps
 from sigcore.scoring.predictor import Predictor
 from sigcore.scoring.text_work import TextWork
 from sigcore.text.edits import Edit
@@ -65,6 +66,7 @@ class Scorer:
         self._batcher = Batcher(self.tokenizer, self.scheme, model, max_tokens)
         self._answers = Answers(self.tokenizer, self.watermark.decoder_start_token_id)
         self._long_prompts = LongPrompts(self.tokenizer, self.watermark.vocab_size)
+        self.prompt_gaps = PromptGaps(self.tokenizer)
 
     @property
     def spelling(self) -> Spelling | None:

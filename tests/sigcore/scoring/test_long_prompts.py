@@ -30,7 +30,7 @@ def test_a_prompt_that_is_read_in_pieces_hides_what_it_would_as_a_whole(scorer, 
     """Whether a change is undone is decided for each piece, so none is undone here."""
     scorer = scorer.with_settings(DecisionSettings(undo_changes=False), scorer.profile.bag)
     prompt = prompt_with(LETTER).replace("\n\n", {"no blank lines": "\n", "one line": " "}.get(form, "\n\n"))
-    cuts = list(long_prompts._cuts(prompt))
+    cuts = list(long_prompts.cuts(prompt))
     chance = random.Random(0)
     starts = [cut - 100 for cut in cuts[1:]] + [chance.randrange(len(prompt)) for _ in range(10)]
     given = scorer.tokenizer.encode([prompt])[0].tolist() if form == "token ids" else prompt
