@@ -1,12 +1,12 @@
 """From a parsed value to records: one from a standard record, and one for each answer in a log."""
 
-import logging
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import msgspec
 
+from sigcore.hosting import PromptNotes
 from stream.records.models import Models
 from stream.records.provenance import Provenance, name_in, provenance_among
 from stream.records.record import (
@@ -24,15 +24,15 @@ from stream.records.record import (
 )
 from stream.records.requests import Requests
 from stream.records.shapes import TELLING_FIELDS, exchanges_in
-from stream.records.shapes.answers import Answers, answers_in
-from stream.records.shapes.exchange import Answer, Exchange, Fields, Reason, fields_of, names_among
-from stream.records.shapes.gateways import provenance_beside_text, shown_beside_text
+from stream.records.shapes.answers import answers_in
+from stream.records.shapes.exchange import Answer, Exchange, Fields, Reason, fields_of
+from stream.records.shapes.gateways import around_text
 from stream.records.shapes.pointing import exchange_around
-from stream.records.shapes.prompts import TURNS, Prompt, is_plain, prompt_of
+from stream.records.shapes.prompts import TURNS, Shown, is_plain, joined, prompt_of
+from stream.records.shapes.usage import USAGE_FIELDS
 
-log = logging.getLogger(__name__)
-
-_BESIDE_TEXT = frozenset((*TURNS, "model", "system", "request"))  # what a log may add to a record with its own `text`
+# What a log may add to a record with its own `text`.
+_BESIDE_TEXT = USAGE_FIELDS.union(TURNS, ("model", "system", "request"))
 _OF_LOGS = TELLING_FIELDS | _BESIDE_TEXT
 
 SKIPPED_AS: dict[Reason, str] = {
@@ -67,30 +67,29 @@ def _instead_of(answer: Reason | ValueError, own_id: Id) -> Failure | Skipped:
     return Failure(own_id, str(answer)) if isinstance(answer, ValueError) else Skipped(own_id, answer)
 
 
-def _named_prompt(found: Fields, is_needed: bool) -> Any:
+def _named_prompt(found: Fields, is_needed: bool) -> Shown:
     """Where it is only context, a string is taken as it is."""
     named = found.get("prompt")
-    return named if is_plain(named) or (isinstance(named, str) and not is_needed) else prompt_of(named)
+    return Shown(named) if (isinstance(named, str) and not is_needed) or is_plain(named) else prompt_of(named)
 
 
-def _both_prompts(logged: Prompt, named: Any) -> Any:
+def _both_prompts(logged: Shown, named: Shown) -> Shown:
     """The one that a field's name leads to may be just one turn of what the log has. It stays last, as the context."""
-    if not (logged and named):
-        return logged or named
-    if isinstance(logged, str) and isinstance(named, str):
-        return logged if named in logged else f"{logged}\n\n{named}"
-    return logged if isinstance(named, str) else named  # token ids are exactly what the model was shown
-
-
-def _around_text(given: Fields, answers: Answers, has_prompt: bool) -> Exchange:
-    """For a record that has none of the shapes, but may hold parts of a request."""
-    shown = shown_beside_text(given, has_prompt)
-    return Exchange(None, answers, shown, names_among(given.get("model")), provenance=provenance_beside_text(given))
+    if isinstance(logged.prompt, str) and isinstance(named.prompt, str) and named.prompt not in logged.prompt:
+        return joined([logged, named])
+    # Token ids are exactly what the model was shown.
+    is_covered = not named.prompt or isinstance(named.prompt, str)
+    chosen = logged if logged.prompt and is_covered else named
+    return chosen.noting(logged.notes.gap or named.notes.gap)
 
 
 def _out_of_envelope(exchange: Exchange, log_record: Fields, envelope: Exchange) -> Exchange:
-    provenance = provenance_in(log_record).filled_from(exchange.provenance).filled_from(envelope.provenance)
-    return exchange._replace(shown=exchange.shown or envelope.shown, provenance=provenance)
+    return exchange._replace(
+        shown=exchange.shown or envelope.shown,
+        gap=exchange.gap or envelope.gap,
+        prompt_tokens=exchange.prompt_tokens or envelope.prompt_tokens,
+        provenance=provenance_in(log_record).filled_from(exchange.provenance).filled_from(envelope.provenance),
+    )
 
 
 def _rival_roles(names: FieldNames) -> list[str]:
@@ -122,7 +121,6 @@ class Reader:
         self._label_of_logs = label or label_of_logs
         self._with_prompts = with_prompts or labelled
         self._requests = requests or Requests()
-        self._has_met_a_sequel = False
 
     def read(self, given: Any, fallback_id: Id) -> Sequence[Item]:
         if type(given) is not dict:
@@ -137,7 +135,8 @@ class Reader:
         if self._label and "label" not in found:
             found = found | {"label": self._label}
         telling = _BESIDE_TEXT if "text" in given else _OF_LOGS
-        if telling.isdisjoint(given) and ("prompt" not in found or is_plain(found["prompt"])):
+        has_been_read = "notes" in found  # by the sigstream that wrote it
+        if has_been_read or (telling.isdisjoint(given) and ("prompt" not in found or is_plain(found["prompt"]))):
             return (record_of(given, found, fallback_id, self._labelled, self._names),)
         return (self._with_text(given, found, fallback_id),)
 
@@ -149,24 +148,23 @@ class Reader:
         for exchange in exchanges if self._with_prompts else ():
             if not exchange.link or exchange.answers != ["request"]:
                 continue
-            if isinstance(text := prompt_of(exchange.shown), str):
-                self._requests.note(exchange.link, text, exchange.provenance)
-            elif exchange.provenance.user:
-                self._requests.note(exchange.link, None, exchange.provenance)
+            shown = prompt_of(exchange.shown).noting(exchange.gap)
+            if isinstance(shown.prompt, str) or shown.notes.gap or exchange.provenance.user:
+                self._requests.note(exchange.link, shown, exchange.provenance)
 
     def _with_text(self, given: Fields, found: Fields, fallback_id: Id) -> Item:
         """The text is where the names say. If that is a part of a log's answer, the log gives the rest."""
         is_elsewhere = isinstance(found.get("text"), str) and "text" not in given
         exchange = exchange_around(given, found["text"]) if is_elsewhere else None
         if exchange is None:
-            exchange = _around_text(given, [], has_prompt=bool(found.get("prompt")))
+            exchange = around_text(given, [], has_prompt=bool(found.get("prompt")))
         elif isinstance(answer := exchange.answers[0], Answer):
             found = {**found, "text": answer.text}
         else:
             return _instead_of(answer, fallback_id)
-        logged = self._logged_prompt(exchange) if self._with_prompts else None
-        prompt = _both_prompts(logged, _named_prompt(found, self._with_prompts))
-        fields = {**found, **self._provenance(exchange, found)._asdict(), "prompt": prompt}
+        logged = self._logged_prompt(exchange) if self._with_prompts else Shown()
+        shown = _both_prompts(logged, _named_prompt(found, self._with_prompts))
+        fields = {**found, **self._provenance(exchange, found)._asdict(), **self._prompt_fields(shown, exchange)}
         return self._routed(given, fields, exchange, fallback_id)
 
     def _without_text(self, given: Fields, found: Fields, fallback_id: Id) -> Sequence[Item]:
@@ -176,10 +174,10 @@ class Reader:
         exchanges = exchanges_in(given, or_conversation="text" not in found)
         if not exchanges and (exchanges := exchanges_in(fields_of(at_text))):
             log_record = fields_of(at_text)
-            envelope = _around_text(given, [], has_prompt=False)
+            envelope = around_text(given, [], has_prompt=False)
             exchanges = [_out_of_envelope(own, log_record, envelope) for own in exchanges]
         if not exchanges and (answers := answers_in(at_text)):
-            exchanges = [_around_text(given, answers, has_prompt=False)]
+            exchanges = [around_text(given, answers, has_prompt=False)]
         if not exchanges:
             return (record_of(given, found, fallback_id, self._labelled, self._names),)
 
@@ -207,15 +205,23 @@ class Reader:
     def _fields_of(self, answer: Answer, exchange: Exchange, found: Fields) -> dict[str, Any]:
         if self._models.is_foreign(exchange):  # whose ids are of another tokenizer
             answer = answer._replace(token_ids=None, prompt_ids=None)
-        prompt = None
+        shown = Shown()
         if self._with_prompts or answer.continues:
-            prompt = _both_prompts(self._logged_prompt(exchange), _named_prompt(found, is_needed=True))
-            if isinstance(prompt, str):
-                prompt = _both_prompts(prompt_of(list(answer.tool_results)), prompt)
-            if answer.prompt_ids and (answer.token_ids or prompt is None):
-                prompt = answer.prompt_ids
-        provenance = self._provenance(exchange, found)
-        return {"text": answer.text, "token_ids": answer.token_ids, "prompt": prompt, **provenance._asdict()}
+            shown = _both_prompts(self._logged_prompt(exchange), _named_prompt(found, is_needed=True))
+            if isinstance(shown.prompt, str):
+                shown = _both_prompts(prompt_of(list(answer.tool_results)), shown)
+            if answer.prompt_ids and (answer.token_ids or shown.prompt is None or shown.notes.gap):
+                shown = Shown(answer.prompt_ids).noting("attachment" if shown.notes.gap == "attachment" else None)
+        fields = {"text": answer.text, "token_ids": answer.token_ids, **self._prompt_fields(shown, exchange)}
+        return fields | self._provenance(exchange, found)._asdict()
+
+    def _prompt_fields(self, shown: Shown, exchange: Exchange) -> dict[str, Any]:
+        """A prompt that is only context needs no notes."""
+        gap = shown.notes.gap or ("missing" if exchange.is_log and not shown.prompt else None)
+        if not (self._with_prompts and (gap or exchange.prompt_tokens)):
+            return {"prompt": shown.prompt}
+        notes = PromptNotes(gap=gap) if gap else msgspec.structs.replace(shown.notes, tokens=exchange.prompt_tokens)
+        return {"prompt": shown.prompt, "notes": notes}
 
     def _provenance(self, exchange: Exchange, found: Fields) -> Provenance:
         """The record's own fields win over its log, and that over a request that was logged apart."""
@@ -227,14 +233,11 @@ class Reader:
         model = None if logged.model in taken else logged.model
         return provenance_in(found).filled_from(Provenance(user, model, logged.time))
 
-    def _logged_prompt(self, exchange: Exchange) -> Prompt:
-        if exchange.is_sequel and not self._has_met_a_sequel:
-            self._has_met_a_sequel = True
-            log.warning(
-                "some requests have a previous_response_id, so their earlier turns are not in the log, "
-                "and a person's text from those turns can be flagged"
-            )
-        return prompt_of(exchange.shown) or self._requests.prompt_for(exchange.link, str(exchange.id))
+    def _logged_prompt(self, exchange: Exchange) -> Shown:
+        shown = prompt_of(exchange.shown)
+        if not shown.prompt and exchange.link:
+            shown = joined([shown, self._requests.prompt_for(exchange.link, str(exchange.id))])
+        return shown.noting(exchange.gap)
 
     def _routed(self, given: Fields, fields: Fields, exchange: Exchange, fallback_id: Id) -> Item:
         record = record_of(given, fields, fallback_id, self._labelled, self._names)

@@ -10,7 +10,7 @@ from typing import Any, Literal, NamedTuple
 import msgspec
 
 from sigcore import Document
-from sigcore.hosting import whole_characters
+from sigcore.hosting import NotedDocument, PromptNotes, notes_on, whole_characters
 from stream.config.settings import FieldSettings, LimitSettings
 from stream.records.lookup import field_name as field_name
 from stream.records.lookup import find_fields, likely_text_path
@@ -151,7 +151,7 @@ def parse_json(data: bytes, limits: LimitSettings) -> Any:
 
 
 _PLAIN_NAMES = frozenset((*_Fields.__struct_fields__, "id", "label", "meta"))
-_STANDARD_NAMES = _PLAIN_NAMES.union(Provenance._fields)
+_STANDARD_NAMES = _PLAIN_NAMES.union(Provenance._fields, ["prompt_tokens"])
 DEFAULT_NAMES = FieldNames()
 
 
@@ -218,6 +218,8 @@ def record_of(
         if fields.text is None and fields.token_ids is None:
             raise _no_text(given, found, names.text)
         document = Document(fields.text, fields.token_ids, fields.prompt, fields.entropies)
+        if notes := found.get("notes"):
+            document = NotedDocument(**msgspec.structs.asdict(document), notes=notes)
         watermarked = _label(found.get("label"), names.label) if labelled else None
         record = Record(record_id, fields.profile, document, found.get("meta"), watermarked)
         if "user" in found or "model" in found or "time" in found:
@@ -248,14 +250,13 @@ def _label(given: Any, name: str) -> bool:
 
 def encode_record(record: Record) -> bytes:
     label = None if record.watermarked is None else ("natural", "watermarked")[record.watermarked]
-    content = {"id": record.id, **msgspec.structs.asdict(record.document)} | {
-        "id": record.id,
-        "profile": record.profile,
-    }
+    content = {"id": record.id} | {name: getattr(record.document, name) for name in Document.__struct_fields__}
+    content |= {"id": record.id, "profile": record.profile}
     content |= {"meta": record.meta, "label": label}
     provenance = Provenance(record.user, record.model, record.time)
-    if provenance != UNKNOWN:
+    notes = notes_on(record.document)
+    if provenance != UNKNOWN or notes != PromptNotes():
         del content["meta"]
         # Before the texts, since a dead letter quotes only the start of a record, and erasing looks for the user there.
-        content = {"id": record.id, "meta": packed_meta(provenance, record.meta)} | content
+        content = {"id": record.id, "meta": packed_meta(provenance, notes, record.meta)} | content
     return msgspec.json.encode({name: value for name, value in content.items() if value is not None})

@@ -4,6 +4,7 @@ from collections import OrderedDict
 from dataclasses import dataclass, field
 
 from stream.records.provenance import UNKNOWN, Provenance
+from stream.records.shapes.prompts import Shown, joined
 
 STREAM_ROOM = 64 << 20  # characters, where a response can come at any later time
 
@@ -13,7 +14,7 @@ _NAME_SIZE = 200  # the same for a user or a model
 
 @dataclass(slots=True)
 class _Link:
-    prompts: list[str] = field(default_factory=list)  # each once
+    prompts: list[Shown] = field(default_factory=list)  # each once
     users: set[str] = field(default_factory=set)
     models: set[str] = field(default_factory=set)
     requests: int = 0
@@ -22,7 +23,7 @@ class _Link:
     @property
     def size(self) -> int:
         names = sum(len(name) + _NAME_SIZE for name in (*self.users, *self.models))
-        return sum(len(prompt) + _ENTRY_SIZE for prompt in self.prompts) + names
+        return sum(len(shown.prompt or ()) + _ENTRY_SIZE for shown in self.prompts) + names
 
 
 def _only(names: set[str]) -> str | None:
@@ -36,15 +37,15 @@ class Requests:
         self._room = room
         self._links: OrderedDict[str, _Link] = OrderedDict()
 
-    def note(self, name: str, prompt: str | None, provenance: Provenance = UNKNOWN) -> None:
+    def note(self, name: str, shown: Shown, provenance: Provenance = UNKNOWN) -> None:
         """Two open batches may use one id. Their prompts are then both kept, which errs on the safe side."""
         link = self._links.pop(name, _Link())
         self._room += link.size
         if len(link.response_ids) >= link.requests:
             link = _Link()
         link.requests += 1
-        if prompt is not None and prompt not in link.prompts:
-            link.prompts.append(prompt)
+        if (shown.prompt or shown.notes.gap) and shown not in link.prompts:
+            link.prompts.append(shown)
         if provenance.user:
             link.users.add(provenance.user)
         if provenance.model:
@@ -55,9 +56,9 @@ class Requests:
             _, oldest = self._links.popitem(last=False)
             self._room += oldest.size
 
-    def prompt_for(self, name: str | None, response_id: str) -> str | None:
+    def prompt_for(self, name: str | None, response_id: str) -> Shown:
         link = self._answered_by(name, response_id)
-        return "\n\n".join(link.prompts) if link and link.prompts else None
+        return joined(link.prompts if link else ())
 
     def provenance_for(self, name: str | None, response_id: str) -> Provenance:
         """Where the requests of that name disagree it has no user, as a guess could erase another person's output."""

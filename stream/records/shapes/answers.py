@@ -17,15 +17,14 @@ from stream.records.shapes.exchange import (
     unwrapped,
     word_at,
 )
-from stream.records.shapes.prompts import is_conversation, is_placeholder, role_of
+from stream.records.shapes.gaps import is_placeholder
+from stream.records.shapes.prompts import RESULT_BLOCK, TOOL_BLOCK, is_conversation, role_of
 
 MODEL_ROLES = ("assistant", "gpt", "chatgpt", "model", "bot", "ai", "function_call")
 
 Answers = Sequence[Answer | Reason | ValueError]
 
 _TEXT_BLOCKS = ("text", "output_text")
-_TOOL_BLOCK = re.compile("tool_use|_call$")
-_RESULT_BLOCK = re.compile("_(result|call|output|response)$")
 _RESULT_FIELDS = ("results", "output", "outputs", "content", "response")
 # Without a reasoning parser, a server leaves the reasoning in the text. A chat template may have opened it already.
 _REASONING = re.compile(
@@ -64,10 +63,10 @@ def _answer_of(blocks: Sequence[Fields], message: Fields) -> Answer | Reason:
     reasoning = _REASONING.match(whole) if could_hold_reasoning else None
     answer = whole[reasoning.end() :] if reasoning else whole
     if answer.strip() and not is_placeholder(answer):
-        results = [block for block in blocks if _RESULT_BLOCK.search(word_at(block, "type"))]
+        results = [block for block in blocks if RESULT_BLOCK.search(word_at(block, "type"))]
         return Answer(answer, tool_results=[block.get(name) for block in results for name in _RESULT_FIELDS])
     calls_tools = bool(message.get("tool_calls") or message.get("function_call"))
-    calls_tools |= any(_TOOL_BLOCK.search(word_at(block, "type")) for block in blocks)
+    calls_tools |= any(TOOL_BLOCK.search(word_at(block, "type")) for block in blocks)
     return "tool_call" if calls_tools else "no_answer"
 
 
@@ -146,7 +145,7 @@ def answers_in(output: Any) -> Answers | None:
     if items and all(role_of(item) in MODEL_ROLES and "type" not in item for item in items):
         return list(map(answer_of_message, items))
     kinds = [word_at(item, "type") for item in items]
-    if any(kind in (*_TEXT_BLOCKS, "message", "reasoning", "thinking") or _TOOL_BLOCK.search(kind) for kind in kinds):
+    if any(kind in (*_TEXT_BLOCKS, "message", "reasoning", "thinking") or TOOL_BLOCK.search(kind) for kind in kinds):
         return [_answer_of_items([item for item in items if role_of(item) in ("", *MODEL_ROLES)])]
     return None
 
@@ -156,7 +155,7 @@ def _is_structure(value: Any) -> bool:
     if isinstance(value, list):
         return is_conversation(value) or answers_in(value) is not None
     fields = fields_of(value)
-    is_item = word_at(fields, "type") in ("message", "reasoning") or _TOOL_BLOCK.search(word_at(fields, "type"))
+    is_item = word_at(fields, "type") in ("message", "reasoning") or TOOL_BLOCK.search(word_at(fields, "type"))
     is_marked = is_item or not fields.keys().isdisjoint(("choices", "role", "object", "error"))
     return bool(is_marked and answers_in(value))
 

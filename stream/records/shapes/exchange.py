@@ -4,6 +4,7 @@ import json
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
+from sigcore.hosting import Gap
 from stream.records.provenance import UNKNOWN, Provenance
 from stream.records.record import mended
 
@@ -31,7 +32,9 @@ class Exchange(NamedTuple):
     from_gateway: bool = False  # which serves many models, whether or not it names this one
     link: str | None = None  # the same in a request and its response, where they are logged apart
     first_choice: int = 0
-    is_sequel: bool = False  # its earlier turns are on the server, and not in the log
+    gap: Gap | None = None  # in the prompt, where `shown` does not tell of it
+    prompt_tokens: int = 0  # by the server's count
+    is_log: bool = True  # and so should hold its prompt, as against a record whose text stands by itself
     provenance: Provenance = UNKNOWN  # its model is needed only where `models` has none, and is not for routing
 
 

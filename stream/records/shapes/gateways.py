@@ -6,9 +6,11 @@ from typing import Any
 from stream.records.provenance import UNKNOWN, Provenance, provenance_among
 from stream.records.shapes.answers import MODEL_ROLES, Answers, answer_of_message, answers_in_field, answers_in_response
 from stream.records.shapes.exchange import Exchange, Fields, fields_of, names_among, objects_in, unwrapped, word_at
+from stream.records.shapes.gaps import gap_in_call, gap_in_json
 from stream.records.shapes.prompts import TURNS, is_conversation, role_of, shown_by
+from stream.records.shapes.usage import prompt_tokens_in, prompt_tokens_in_langfuse
 
-_LITELLM_TEXT_CALLS = re.compile("completion|responses|messages")
+_LITELLM_TEXT_CALLS = re.compile("completion|(?<!get_)(?<!cancel_)responses|messages")  # not those that fetch one
 _LANGFUSE_MODEL_FIELDS = ("model", "provided_model_name", "providedModelName")
 _LANGFUSE_USER_FIELDS = ("user_id", "userId")
 _LANGFUSE_TIME_FIELDS = ("start_time", "startTime", "end_time", "endTime")
@@ -53,7 +55,8 @@ def batch_line(record: Fields) -> Exchange | None:
         request = fields_of(record.get("body") or record.get("params"))
         shown = shown_by(request)
         provenance = _provenance_of(record, request)
-        return Exchange(custom_id, ["request"], shown, link=link, provenance=provenance) if shown else None
+        gap = gap_in_call(request)
+        return Exchange(custom_id, ["request"], shown, link=link, gap=gap, provenance=provenance) if shown else None
 
     result = fields_of(record.get("result"))
     if _has_failed(record) or word_at(result, "type") in ("errored", "canceled", "expired"):
@@ -69,6 +72,8 @@ def batch_line(record: Fields) -> Exchange | None:
         shown=shown_by(request),
         models=names_among(response.get("model")),
         link=link,
+        gap=gap_in_call(request, response),
+        prompt_tokens=prompt_tokens_in(response),
         provenance=_provenance_of(request, response),
     )
 
@@ -97,8 +102,10 @@ def litellm_payload(record: Fields) -> Exchange | None:
         answers = answers_in_field(record.get("response"))
     else:
         answers = ["other_kind"]
+    parameters = fields_of(record.get("model_parameters"))
     turns = record.get("messages")
-    shown = [*shown_by(fields_of(record.get("model_parameters"))), turns] if turns else None
+    request = _body_of(record.get("proxy_server_request"))  # where a spend log has the messages
+    shown = [*shown_by(parameters), turns] if turns and turns != "{}" else shown_by(request)
     as_served = [
         name.removeprefix(f"{record.get('custom_llm_provider')}/") for name in names_among(record.get("model"))
     ]
@@ -109,7 +116,8 @@ def litellm_payload(record: Fields) -> Exchange | None:
         shown=shown,
         models=models,
         from_gateway=True,
-        is_sequel=bool(response.get("previous_response_id")),
+        gap=gap_in_call(response, request, parameters) or gap_in_json(turns),
+        prompt_tokens=prompt_tokens_in(response, record),
         provenance=_provenance_in_litellm(record, response),
     )
 
@@ -133,7 +141,18 @@ def langfuse_observation(record: Fields) -> Exchange | None:
     provenance = provenance_among(
         users=map(record.get, _LANGFUSE_USER_FIELDS), times=map(record.get, _LANGFUSE_TIME_FIELDS)
     )
-    return Exchange(record.get("id"), answers, [record.get("input")], models, from_gateway=True, provenance=provenance)
+    logged = record.get("input")
+    parameters = unwrapped(record.get("modelParameters") or record.get("model_parameters"))
+    return Exchange(
+        id=record.get("id"),
+        answers=answers,
+        shown=[logged],
+        models=models,
+        from_gateway=True,
+        gap=gap_in_json(logged) or gap_in_call(fields_of(parameters), fields_of(output)),
+        prompt_tokens=prompt_tokens_in_langfuse(record),
+        provenance=provenance,
+    )
 
 
 def _has_turns(request: Fields) -> bool:
@@ -150,18 +169,33 @@ def _shown_in(record: Fields) -> list[Any]:
     return [*shown_by(record), *shown_by(request), *([record["request"]] if is_just_input else [])]
 
 
-def shown_beside_text(record: Fields, has_prompt: bool) -> list[Any]:
+def _shown_beside_text(record: Fields, has_prompt: bool) -> list[Any]:
     """For a record whose text stands by itself. Its other fields count only if they are surely of a request."""
     if _has_turns(record) or _has_turns(_body_of(record.get("request"))):
         return _shown_in({**record, "prompt": None})
     return [record.get("system")] if has_prompt else []
 
 
-def provenance_beside_text(record: Fields) -> Provenance:
+def _provenance_beside_text(record: Fields) -> Provenance:
     """For a record whose text stands by itself. Without a request or turns, it is not the log of a call."""
     if "request" not in record and record.keys().isdisjoint(TURNS):
         return UNKNOWN
     return _provenance_of(_body_of(record.get("request")), record)
+
+
+def around_text(record: Fields, answers: Answers, has_prompt: bool) -> Exchange:
+    """For a record that has none of the shapes, but may hold parts of a request or a response."""
+    bodies = [_body_of(record.get(name)) for name in ("request", "input", "response")]
+    return Exchange(
+        id=None,
+        answers=answers,
+        shown=_shown_beside_text(record, has_prompt),
+        models=names_among(record.get("model")),
+        gap=gap_in_call(*bodies),
+        prompt_tokens=prompt_tokens_in(record, *bodies),
+        is_log=False,
+        provenance=_provenance_beside_text(record),
+    )
 
 
 def _exchange_of(record: Fields, response: Fields, answers: Answers) -> Exchange:
@@ -171,7 +205,8 @@ def _exchange_of(record: Fields, response: Fields, answers: Answers) -> Exchange
         answers=answers,
         shown=_shown_in(record),
         models=names_among(response.get("model"), request.get("model"), record.get("model")),
-        is_sequel=any(own.get("previous_response_id") for own in (request, response, record)),
+        gap=gap_in_call(request, response, record),
+        prompt_tokens=prompt_tokens_in(response, record),
         provenance=_provenance_of(request, response, record),
     )
 
@@ -212,5 +247,6 @@ def conversation(record: Fields) -> Exchange | None:
         answers=[answer_of_message(turns[last])],
         shown=shown_by({**record, name: turns[:last]}),
         models=names_among(record.get("model")),
+        prompt_tokens=prompt_tokens_in(record, turns[last]),
         provenance=_provenance_of(record),
     )

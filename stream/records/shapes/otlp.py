@@ -15,7 +15,9 @@ from stream.records.shapes.exchange import (
     objects_in,
     unwrapped,
 )
+from stream.records.shapes.gaps import gap_in_json
 from stream.records.shapes.prompts import role_of
+from stream.records.shapes.usage import count_in, prompt_tokens_among
 
 # An agent's or a tool's span can have messages too, but the model did not write them there.
 _NOT_INFERENCE = re.compile("agent|tool|workflow|embedding|retrieval|memory")
@@ -37,6 +39,7 @@ _USER_ATTRIBUTES = (
     "metadata.user_api_key_user_id",  # LiteLLM, of the key's owner
 )
 _TIME_FIELDS = ("startTimeUnixNano", "endTimeUnixNano", "timeUnixNano", "observedTimeUnixNano")
+_DROP_COUNTS = ("droppedAttributesCount", "droppedEventsCount")
 _MOST_ANCESTORS = 32  # a damaged export may have a cycle
 _CUT_SHORT = "`gen_ai.output.messages` is not a list of messages; a limit on the length of attributes may have cut it"
 
@@ -91,14 +94,23 @@ def _inference(attributes: Fields, own_id: Any, has_failed: bool = False) -> Exc
     turns = (
         attributes.get("gen_ai.input.messages") or _numbered(attributes, "prompt") or attributes.get("gen_ai.prompt")
     )
-    before_turns = [unwrapped(attributes.get(f"gen_ai.{name}")) for name in ("tool.definitions", "system_instructions")]
+    tools = unwrapped(attributes.get("gen_ai.tool.definitions"))
+    system = unwrapped(attributes.get("gen_ai.system_instructions"))
     return Exchange(
         id=attributes.get("gen_ai.response.id") or own_id,
         answers=["failed_request"] if has_failed or attributes.get("error.type") else _answers_among(attributes),
-        shown=[*before_turns, turns] if turns else None,
+        shown=[{"tools": tools}, system, turns] if turns else None,
         models=names_among(attributes.get("gen_ai.response.model"), attributes.get("gen_ai.request.model")),
         from_gateway=True,
+        gap=gap_in_json(system, turns),
+        prompt_tokens=prompt_tokens_among(attributes),
     )
+
+
+def _with_drops(exchange: Exchange, *holders: Fields) -> Exchange:
+    """An exporter counts what its limits made it drop, but does not say what that was."""
+    has_dropped = any(count_in(_field(holder, name)) for holder in holders for name in _DROP_COUNTS)
+    return exchange._replace(gap="cut") if has_dropped else exchange
 
 
 def _provenance_of(span_or_event: Fields, attributes: Fields) -> Provenance:
@@ -108,10 +120,11 @@ def _provenance_of(span_or_event: Fields, attributes: Fields) -> Provenance:
 
 def _of_span(span: Fields) -> Exchange:
     attributes: dict[str, Any] = {}
-    for holder in (*objects_in(span.get("events")), span):
+    holders = (*objects_in(span.get("events")), span)
+    for holder in holders:
         attributes |= _as_dict(holder.get("attributes"))
     has_failed = fields_of(span.get("status")).get("code") in _ERROR_STATUS
-    exchange = _inference(attributes, _field(span, "spanId"), has_failed)
+    exchange = _with_drops(_inference(attributes, _field(span, "spanId"), has_failed), *holders)
     return exchange._replace(provenance=_provenance_of(span, attributes))
 
 
@@ -159,7 +172,7 @@ def _by_event_name(event: Fields, attributes: Fields) -> Exchange:
             first_choice=int(index) if re.fullmatch("[0-9]{1,6}", index) else 0,
         )
     if name == "gen_ai.client.inference.operation.details" or "gen_ai.output.messages" in attributes:
-        return _inference(attributes, span_id)
+        return _with_drops(_inference(attributes, span_id), event)
     return Exchange(span_id, ["other_kind"])
 
 

@@ -2,34 +2,62 @@
 
 import json
 import re
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
-from sigcore.hosting import whole_characters
+from msgspec.structs import replace
+
+from sigcore.hosting import Gap, PromptNotes, whole_characters
 from stream.records.shapes.exchange import Fields, fields_of, objects_in, unwrapped, word_at
+from stream.records.shapes.gaps import gap_in_block, gap_in_text
 
 TURNS = ("messages", "conversations", "conversation")
+TOOL_BLOCK = re.compile("tool_use|_call$")
+RESULT_BLOCK = re.compile("_(result|call|output|response)$")
 
 Prompt = str | list[int] | None
 
-_SHOWN = ("tools", "documents", "system", "instructions", "suffix", "prediction", *TURNS, "input", "prompt")
-_SYSTEM_ROLES = ("system", "developer")
+_SHOWN = ("documents", "system", "instructions", "suffix", "prediction", *TURNS, "input", "prompt")
+_TOOLS = ("tools", "functions")
+_OF_TOOLS = frozenset((*_TOOLS, "tool_calls", "function_call", "function"))
+_BETWEEN = "\n\n"
 # Fields that describe a turn or a block, if they hold a short word.
 _STRUCTURAL = frozenset(
     ("role", "from", "type", "id", "call_id", "tool_call_id", "tool_use_id", "status", "finish_reason", "media_type")
 )
 _LONGEST_WORD = 64
-_PLACEHOLDER = re.compile(
-    r"[\W_]{0,4}(fully )?(redacted|masked|scrubbed|omitted)([ _-](by|due)[ _-][\w '-]{1,40})?[\W_]{0,4}|\*{3,16}",
-    re.IGNORECASE,
-)
 _BINARY = re.compile(r"(data:[\w/+.;=-]*,)?[A-Za-z0-9+/=_-]{200,}")
 _ESCAPES = re.compile(r'(?:\\u[0-9a-fA-F]{4}|\\["\\/nrt])+')
 _ESCAPE_LEVELS = 2  # as in a tool's JSON result that is itself inside JSON
 
 
-def is_placeholder(text: str) -> bool:
-    return _PLACEHOLDER.fullmatch(text) is not None
+class Shown(NamedTuple):
+    """A prompt, with what its log says of it."""
+
+    prompt: Prompt = None
+    notes: PromptNotes = PromptNotes()
+
+    def noting(self, gap: Gap | None) -> "Shown":
+        return Shown(self.prompt, replace(self.notes, gap=gap)) if gap else self
+
+
+def joined(parts: Sequence[Shown]) -> Shown:
+    """Of prompts that are text, if they are anything."""
+    texts = []
+    restated = []
+    start = 0
+    for prompt, notes in parts:
+        if prompt and isinstance(prompt, str):
+            texts.append(prompt)
+            restated += [(start + first, start + end) for first, end in notes.restated]
+            start += len(prompt) + len(_BETWEEN)
+    notes = PromptNotes(
+        gap=next((part.notes.gap for part in parts if part.notes.gap), None),
+        turns=sum(part.notes.turns for part in parts),
+        tool_fields=sum(part.notes.tool_fields for part in parts),
+        restated=tuple(restated),
+    )
+    return Shown(_BETWEEN.join(texts) or None, notes)
 
 
 def is_binary(text: str) -> bool:
@@ -38,10 +66,10 @@ def is_binary(text: str) -> bool:
 
 
 def is_plain(prompt: Any) -> bool:
-    """A quick test for a prompt that needs no reading: it is surely neither a conversation nor a placeholder."""
+    """A quick test for a prompt that needs no reading: it is surely no conversation, and shows no gap."""
     if type(prompt) is str:
         could_be_json = prompt[:_LONGEST_WORD].lstrip().startswith(("[", "{"))
-        return not could_be_json and (len(prompt) > _LONGEST_WORD or not is_placeholder(prompt))
+        return not could_be_json and gap_in_text(prompt) is None
     if type(prompt) is list:
         return not prompt or not isinstance(prompt[0], dict | list | str)
     return type(prompt) is not dict
@@ -56,21 +84,47 @@ def is_conversation(value: Any) -> bool:
 
 
 def shown_by(request: Fields) -> list[Any]:
-    return [request[name] for name in _SHOWN if request.get(name)]
+    tools = [{"tools": unwrapped(request[name])} for name in _TOOLS if request.get(name)]
+    return [*tools, *(request[name] for name in _SHOWN if request.get(name))]
 
 
-def _strings(value: Any) -> Iterator[tuple[str, str]]:
-    """Each with the role of its turn. It keeps a stack, as JSON inside a string may nest without a limit."""
-    stack = [(value, "")]
-    while stack:
-        value, role = stack.pop()
-        if isinstance(value, str) and value and not is_binary(value):
-            yield value, role
-        elif isinstance(value, list):
-            stack += [(item, role) for item in reversed(value)]
-        elif isinstance(value, dict):
-            own_role = role_of(value) or role
-            stack += [(item, own_role) for name, item in reversed(value.items()) if not _describes(name, item)]
+class _Contents:
+    """The strings in what was logged, and what the structure around them shows."""
+
+    def __init__(self, logged: Any) -> None:
+        self.texts: list[str] = []
+        self.gap: Gap | None = None
+        self.turns = 0
+        self.tool_fields = 0
+        # A stack, as JSON inside a string may nest without a limit.
+        self._stack = [(logged, False)]
+        while self._stack:
+            value, is_of_tool = self._stack.pop()
+            if isinstance(value, str) and value:
+                self._take_text(value, is_of_tool)
+            elif isinstance(value, list):
+                self._stack += [(item, is_of_tool) for item in reversed(value)]
+            elif isinstance(value, dict):
+                self._take_object(value, is_of_tool)
+
+    def _take_text(self, text: str, is_of_tool: bool) -> None:
+        """A tool's schema may well have a word such as "masked" among its choices."""
+        is_a_choice = is_of_tool and text.isalpha()
+        gap = None if is_a_choice else gap_in_text(text)
+        self.gap = self.gap or gap
+        if gap != "missing" and not is_binary(text):
+            self.texts.append(text)
+
+    def _take_object(self, fields: Fields, is_of_tool: bool) -> None:
+        kind = word_at(fields, "type")
+        is_of_tool = is_of_tool or TOOL_BLOCK.search(kind) is not None
+        if is_of_tool:
+            self.tool_fields += len(fields)
+        else:
+            self.turns += bool(role_of(fields)) or RESULT_BLOCK.search(kind) is not None
+            self.gap = self.gap or gap_in_block(fields)
+        named = ((name, item) for name, item in reversed(list(fields.items())) if not _describes(name, item))
+        self._stack += [(item, is_of_tool or name in _OF_TOOLS) for name, item in named]
 
 
 def _describes(name: str, value: Any) -> bool:
@@ -101,17 +155,31 @@ def _as_conversation(value: Any) -> Any:
     return inner if any(map(is_conversation, turns)) else value
 
 
-def prompt_of(shown: Any) -> Prompt:
-    """None if nothing was logged, or if it has been redacted."""
-    if (ids := _token_ids(shown)) is not None:
-        return ids
-    parts = list(map(_as_conversation, shown)) if isinstance(shown, list) else _as_conversation(shown)
+def _in_all_forms(texts: Sequence[str]) -> tuple[str, tuple[tuple[int, int], ...]]:
+    """With the places of the forms that were added."""
+    forms = []
+    restated = []
+    start = 0
+    for text in texts:
+        for number, form in enumerate(_forms(text)):
+            forms.append(form)
+            end = start + len(form) + len(_BETWEEN)
+            restated += [(start, end)] * bool(number)
+            start = end
+    return _BETWEEN.join(forms), tuple(restated)
+
+
+def prompt_of(logged: Any) -> Shown:
+    """Its prompt is None if nothing was logged, or if it has been redacted."""
+    if (ids := _token_ids(logged)) is not None:
+        return Shown(ids)
+    parts = list(map(_as_conversation, logged)) if isinstance(logged, list) else _as_conversation(logged)
     if isinstance(parts, str):  # a plain prompt is also the context of the first tokens, so it stays as it is
-        return None if is_placeholder(parts) else parts
-    found = list(_strings(parts))
-    left = [(text, role) for text, role in found if not is_placeholder(text)]
-    # Redaction leaves names and settings behind, and sometimes the system text.
-    has_a_turn_left = any(len(text) > _LONGEST_WORD for text, role in left if role not in ("", *_SYSTEM_ROLES))
-    if len(left) < len(found) and not has_a_turn_left:
-        return None
-    return "\n\n".join(form for text, _ in left for form in _forms(text)) or None
+        gap = gap_in_text(parts)
+        return Shown(None if gap == "missing" else parts).noting(gap)
+    found = _Contents(parts)
+    # Redaction leaves names and settings behind.
+    if found.gap == "missing" and all(len(text) <= _LONGEST_WORD for text in found.texts):
+        return Shown().noting(found.gap)
+    prompt, restated = _in_all_forms(found.texts)
+    return Shown(prompt or None, PromptNotes(0, found.gap, found.turns, found.tool_fields, restated))

@@ -12,6 +12,7 @@ from stream.records.reader import Reader, Skipped
 from stream.records.record import FieldNames, encode_record
 from stream.records.requests import Requests
 from stream.records.shapes import parse_json_or_otlp
+from stream.records.shapes.prompts import Shown
 from tests.support import logs
 from tests.support.logs import SHAPES, Call
 
@@ -198,7 +199,7 @@ def test_an_output_never_gets_the_user_of_another_batch():
 def test_waiting_users_take_bounded_room():
     requests = Requests(room=3000)
     for number in range(10):
-        requests.note(str(number), None, Provenance("x" * 1000))
+        requests.note(str(number), Shown(), Provenance("x" * 1000))
     assert [number for number in range(10) if requests.provenance_for(str(number), "r").user] == [8, 9]
 
 

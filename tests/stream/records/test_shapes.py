@@ -13,6 +13,7 @@ from stream.records.reader import Reader, Skipped
 from stream.records.record import Failure, FieldNames, Record, encode_record
 from stream.records.requests import Requests
 from stream.records.shapes import parse_json_or_otlp
+from stream.records.shapes.prompts import Shown
 from tests.support import logs
 from tests.support.logs import REASONING, SHAPES, Call
 
@@ -299,11 +300,6 @@ def test_the_prompt_is_found_wherever_the_log_has_it(record):
     assert (found.document.text, ESSAY in found.document.prompt) == ("a", True)
 
 
-def test_turns_that_are_not_in_the_log_get_a_warning(caplog):
-    read(*[{"request": {"input": "Now fix it.", "previous_response_id": "r0"}, "response": ANSWERS}] * 2)
-    assert caplog.text.count("previous_response_id") == 1
-
-
 def test_a_name_that_stands_for_several_models_gets_a_warning(caplog):
     read(logs.litellm(CALL), logs.litellm(CALL._replace(model="theirs")), reader=learner(models={"chat": "marked"}))
     assert "several models under the name 'chat'" in caplog.text
@@ -330,8 +326,8 @@ def test_the_tools_of_an_export_may_be_nested_as_deeply_as_in_any_record():
 def test_waiting_requests_take_bounded_room():
     requests = Requests(room=3000)
     for number in range(10):
-        requests.note(str(number), "x" * 1000)
-    assert [number for number in range(10) if requests.prompt_for(str(number), "r")] == [8, 9]
+        requests.note(str(number), Shown("x" * 1000))
+    assert [number for number in range(10) if requests.prompt_for(str(number), "r").prompt] == [8, 9]
 
 
 def places(value, path=()):
