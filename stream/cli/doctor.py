@@ -2,6 +2,7 @@
 
 import json
 import logging
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from itertools import islice
 from pathlib import Path
@@ -9,8 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from sigcore import ConfigError, Profile
-from sigcore.hosting import Engine, Tokenizer, diagnosis, speed
+from sigcore.hosting import Engine, Gap, PromptGaps, Tokenizer, diagnosis, speed
 from stream.cli import doctor_backends
+from stream.cli.gaps import gaps_in_words
 from stream.cli.output import harmless, say
 from stream.cli.selection import chosen
 from stream.config import Config
@@ -44,6 +46,7 @@ class _Doctor:
         self.healthy = True
         self.detectors: dict[str, Engine] = {}
         self._prompted: list[bool] = []  # for each record that was read
+        self._gaps: Counter[Gap] = Counter()
 
     def tell(self, mark: str, subject: str, finding: str) -> None:
         self.healthy = self.healthy and mark != "FAIL"
@@ -139,17 +142,20 @@ class _Doctor:
         if self.detectors and all(engine.profile.decision.mode == "paper" for engine in self.detectors.values()):
             return  # the published method learns from quotations whatever is logged
         read, missing = len(self._prompted), self._prompted.count(False)
+        if self._gaps:
+            self.tell("warn", "prompts", gaps_in_words(self._gaps, read))
         if not read:
             self.tell("note", "prompts", _LOG_PROMPTS)
         elif missing:
             self.tell("warn", "prompts", f"{missing} of the {read} records read have none: {_LOG_PROMPTS}")
-        else:
+        elif not self._gaps:
             self.tell("ok", "prompts", f"each of the {read} records read has one")
 
     def _samples(
         self, files: Sequence[Path], options: ReadOptions, tokenizer: Tokenizer | None
     ) -> list[diagnosis.Sample]:
         samples: list[diagnosis.Sample] = []
+        gaps = PromptGaps(tokenizer)
         for record in islice(read_records(files, options, self._config.limits, prompted=True), _MOST_SAMPLES):
             if isinstance(record, Failure):
                 self.tell("FAIL", "texts", record.error)
@@ -165,6 +171,8 @@ class _Doctor:
                 raise ConfigError("the texts need a `tokenizer` in the profile")
             else:
                 ids = tokenizer.encode([document.text or ""])[0]
+            if gap := gaps.of(document, len(ids)):
+                self._gaps[gap] += 1
             given = document.entropies is not None and len(document.entropies) == len(ids)
             samples += [(ids, np.array(document.entropies) if given else None)] * bool(len(ids))
         if not samples:

@@ -89,7 +89,7 @@ class _Loader:
             runs, failures = evidence_for(records, self._detectors)
             print_lines(failures.values())
             self.failed = self.failed or bool(failures)
-            for name, places, evidence in runs:
+            for name, places, evidence, _ in runs:
                 for text, place in enumerate(places if name == self._name else ()):
                     tokens = evidence.take([text]).tokens.tobytes()
                     self.duplicates += tokens in self._known

@@ -5,7 +5,7 @@ import time
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 from sigcore import Bag, BagError, ConfigError, save_bags
 from sigcore.hosting import (
@@ -13,6 +13,7 @@ from sigcore.hosting import (
     Disk,
     Engine,
     Event,
+    Gap,
     Learner,
     Storage,
     empty_bag,
@@ -21,11 +22,11 @@ from sigcore.hosting import (
     open_bags,
 )
 from stream.cli.bag_stores import held_for_change
+from stream.cli.gaps import gaps_in_words
 from stream.cli.output import print_lines, say, with_progress
 from stream.config import Config
 from stream.records.files.chunks import chunks
 from stream.records.files.reading import ReadOptions, read_records
-from stream.records.record import Record
 from stream.records.routing import evidence_for
 
 log = logging.getLogger(__name__)
@@ -66,7 +67,7 @@ def _tell(learner: Learner, counts: Counter[str]) -> None:
     learner.events.clear()
 
 
-def _sum_up(learner: Learner, counts: Counter[str], unprompted: int) -> None:
+def _sum_up(learner: Learner, counts: Counter[str], unprompted: int, gaps: Counter[Gap]) -> None:
     for kind in ("learned", "retired"):
         if counts[kind] > _SIGNATURES_SHOWN:
             say(f"{learner.name}: {kind} {counts[kind]:,} signatures in all")
@@ -74,9 +75,12 @@ def _sum_up(learner: Learner, counts: Counter[str], unprompted: int) -> None:
         log.warning("%s: the bag is full, so %d outputs were removed and are no longer named", learner.name, removed)
     if repeats := counts["repeats"]:
         say(f"{learner.name}: skipped {repeats:,} records that the bag holds already")
-    if unprompted and learner.scorer.profile.decision.mode != "paper":
+    heeds_prompts = learner.scorer.profile.decision.mode != "paper"
+    if gaps and heeds_prompts:
+        log.warning("%s: %s", learner.name, gaps_in_words(gaps, learner.scorecard.watermarked))
+    if unprompted and heeds_prompts:
         log.warning(
-            "%s: %d of %d watermarked records have no `prompt`, so a person's text that one quotes can be flagged",
+            "%s: %d of %d watermarked records have no `prompt`, so a person's text in one can pass for the model's",
             *(learner.name, unprompted, learner.scorecard.watermarked),
         )
     if note := learner.note:
@@ -132,23 +136,23 @@ def _learn(config: Config, bag: Path | None, out: Path, files: Sequence[Path], o
     learners, earlier, has_erased = _start(detectors, bag, Disk(out.absolute().parent, reserve=0))
     counts: dict[str, Counter[str]] = {name: Counter() for name in learners}
     unprompted: Counter[str] = Counter()
+    gaps: dict[str, Counter[Gap]] = {name: Counter() for name in learners}
     for records in with_progress(chunks(read_records(files, options, config.limits, labelled=True)), "read"):
         runs, failures = evidence_for(records, detectors, config.routing.default_profile)
         failed = failed or bool(failures)
         print_lines(failures.values())
-        for name, places, evidence in runs:
-            usable = [cast(Record, records[place]) for place in places]
-            labels = [offline.label_of(record.document, bool(record.watermarked), record.id) for record in usable]
+        for name, _, evidence, labels in runs:
             taken = offline.feed(learners[name], evidence, labels)
             counts[name]["repeats"] += taken.repeats
             unprompted[name] += sum(label.watermarked and not label.prompted for label in taken.new)
+            gaps[name].update(label.gap for label in taken.new if label.gap)
             _tell(learners[name], counts[name])
     bags = {}
     for name, learner in learners.items():
         if learner.scorecard.watermarked or learner.scorecard.natural or counts[name]["repeats"]:
             bags[name] = offline.conclude(learner)
             _tell(learner, counts[name])
-            _sum_up(learner, counts[name], unprompted[name])
+            _sum_up(learner, counts[name], unprompted[name], gaps[name])
     if not bags:
         log.error("no usable labelled text: %s was not written", out)
         return 1

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from typing import cast
+from typing import NamedTuple, cast
 
 from sigcore import Document, Verdict
 from sigcore.hosting import (
@@ -11,10 +11,12 @@ from sigcore.hosting import (
     Engine,
     Evidence,
     Explanation,
+    Label,
     batches,
     explain,
     joint_budget,
     judge_with_all,
+    offline,
 )
 from stream.records.record import Failure, Record, shown
 
@@ -126,15 +128,27 @@ def explanation_for(verdict: Verdict, decided: Decided) -> Explanation:
     return explanation
 
 
+class LabelledRun(NamedTuple):
+    profile: str
+    places: list[int]
+    evidence: Evidence
+    labels: list[Label]
+
+
 def evidence_for(
     records: Sequence[Record | Failure], detectors: Mapping[str, Engine], default: str | None = None
-) -> tuple[list[tuple[str, list[int], Evidence]], dict[int, Failure]]:
-    """Runs of usable records (profile, places, evidence), each profile's in order; and the failures by place."""
+) -> tuple[list[LabelledRun], dict[int, Failure]]:
+    """Runs of usable records, each profile's in order; and the failures by place."""
     failures: dict[int, Failure] = {}
     runs = []
     for name, places, documents in _runs(records, detectors, default, failures):
-        evidence, errors = detectors[name].scorer.evidence(documents, logged=True)
+        scorer = detectors[name].scorer
+        evidence, errors = scorer.evidence(documents, logged=True)
         failures |= {places[n]: Failure(records[places[n]].id, str(error)) for n, error in errors.items()}
         usable = [n for n in range(len(places)) if n not in errors]
-        runs.append((name, [places[n] for n in usable], evidence.take(usable) if errors else evidence))
+        evidence = evidence.take(usable) if errors else evidence
+        own = [cast(Record, records[places[n]]) for n in usable]
+        labels = [offline.label_of(record.document, bool(record.watermarked), record.id) for record in own]
+        labels = offline.with_gaps(labels, [record.document for record in own], evidence, scorer)
+        runs.append(LabelledRun(name, [places[n] for n in usable], evidence, labels))
     return runs, dict(sorted(failures.items()))

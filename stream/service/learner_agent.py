@@ -1,25 +1,28 @@
 """The learner agent gives each profile's learner its turns. Of several agents, one works and the others stand by."""
 
 import asyncio
+import logging
 import time
 from collections.abc import Sequence
 from functools import partial
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 from sigcore.errors import StorageError
-from sigcore.hosting import Evidence, Label, offline
+from sigcore.hosting import GAPS, Gap, Label
 from stream.backend.interface import Delivery, DeposedError
 from stream.backend.losses import Loss
 from stream.backend.messages import Incoming, dead_letter, logged_at
 from stream.backend.usage import Usage
 from stream.records.record import Failure, Record
-from stream.records.routing import evidence_for
+from stream.records.routing import LabelledRun, evidence_for
 from stream.service.bag_requests import BagRequests
 from stream.service.intake import Intake, Read
 from stream.service.learner_progress import LearnerProgress
 from stream.service.publisher import Publisher
 from stream.service.solving import Solving
 from stream.service.worker import Worker
+
+log = logging.getLogger(__name__)
 
 _FULL_DISK_SECONDS = 5.0
 # Waiting records. The first take a few seconds.
@@ -30,7 +33,7 @@ _SLICE = 512  # messages
 
 class _Scored(NamedTuple):
     read: Read
-    runs: list[tuple[str, list[int], Evidence]]
+    runs: list[LabelledRun]
     failures: dict[int, Failure]
 
 
@@ -38,8 +41,7 @@ def _origin(message: Incoming) -> tuple[int, int]:
     return message.partition, message.offset
 
 
-def _label_of(record: Record, message: Incoming) -> Label:
-    label = offline.label_of(record.document, bool(record.watermarked), record.id)
+def _placed(label: Label, message: Incoming) -> Label:
     return label._replace(origin=_origin(message), logged_at=logged_at(message))
 
 
@@ -55,6 +57,7 @@ class LearnerAgent:
         self._publisher: Publisher | None = None  # while the rest stands for what the backend holds
         self._progresses: dict[str, LearnerProgress] = {}
         self._requests: dict[str, BagRequests] = {}
+        self._gaps_told: set[Gap] = set()
         worker.health.report("learner", "has not read its state yet", quiet=True)
 
     async def close(self) -> None:
@@ -184,11 +187,17 @@ class LearnerAgent:
         await self.outbox.deliver([dead_letter(sources[place], failures[place], worker.config) for place in new])
         for _ in new:
             worker.metrics.dead_letter(self._topic)
-        for name, places, evidence in runs:
-            labels = [_label_of(cast(Record, records[place]), sources[place]) for place in places]
+        for name, places, evidence, unplaced in runs:
+            labels = [_placed(label, sources[place]) for label, place in zip(unplaced, places, strict=True)]
             taken = await worker.compute("the learner", partial(self._progresses[name].take, evidence, labels))
             worker.metrics.labelled(name, taken.new)
             worker.metrics.skipped(self._topic, "repeat", taken.repeats)
+            self._tell_of_gaps(taken.new)
+
+    def _tell_of_gaps(self, labels: Sequence[Label]) -> None:
+        for gap in {label.gap for label in labels if label.gap} - self._gaps_told:
+            self._gaps_told.add(gap)
+            log.warning("some prompts are incomplete, so no signature helps to flag their outputs: %s", GAPS[gap])
 
     def _was_read_before(self, record: Record | Failure, message: Incoming) -> bool:
         """By the learner of its profile, or by any if that cannot be told. Then it has had its dead letter."""

@@ -10,7 +10,18 @@ from itertools import product
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, disable_created_metrics
 
 from sigcore import Verdict
-from sigcore.hosting import EVENT_KINDS, MONITORS, OUTCOMES, REMOVED_OUTPUTS, STAGES, Engine, Event, Label, Learner
+from sigcore.hosting import (
+    EVENT_KINDS,
+    GAPS,
+    MONITORS,
+    OUTCOMES,
+    REMOVED_OUTPUTS,
+    STAGES,
+    Engine,
+    Event,
+    Label,
+    Learner,
+)
 from stream.backend.disks import Space
 from stream.backend.interface import Inbox
 from stream.health import Health
@@ -94,6 +105,9 @@ class Metrics:
         self._labelled = self._counter("labelled", "Labelled texts tested", "profile", "label")
         self._unprompted = self._counter(
             "labelled_without_prompt", "Watermarked labelled texts with no prompt", "profile"
+        )
+        self._partly_prompted = self._counter(
+            "labelled_partial_prompt", "Logged outputs whose prompt is incomplete", "profile", "reason"
         )
         self._fpr = self._gauge("live_fpr", "Share of the last 2,000 natural texts flagged", "profile", "bound")
         self._wrong_sources = self._gauge(
@@ -223,6 +237,8 @@ class Metrics:
         self._labelled.labels(profile, "watermarked").inc(len(outputs))
         self._labelled.labels(profile, "natural").inc(len(labels) - len(outputs))
         self._unprompted.labels(profile).inc(sum(not label.prompted for label in outputs))
+        for gap in GAPS:
+            self._partly_prompted.labels(profile, gap).inc(sum(label.gap == gap for label in outputs))
 
     def learner(self, learner: Learner) -> None:
         name, card = learner.name, learner.scorecard
