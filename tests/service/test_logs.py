@@ -6,7 +6,7 @@ import json
 import pytest
 
 from stream.kafka.embedded import free_address
-from tests.support import logs
+from tests.support import logs, losses
 from tests.support.brokers import eventually
 from tests.support.http import ask
 from tests.support.loads import use_smollm
@@ -95,3 +95,28 @@ def test_a_detector_judges_each_answer_and_skips_the_rest(site, address):
     by_log = site.verdicts([{"id": "r"}, {"id": "r#2"}])
     assert [own["score"] for own in by_log] == [own["score"] for own in site.judge([{"text": t} for t in TEXTS[:2]])]
     assert (site.read("dead-letter"), worker.metric("skipped_total", reason="failed_request")) == ([], 1)
+
+
+@pytest.mark.parametrize("way", ["POST /labelled", "output topic", "labelled topic"])
+def test_an_incomplete_prompt_is_known_whichever_way_it_came(site, address, way):
+    site.configure("kafka", output_topics=[site.topic("gateway")])
+    site.create_topics()
+    calls = [Call(f"r{number}", "Proofread it.", text) for number, text in enumerate(TEXTS[:3])]
+    values = [
+        losses.whole(calls[0], count=lambda _: 5),
+        losses.only_counted(calls[1], count=lambda _: 100),
+        losses.attached(calls[2], None),
+    ]
+    worker = site.start().ready()
+    if way == "POST /labelled":
+        assert ask(address, values, "gateway", "/labelled").json["accepted"] == 3
+    else:
+        site.send("gateway" if way == "output topic" else "labelled", as_pairs(*values))
+
+    def found():
+        return [own.get("source") for own in ask(address, [{"text": call.answer} for call in calls], "asker").json]
+
+    eventually(lambda: all(found()))
+    assert [source.get("caveat") for source in found()] == [None, "partial_prompt", "partial_prompt"]
+    counts = [worker.metric("labelled_partial_prompt_total", reason=gap) for gap in ("count", "attachment", "cut")]
+    assert counts == [1, 1, 0]
