@@ -286,11 +286,14 @@ ROWS = {
             {"used": f"max({of_profile('bag_fill_ratio')})"},
         ),
         graph(
-            "Outputs logged without a prompt",
-            "Without its prompt, what an output quotes from a person can be taken for the model's own words.",
+            "Outputs logged without a whole prompt",
+            "Such an output may only repeat a person's text. If its prompt is incomplete, no signature helps.",
             "ops",
             8,
-            {"without a prompt": f"sum({rate(of_profile('labelled_without_prompt_total'))})"},
+            {
+                "without a prompt": f"sum({rate(of_profile('labelled_without_prompt_total'))})",
+                "incomplete: {{reason}}": f"sum by (reason) ({rate(of_profile('labelled_partial_prompt_total'))})",
+            },
         ),
     ],
     "Is there room for the bag?": [

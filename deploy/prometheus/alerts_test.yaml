@@ -341,6 +341,24 @@ tests:
             exp_annotations:
               summary: "p: the bag is over 80% full"
               runbook: docs/operations.md#sigstreambagnearlyfull
+  # Incomplete prompts fire the alert by their share of the outputs, for each reason apart.
+  - interval: 1m
+    input_series:
+      - {series: 'sigstream_labelled_total{profile="p",label="watermarked"}', values: 0+100x30}
+      - {series: 'sigstream_labelled_total{profile="p",label="natural"}', values: 0+900x30}
+      - {series: 'sigstream_labelled_partial_prompt_total{profile="p",reason="count"}', values: 0+11x30}
+      - {series: 'sigstream_labelled_partial_prompt_total{profile="p",reason="attachment"}', values: 0+9x30}
+      - {series: 'sigstream_labelled_total{profile="idle",label="watermarked"}', values: 5x30}
+      - {series: 'sigstream_labelled_partial_prompt_total{profile="idle",reason="count"}', values: 5x30}
+    alert_rule_test:
+      - {alertname: SigstreamPromptsIncomplete, eval_time: 14m, exp_alerts: []}
+      - alertname: SigstreamPromptsIncomplete
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: warning, profile: p, reason: count}
+            exp_annotations:
+              summary: "p: many outputs are logged with incomplete prompts (count)"
+              runbook: docs/operations.md#sigstreampromptsincomplete
   # Removals fire the alert for an hour, and only for their own profile.
   - interval: 1m
     input_series:

@@ -65,6 +65,17 @@ groups:
         annotations:
           summary: "{{ $labels.profile }}: no {{ $labels.label }} texts are being labelled"
           runbook: docs/operations.md#sigstreamnolabels
+      - alert: SigstreamPromptsIncomplete
+        # A share, since some people attach a file to any service.
+        expr: >-
+          sum by (namespace, job, profile, reason) (increase(sigstream_labelled_partial_prompt_total[1h]))
+          / ignoring (reason) group_left
+          sum by (namespace, job, profile) (increase(sigstream_labelled_total{label="watermarked"}[1h])) > 0.1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.profile }}: many outputs are logged with incomplete prompts ({{ $labels.reason }})"
+          runbook: docs/operations.md#sigstreampromptsincomplete
       - alert: SigstreamWrongKeyOrTokenizer
         expr: max by (namespace, job, profile) (sigstream_watermarked_mean_z) < 0.75
         for: 10m
