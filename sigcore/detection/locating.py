@@ -35,8 +35,7 @@ class Locator:
         offsets = self.scored.evidence.offsets
         tokens = self.scored.evidence.tokens[offsets[text] : offsets[text + 1]]
         in_reading = self.tokenizer.characters(reading.text, tokens, stretches)
-        in_answer = [reading.in_original(start, end) for start, end in in_reading]
-        characters = [(start + skipped, end + skipped) for start, end in in_answer]
+        characters = [(start + skipped, end + skipped) for start, end in reading.in_original(in_reading)]
         if skipped or reading.undone:
             stretches = self.tokenizer.tokens_between(document.text or "", characters)
         return [Place(*in_tokens, *in_text) for in_tokens, in_text in zip(stretches, characters, strict=True)]

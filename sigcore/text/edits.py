@@ -1,6 +1,8 @@
 """Changes to a text that remember where they were made."""
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterable, Sequence
+from itertools import accumulate
 from typing import NamedTuple
 
 import regex
@@ -27,13 +29,20 @@ def applied(text: str, edits: Iterable[Edit]) -> str:
     return "".join([*parts, text[done:]])
 
 
-def before(edits: Sequence[Edit], position: int, closing: bool) -> int:
-    """Where a position of the edited text was. One that is `closing` a stretch stays in front of what was removed."""
-    shift = 0
-    for start, end, new in edits:
-        if position + shift < start or (closing and position + shift == start):
-            break
-        if position + shift < start + len(new):
-            return end if closing else start
-        shift += end - start - len(new)
-    return position + shift
+def before(edits: Sequence[Edit], stretches: Sequence[tuple[int, int]]) -> list[tuple[int, int]]:
+    """Where stretches of the edited text were. None takes in what was removed at its edges."""
+    shifts = [0, *accumulate(end - start - len(new) for start, end, new in edits)]
+    new_starts = [edit.start - shift for edit, shift in zip(edits, shifts, strict=False)]
+    new_ends = [start + len(edit.new) for edit, start in zip(edits, new_starts, strict=True)]
+
+    def opening(position: int) -> int:
+        passed = bisect_right(new_ends, position)
+        is_inside = passed < len(edits) and new_starts[passed] <= position
+        return edits[passed].start if is_inside else position + shifts[passed]
+
+    def closing(position: int) -> int:
+        begun = bisect_left(new_starts, position)
+        is_inside = begun > 0 and position < new_ends[begun - 1]
+        return edits[begun - 1].end if is_inside else position + shifts[begun]
+
+    return [(opening(start), closing(end)) for start, end in stretches]

@@ -9,7 +9,8 @@ from sigcore.text.tokenizer import Tokenizer
 
 _SOFT_HYPHEN = "\u00ad"
 _BROKEN = regex.compile(
-    r"(?<![\p{L}\p{N}])(?P<head>[\p{L}\p{N}]{1,40})(?P<gap>(?P<hyphen>[-\u2010\u00ad])[ \t]*\r?\n)"
+    # It starts at the hyphen and looks back, as starting at every word is far slower.
+    r"(?P<gap>(?P<hyphen>[-\u2010\u00ad])(?<=(?<![\p{L}\p{N}])(?P<head>[\p{L}\p{N}]{1,40}).)[ \t]*\r?\n)"
     r"(?=(?P<tail>[\p{L}\p{N}]{1,40}))"
 )
 _WORDS = regex.compile(r"[\p{L}\p{N}]+")

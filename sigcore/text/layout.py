@@ -1,6 +1,7 @@
 """Undoing a web page's markup, and doubled spaces."""
 
 import html
+from collections.abc import Iterator
 
 import regex
 
@@ -14,9 +15,10 @@ _UNSEEN = r"<!--.{0,5000}?-->|<(script|style)\b.{0,50000}?</\1>"
 _TAG = rf"{_UNSEEN}|</?(?:{_BLOCKS}|{_INLINE}|{_FRAME})(?:\s[^<>]{{0,2000}})?/?>"
 _ENTITY = r"&(?:#\d{1,7}|#x[0-9a-f]{1,6}|[a-z][a-z0-9]{1,30});"
 _MARKUP = regex.compile(
-    rf"(?:(?<!\s)\s*+)?(?:(?:{_TAG})\s*+)+|(?P<entity>{_ENTITY})",
+    rf"\s*+(?:(?:{_TAG})\s*+)+|(?P<entity>{_ENTITY})",
     regex.I | regex.S,
 )
+_OPENING = regex.compile("[<&]")
 _ANY_MARKUP = regex.compile(
     rf"[<&](?:(?<=&)#?\w+;|(?<=<)(?:!|/?(?:{_BLOCKS}|{_INLINE}|{_FRAME}|script|style)\b))", regex.I
 )
@@ -41,11 +43,25 @@ def _rendered(found: "regex.Match[str]") -> str:
     return around or " " * found[0].lower().startswith(("</td", "</th"))
 
 
+def _pieces_of_markup(text: str) -> Iterator["regex.Match[str]"]:
+    """The pattern is slow, so it is tried only where a piece can start."""
+    done = 0
+    while opening := _OPENING.search(text, done):
+        start = opening.start()
+        while opening[0] == "<" and start > done and text[start - 1].isspace():
+            start -= 1
+        found = _MARKUP.match(text, start)
+        done = found.end() if found else opening.end()
+        if found:
+            yield found
+
+
 def markup(text: str) -> list[Edit]:
     """HTML that a model wrote as code stays: in a fenced block, in a program, or as a working page."""
     if not _ANY_MARKUP.search(without_fences(text)):
         return []
-    edits = outside_fences(text, replacing(_MARKUP, _rendered, text))
+    rendered = (Edit(*found.span(), _rendered(found)) for found in _pieces_of_markup(text))
+    edits = outside_fences(text, [edit for edit in rendered if edit.new != text[edit.start : edit.end]])
     if not edits:
         return []
     if _WORKING_PAGE.search(text) and len(applied(text, edits)) < _LEAST_VISIBLE * len(text):

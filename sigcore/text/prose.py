@@ -4,16 +4,18 @@ import regex
 
 from sigcore.text.edits import Edit
 
-_CODE_LINE = regex.compile(
-    r"^(?:[ \t]{2,}\S|\t)|[{};][ \t\r]*$|^(?:def|class|import|from|#include|#define) \S| = ", regex.M
-)
+_CODE_OPENING = regex.compile(r"[ \t]{2,}\S|\t|(?:def|class|import|from|#include|#define) \S")
 _CODE_SHARE = 0.3  # of the lines
 _FENCED = regex.compile(r"```.*?(?:```|\Z)", regex.S)
 
 
+def _is_code_line(line: str) -> bool:
+    return " = " in line or line.rstrip(" \t").endswith(("{", "}", ";")) or bool(_CODE_OPENING.match(line))
+
+
 def is_code(text: str) -> bool:
     lines = [line for line in text.splitlines() if line.strip()]
-    return len(lines) > 2 and sum(bool(_CODE_LINE.search(line)) for line in lines) >= _CODE_SHARE * len(lines)
+    return len(lines) > 2 and sum(map(_is_code_line, lines)) >= _CODE_SHARE * len(lines)
 
 
 def without_fences(text: str) -> str:

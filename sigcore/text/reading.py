@@ -70,10 +70,10 @@ class Reading(NamedTuple):
         undone = self.undone if name in (None, *self.undone) else (*self.undone, str(name))
         return Reading(applied(self.text, edits), undone, (*self.rounds, edits))
 
-    def in_original(self, start: int, end: int) -> tuple[int, int]:
+    def in_original(self, stretches: Sequence[tuple[int, int]]) -> Sequence[tuple[int, int]]:
         for edits in reversed(self.rounds):
-            start, end = before(edits, start, closing=False), before(edits, end, closing=True)
-        return start, end
+            stretches = before(edits, stretches)
+        return stretches
 
 
 def _read(reading: Reading, signs: int, tokenizer: Tokenizer) -> Reading:

@@ -248,7 +248,9 @@ class Tokenizer:
             firsts, lasts = self._edges(text, tokens, each, each + 1)
         else:
             firsts, lasts = self._edges_by_reference(text)
-        return [(int((lasts <= start).sum()), int((firsts < end).sum())) for start, end in stretches]
+        ended_before = np.sort(lasts).searchsorted([start for start, _ in stretches], side="right")
+        begun_before = np.sort(firsts).searchsorted([end for _, end in stretches])
+        return list(zip(ended_before.tolist(), begun_before.tolist(), strict=True))
 
     def _spells_bytes_of(self, text: str) -> bool:
         return self._byte_lengths is not None and unicodedata.is_normalized("NFC", text)

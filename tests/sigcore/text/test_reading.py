@@ -161,7 +161,7 @@ def test_any_text_is_read_the_same_alone_and_its_positions_stay_inside_it(tokeni
     def check(texts):
         for number, reading in read(texts, tokenizer).items():
             assert read([texts[number]], tokenizer) == {0: reading}
-            start, end = reading.in_original(0, len(reading.text))
+            ((start, end),) = reading.in_original([(0, len(reading.text))])
             assert 0 <= min(start, end) <= max(start, end) <= len(texts[number])
 
     check()
