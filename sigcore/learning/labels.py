@@ -25,12 +25,11 @@ class Label(NamedTuple):
     prompted: bool = False
     origin: Origin = (0, 0)
     logged_at: float = math.inf  # where it is not known
-    partial_prompt: bool = False  # the model was shown more than the log holds
-    gap: Gap | None = None  # how that is known
+    gap: Gap | None = None  # how it is known that the model was shown more than the log holds
 
 
 def with_labels(evidence: Evidence, labels: Sequence[Label], order: int, now: float) -> ScoredTexts:
     logged_at = np.array([label.logged_at for label in labels], np.float64)
-    prompted = np.array([HAS_PROMPT * label.prompted | PARTIAL * label.partial_prompt for label in labels], np.uint8)
+    prompted = np.array([HAS_PROMPT * label.prompted | PARTIAL * bool(label.gap) for label in labels], np.uint8)
     ids = [label.id for label in labels]
     return ScoredTexts.of(evidence, ids, prompted, np.where(np.isfinite(logged_at), logged_at, now), order)

@@ -179,7 +179,7 @@ class Learner:
 
     def _take(self, texts: ScoredTexts, number: int, label: Label, watch: Watch | None, tested: bool) -> None:
         if not tested:
-            self.scorecard.count(label.watermarked, label.partial_prompt)
+            self.scorecard.count(label.watermarked, bool(label.gap))
         if label.watermarked:
             self._grouping.add(texts, number)
         else:

@@ -58,7 +58,7 @@ def with_gaps(
     marked = []
     for label, document, length in zip(labels, documents, evidence.lengths.tolist(), strict=True):
         gap = scorer.prompt_gaps.of(document, length) if label.watermarked else None
-        marked.append(label._replace(partial_prompt=True, gap=gap) if gap else label)
+        marked.append(label._replace(gap=gap) if gap else label)
     return marked
 
 
