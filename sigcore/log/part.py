@@ -11,13 +11,14 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from sigcore.base.arrays import Bools, Bytes, Floats, Hashes, Ints, Shorts, Words, piece_offsets
+from sigcore.base.arrays import Bools, Bytes, Floats, Hashes, Ints, Shorts, Words, owners, piece_offsets
 from sigcore.base.packing import Count, blob_id
 from sigcore.log.columns import chained, divides, holds_pairs, packed_pairs, spread, stored_offsets, unpacked_pairs
 from sigcore.log.fingerprints import BLANK, PASSAGE, digests_of, own_fingerprints
 from sigcore.log.ids import PackedIds
+from sigcore.log.prompts import DICTATING
 from sigcore.log.scored_texts import ScoredTexts
-from sigcore.scoring.echoes import HIDDEN, IN_PROMPT, QUOTED
+from sigcore.scoring.echoes import FOLLOWS_PROMPT, HIDDEN, IN_PROMPT, QUOTED
 from sigcore.stats.nulls import Null
 from sigcore.storage.array_blob import ArrayBlob
 from sigcore.text.spelling import Spelling
@@ -25,7 +26,7 @@ from sigcore.text.words import words_of
 from sigcore.watermarks.evidence import Evidence, totals
 
 # An output's mark is its z-score, less this margin for chance, over the root of its length.
-_MARK_MARGIN = 1.2816
+MARK_MARGIN = 1.2816
 _FEWEST_FOR_A_MARK = 30  # distinct draws
 
 Order = Annotated[int, msgspec.Meta(ge=1, le=8)]
@@ -137,7 +138,7 @@ def columns_in(stored: ArrayBlob) -> Columns:
 def _marks(evidence: Evidence, null: Null) -> Floats:
     own = evidence.unique if evidence.quoted is None else evidence.unique & ~evidence.quoted
     total, count = totals(evidence.sharpest, own, evidence.offsets)
-    marks = (null.z(total, count) - _MARK_MARGIN) / np.sqrt(np.maximum(count, 1))
+    marks = (null.z(total, count) - MARK_MARGIN) / np.sqrt(np.maximum(count, 1))
     return np.where(count >= _FEWEST_FOR_A_MARK, marks, np.nan)
 
 
@@ -176,7 +177,9 @@ class LogPart:
         echoes = np.zeros(len(words.values), np.uint8)
         if evidence.echoes is not None:
             echoes = evidence.echoes[words.first_tokens]
+        is_dictated = np.bincount(owners(words.offsets), echoes & FOLLOWS_PROMPT, len(outputs)) > 0
         columns = Columns.without_words(outputs, order)._replace(
+            prompted=outputs.prompted | is_dictated * np.uint8(DICTATING),
             word_offsets=words.offsets.astype(np.uint32),
             words=np.where(echoes & HIDDEN, BLANK, words.values).astype(np.uint16),
             packed_echoes=packed_pairs(echoes & np.uint8(IN_PROMPT | QUOTED)),

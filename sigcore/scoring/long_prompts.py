@@ -15,6 +15,7 @@ import numpy as np
 
 from sigcore.base.arrays import Ints, Tokens
 from sigcore.batch import Document
+from sigcore.scoring.dictation import searched_tokens
 from sigcore.scoring.echoes import PromptPiece
 from sigcore.text.reading import read
 from sigcore.text.tokenizer import Tokenizer
@@ -23,7 +24,7 @@ _PIECE = 32_768  # characters at least. A shorter prompt is not long.
 _SHORTEST_LAST = 2048  # characters of the last piece, so that it has lines enough to show how they are wrapped
 _LONG_IDS = 8192  # tokens
 _OVERLAP = 256  # characters of the piece before, for the n-grams that span a cut
-_END = 512  # characters or tokens that stay with the document, as the context of its first tokens
+_USUAL_TOKEN = 5  # characters
 _LONGEST_TOKEN = 64  # characters, on average
 _CACHE_BYTES = 64 << 20
 
@@ -61,6 +62,13 @@ def _may_echo(document: Document, prompt: str | Sequence[int]) -> bool:
     return len(document.text or "") >= len(prompt)
 
 
+def _kept_tokens(document: Document) -> int:
+    """Of a prompt's end, as the context of the text's first tokens, and to tell whether it dictated the text."""
+    if document.token_ids is not None and len(document.token_ids):
+        return searched_tokens(len(document.token_ids))
+    return searched_tokens(len((document.text or "").encode(errors="surrogatepass")) // (_USUAL_TOKEN - 1))
+
+
 class LongPrompts:
     """May be shared between threads."""
 
@@ -80,10 +88,10 @@ class LongPrompts:
             return None
         if isinstance(prompt, str):
             pieces = self._pieces_of_text(prompt, order, undo_changes)
-            end = _near_word_start(prompt, len(prompt) - _END)
+            end = _near_word_start(prompt, len(prompt) - _USUAL_TOKEN * _kept_tokens(document))
         else:
             pieces = self._pieces_of_ids(prompt, order)
-            end = len(prompt) - _END
+            end = max(len(prompt) - _kept_tokens(document), 0)
         return Shortened(msgspec.structs.replace(document, prompt=prompt[end:]), pieces) if pieces else None
 
     def _pieces_of_text(self, prompt: str, order: int, undo_changes: bool) -> list[PromptPiece]:

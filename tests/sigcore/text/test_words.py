@@ -3,6 +3,7 @@
 import json
 from itertools import chain, pairwise
 from typing import NamedTuple
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -10,7 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sigcore.batch import Batch
-from sigcore.scoring.echoes import echoes_of
+from sigcore.scoring import echoes
+from sigcore.scoring.dictation import FREE
 from sigcore.text.spelling import Spelling
 from sigcore.text.tokenizer import Tokenizer
 from sigcore.text.words import LONG, words_of
@@ -217,4 +219,5 @@ def test_echoes(small, documents):
     joined = Batch.of([prompt + text for prompt, text in documents])
     batch = Batch(joined.tokens, joined.offsets, np.array([len(prompt) for prompt, _ in documents]))
     expected = [flag for prompt, text in documents for flag in plain_echoes(prompt, text, small)]
-    assert echoes_of(batch, small and small.spelling, {}).tolist() == expected
+    with mock.patch.object(echoes, "freedoms", return_value=np.full(len(documents), FREE)):
+        assert echoes.echoes_of(batch, small and small.spelling, {}).tolist() == expected
