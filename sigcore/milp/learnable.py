@@ -22,7 +22,8 @@ _REPEAT_RUN = 8
 
 # What a model only copies carries no mark. Without a prompt, that is the one sign of a copy: a z-score that falls short
 # of its group's by this many deviations. A smaller shortfall protects more copies, and gives up more real outputs.
-_FAINT_SHORTFALL, _UNMARKED_SHORTFALL = 1.9, 3.5
+_FAINT_SHORTFALL = 2.8  # one real output in 400
+_UNMARKED_SHORTFALL = 3.5
 _SURELY_MARKED = 2.33  # a z-score that one unmarked text in a hundred reaches
 _FEWEST_TO_COMPARE = 20
 _UPPER_QUARTILE = 0.6745  # of a standard normal

@@ -10,13 +10,14 @@ from sigcore.base.arrays import Bools, Bytes, Ints, Shorts, Words, array_at, bor
 from sigcore.group import Group
 from sigcore.log.fingerprints import fingerprints_of
 from sigcore.log.part import LogPart
-from sigcore.log.prompts import HAS_PROMPT, PARTIAL
+from sigcore.log.prompts import DICTATING, HAS_PROMPT, PARTIAL
 from sigcore.signatures.passage_signature import PassageSignature
 from sigcore.text.spelling import Spelling
 from sigcore.text.words import LONG, TextWords, one_to_a_token, words_of
 from sigcore.watermarks.evidence import Evidence
 
 Rows = NDArray[Any]  # with named fields
+UnitName = Literal["word", "token", "fingerprint", "id"]
 
 # How far an output can be trusted to be the model's own words: its prompt is known; it is not; nor is it well marked;
 # the model was shown something that the log lacks.
@@ -37,6 +38,7 @@ class _Addresses(NamedTuple):
     passage_offsets: int
     fingerprints: int
     prompted: int
+    marks: int
     solved_count: int  # of its outputs, from the first on
     first_role: int  # the place of its first token among the group's
     packed_roles: int
@@ -50,7 +52,7 @@ _UNREAD = bytes(_ADDRESSES.itemsize)
 class Unit(NamedTuple):
     """What stands for a word. That is a real word only if both the learner and the detector have a tokenizer."""
 
-    name: Literal["word", "token", "fingerprint", "id"]
+    name: UnitName
     order: int  # of the log's n-grams
 
     @classmethod
@@ -100,6 +102,7 @@ def _addresses_in(group: Group, unit: Unit) -> Iterator[_Addresses]:
             passage_offsets=columns.passage_offsets.ctypes.data,
             fingerprints=columns.fingerprints.ctypes.data,
             prompted=columns.prompted.ctypes.data,
+            marks=columns.marks.ctypes.data,
             solved_count=len(choices.faint) - first_number if choices else 0,
             first_role=first_token,
             packed_roles=choices.packed_roles.ctypes.data if choices else 0,
@@ -154,6 +157,7 @@ class OutputTokens(NamedTuple):
     packed_roles: Bytes  # of its whole group; empty until the output is solved
     first_role: int  # that of its part's first token
     trust: int
+    mark: float
 
 
 @borrowing
@@ -190,6 +194,13 @@ def words_of_output(log: Log, output: int) -> OutputWords:
     return OutputWords(words[offsets[number] : offsets[number + 1]], packed_echoes, int(np.int64(offsets[number])))
 
 
+@inlined
+def is_dictated(log: Log, output: int) -> bool:
+    part, number = _place_of(log, output)
+    at = log.addresses[part]
+    return bool(array_at(at["prompted"], at["output_count"], np.uint8)[number] & DICTATING)
+
+
 @borrowing
 def echo_at(output: OutputWords, at: int) -> int:
     return pair_at(output.packed_echoes, output.start + at) if len(output.packed_echoes) else 0
@@ -215,4 +226,5 @@ def tokens_of_output(log: Log, output: int) -> OutputTokens:
         array_at(at["packed_roles"], role_bytes, np.uint8),
         at["first_role"],
         trust,
+        array_at(at["marks"], at["output_count"], np.float32)[number],
     )

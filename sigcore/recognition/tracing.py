@@ -12,8 +12,8 @@ from sigcore.signatures.passage_signature import COMMON, DROPPED, RARE
 
 SECTIONS = 8  # of an output, over which its coverage is measured
 
-# The matching stretch is the one with the highest sum of these. By experiment: a lower cost keeps heavily edited text
-# in one stretch, and lets chance matches pull its edges outwards.
+# Within a source's stretch, a passage lies where the sum of these is highest. The low cost keeps heavily edited text in
+# one piece.
 _RARE_GAIN = 20
 _COMMON_GAIN = 4
 _TOKEN_COST = 1
@@ -27,7 +27,7 @@ TRACE = np.dtype(
     [
         ("text", np.int64),
         ("output", np.int64),
-        ("start", np.int64),  # among the tokens of all texts. Tracing widens it to the last tokens that match.
+        ("start", np.int64),  # among the tokens of all texts. Tracing widens it by the next tokens that match.
         ("end", np.int64),
         ("trust", np.int64),
         ("solved", np.bool_),  # its signature covers it
@@ -35,6 +35,9 @@ TRACE = np.dtype(
         ("coverage", np.float64),  # about 1 for an edited copy, and 1/4 for a quarter of the output
         ("mark_total", np.float64),  # the evidence of the tokens whose n-grams the output has too, repeats once
         ("mark_count", np.float64),
+        ("output_mark", np.float64),  # as the log holds it
+        ("output_count", np.float64),  # of its tokens, repeats once, as far as the stretch tells how it repeats
+        ("found_share", np.float64),  # of its n-grams
     ]
 )
 _STRETCH = np.dtype([("shared", np.int64), ("start", np.int64), ("end", np.int64)])
@@ -86,6 +89,7 @@ def _role(passage: _Passage, at: int) -> int:
 
 @kernel
 def _find_stretch(stretch: Any, fingerprints: Shorts, low: int, high: int, passage: _Passage) -> None:
+    """It passes `low` or `high` only by an unbroken run, such as the punctuation around a copy's words."""
     best = 0
     total = 0
     opened = low
@@ -101,6 +105,10 @@ def _find_stretch(stretch: Any, fingerprints: Shorts, low: int, high: int, passa
             best = total
             stretch["start"] = opened
             stretch["end"] = position + 1
+    while best and _place(passage, fingerprints[stretch["start"] - 1]) >= 0:  # each text starts with a blank
+        stretch["start"] -= 1
+    while best and stretch["end"] < len(fingerprints) and _place(passage, fingerprints[stretch["end"]]) >= 0:
+        stretch["end"] += 1
     seen = np.zeros(PASSAGE, np.bool_)
     for fingerprint in fingerprints[stretch["start"] : stretch["end"]]:
         at = _place(passage, fingerprint)
@@ -113,8 +121,8 @@ def _find_stretch(stretch: Any, fingerprints: Shorts, low: int, high: int, passa
 def _stretches(trace: Any, texts: Texts, output: OutputTokens, slots: Bytes) -> Rows:
     """Where each passage of the output lies in the text. That of a passage which is not there is empty."""
     stretches = np.zeros(len(output.offsets) - 1, _STRETCH)
-    low = max(trace["start"] - PASSAGE, texts.offsets[trace["text"]])
-    high = min(trace["end"] + PASSAGE, texts.offsets[trace["text"] + 1])
+    low = trace["start"]
+    high = trace["end"]
     for number, stretch in enumerate(stretches):
         expected = low + (high - low) * number // len(stretches)
         near_low = max(expected - _FARTHEST_MOVE, low)
@@ -177,6 +185,17 @@ def _coverage(sections: Rows) -> float:
 
 
 @kernel
+def _count_output(trace: Any, sections: Rows, unique: Bools) -> None:
+    ngrams = 0.0
+    found = 0.0
+    for section in sections:
+        ngrams += section["rare"] + section["common"]
+        found += section["rare_found"] + section["common_found"]
+    trace["output_count"] = ngrams * np.count_nonzero(unique) / max(len(unique), 1)
+    trace["found_share"] = found / max(ngrams, 1)
+
+
+@kernel
 def trace_all(traces: Rows, texts: Texts, log: Log, order: int) -> None:
     """Fill in the traces, of which the text, the output and the stretch are given."""
     slots = np.zeros(1 << 16, np.uint8)
@@ -202,6 +221,8 @@ def trace_all(traces: Rows, texts: Texts, log: Log, order: int) -> None:
                     trace["mark_count"] += 1
         trace["coverage"] = _coverage(sections)
         trace["trust"] = output.trust
+        trace["output_mark"] = output.mark
+        _count_output(trace, sections, texts.unique[trace["start"] : trace["end"]])
         trace["solved"] = len(output.packed_roles) > 0
 
 
