@@ -4,10 +4,9 @@ import numpy as np
 
 from sigcore.base.arrays import Tokens, borrowing, kernel
 from sigcore.recognition.log import OutputWords
-from sigcore.recognition.regions import ABSENT, Region, find_words
+from sigcore.recognition.regions import Region, find_words
 
-MOST_USES = 24  # a word that the region has more often is left out, as aligning by positions costs their square
-LONGEST_BY_BITS = 4096  # words of an output
+MOST_USES = 24  # a word that the region has more often is left out, as it lines up with anything
 
 
 @borrowing
@@ -25,15 +24,10 @@ def rank_among(tails: Tokens, length: int, value: int) -> int:
 
 @kernel
 def aligned_words(region: Region, output: OutputWords) -> int:
-    """The length of the longest common subsequence, by sums of bits (Hyyrö, 2004), 64 of the region's words at once.
-
-    The cost is the product of the two lengths, so a very long output is aligned by its words' positions instead.
-    """
+    """The length of the longest common subsequence, by sums of bits (Hyyrö, 2004), 64 of the region's words at once."""
     count = len(region.words)
     places = np.empty(len(output.words), np.int32)
     find_words(region, output.words, places)
-    if len(places) > LONGEST_BY_BITS:
-        return _aligned_by_positions(region, places)
     holds = np.zeros(count + 1, np.uint64)  # at a word's first position: where the block has it
     carries = np.zeros(len(places), np.uint64)
     length = 0
@@ -51,19 +45,4 @@ def aligned_words(region: Region, output: OutputWords) -> int:
         for bit, word in enumerate(words):
             holds[word] = 0
             length += (unmatched >> np.uint64(bit)) & np.uint64(1) == 0
-    return length
-
-
-@kernel
-def _aligned_by_positions(region: Region, places: Tokens) -> int:
-    """Hunt and Szymanski (1977)."""
-    tails = np.empty(len(region.words), np.int32)
-    length = 0
-    for word in places:
-        at = ABSENT if word == len(region.words) or region.uses[word] > MOST_USES else region.latest[word]
-        while at != ABSENT:
-            rank = rank_among(tails, length, at)
-            tails[rank] = at
-            length = max(length, rank + 1)
-            at = region.earlier[at]
     return length

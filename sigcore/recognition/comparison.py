@@ -27,6 +27,9 @@ LONG_WORD_GAIN = 2
 PAIR_GAIN = 3
 CHAIN_GAIN = 4
 WORD_COST = 1
+# Its edges are then trimmed. A word *fits* if it is in the chain or in a pair, and counts as 1.
+MISS_ODDS = 0.25  # times the odds that a word of the stretch fits, is the cost of one that does not
+SURE_FITS = 8  # show that the stretch has begun
 
 
 class Hits(NamedTuple):
@@ -134,6 +137,34 @@ def neighbours_of(region: Region, output: OutputWords) -> Neighbours:
     return Neighbours(pair[:count], frame[:count])
 
 
+@borrowing
+def _overhang(fits: Bools, miss_cost: float) -> int:
+    """How many words at the start fit worse than the stretch does, before it has surely begun."""
+    total = 0.0
+    least = 0.0
+    overhang = 0
+    for at in range(len(fits)):
+        total += 1 if fits[at] else -miss_cost
+        if total <= least:
+            least = total
+            overhang = at + 1
+        if total - least >= SURE_FITS:
+            break
+    return overhang
+
+
+@kernel
+def _trimmed(ends_pair: Bools, in_chain: Bools, start: int, end: int) -> tuple[int, int]:
+    """The closer the match, the less a gap near its edge can be an edit: what lies beyond it then matches by chance."""
+    fits_before = ends_pair[start:end] | in_chain[start:end]
+    fits_after = in_chain[start:end].copy()
+    fits_after[:-1] |= ends_pair[start + 1 : end]
+    fitting = np.count_nonzero(fits_before)
+    miss_cost = MISS_ODDS * fitting / (end - start - fitting + 1)
+    trimmed_end = end - _overhang(fits_before[::-1], miss_cost)
+    return min(start + _overhang(fits_after, miss_cost), trimmed_end), trimmed_end
+
+
 @kernel
 def stretch_of(region: Region, hits: Hits, pair: Bools, least_long: int) -> tuple[int, int]:
     in_chain = np.zeros(len(region.words), np.bool_)
@@ -155,9 +186,4 @@ def stretch_of(region: Region, hits: Hits, pair: Bools, least_long: int) -> tupl
             best = total
             start = opened
             end = at + 1
-    # A word that merely occurs somewhere in the output does not make an edge.
-    while start < end and not (in_chain[start] or (start + 1 < end and pair[region.pair[start + 1]])):
-        start += 1
-    while start < end and not (in_chain[end - 1] or pair[region.pair[end - 1]]):
-        end -= 1
-    return start, end
+    return _trimmed(pair[region.pair], in_chain, start, end)

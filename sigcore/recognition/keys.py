@@ -2,6 +2,7 @@
 
 A key is a hash of two long words with only short ones between them, which a rewording often keeps, or of four words in
 a row, which stay rare in a large log. A sample is chosen by value, so a text and its copy keep the same keys.
+One more key is a hash of all the words, which tells a copy among thousands of outputs that differ in a few.
 """
 
 from collections.abc import Iterable
@@ -32,7 +33,7 @@ class Keys(NamedTuple):
 
 @kernel
 def _sampled(words: Shorts, offsets: Ints, least_long: int, pairs_sampled: int) -> tuple[Hashes, Tokens, Ints]:
-    hashes = np.empty(2 * len(words) + 1, np.uint64)
+    hashes = np.empty(2 * len(words) + len(offsets), np.uint64)
     ends = np.empty(len(hashes), np.int32)
     bounds = np.zeros(len(offsets), np.int64)
     count = 0
@@ -40,8 +41,10 @@ def _sampled(words: Shorts, offsets: Ints, least_long: int, pairs_sampled: int) 
         last_long = np.uint64(BLANK)
         run = np.uint64(0)
         run_length = 0
+        whole = np.uint64(3)
         for at in range(offsets[text], offsets[text + 1]):
             word = np.uint64(words[at])
+            whole = mix(whole, word)
             run = run << np.uint64(16) | word
             run_length = 0 if word == BLANK else run_length + 1
             hashes[count] = mix(mix(np.uint64(1), run), np.uint64(RUN))
@@ -53,6 +56,9 @@ def _sampled(words: Shorts, offsets: Ints, least_long: int, pairs_sampled: int) 
             ends[count] = at
             count += is_long & (last_long != BLANK) & (hashes[count] & np.uint64(pairs_sampled - 1) == 0)
             last_long = word if is_long or word == BLANK else last_long
+        hashes[count] = whole
+        ends[count] = offsets[text + 1] - 1
+        count += run_length >= RUN
         bounds[text + 1] = count
     return hashes[:count], ends[:count], bounds
 

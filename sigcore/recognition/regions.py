@@ -35,8 +35,6 @@ class Region(NamedTuple):
     triple: Tokens
     frame: Tokens
     uses: Tokens  # at a word's first position
-    latest: Tokens  # likewise: its last position
-    earlier: Tokens  # the position before this one that has the same word
 
 
 @inlined
@@ -115,8 +113,6 @@ def region_of(words: Shorts, first_of: Words) -> Region:
         triple=np.empty(count, np.int32),
         frame=np.empty(count, np.int32),
         uses=np.zeros(count, np.int32),
-        latest=np.full(count, ABSENT, np.int32),
-        earlier=np.empty(count, np.int32),
     )
     second = np.uint16(BLANK)
     first = np.uint16(BLANK)
@@ -128,8 +124,6 @@ def region_of(words: Shorts, first_of: Words) -> Region:
         region.triple[at] = _enter(grams, slots, gram_of(TRIPLE, first, second, last), number + TRIPLE) // _KINDS
         region.frame[at] = _enter(grams, slots, gram_of(FRAME, first, 0, last), number + FRAME) // _KINDS
         region.uses[word] += 1
-        region.earlier[at] = region.latest[word]
-        region.latest[word] = at
         first = second
         second = last
     return region

@@ -21,7 +21,7 @@ KEY_BITS = 32
 BLOCK_BITS = 6
 ABSENT = -1
 
-_MAGIC = b"SGI1"  # a segment with another one is ignored, so change it whenever the keys change
+_MAGIC = b"SGI1"  # a segment with another one is ignored, so change it whenever a key changes its meaning
 _OPENING = struct.Struct("<4sI")
 _ALIGNMENT = 8
 _TOKENS_PER_BUCKET = 16  # at most, which is about six keys

@@ -8,7 +8,7 @@ from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 from sigcore.log.fingerprints import BLANK, PASSAGE
-from sigcore.recognition import alignment, comparison, keys, matching
+from sigcore.recognition import alignment, comparison, counts, keys, matching
 from sigcore.scoring.echoes import HIDDEN, IN_PROMPT, QUOTED
 from sigcore.signatures.passage_signature import COMMON, DROPPED
 from sigcore.text.words import LONG
@@ -102,6 +102,8 @@ def keys_in(words, unit):
     for before, end in pairwise(not_short):
         if BLANK not in (words[before], words[end]):
             sampled.append((end, _hashed(2, [words[before], words[end]]), keys.PAIRS_SAMPLED[unit.name]))
+    if len(words) - 1 in grams(words, keys.RUN):
+        sampled.append((len(words) - 1, _hashed(3, words), 1))
     found = {}
     for end, value, one_in in sorted(sampled, key=lambda key: key[0]):
         if value % one_in == 0:
@@ -143,15 +145,15 @@ def _found_triples(words, output):
 
 def are_twins(one, other):
     shorter, longer = sorted([len(one.words), len(other.words)])
-    is_as_long = shorter >= matching.TWIN_SHARE * longer
-    return is_as_long and _found_triples(one.words, other) > matching.TWIN_SHARE * len(other.own_triples)
+    is_as_long = shorter >= counts.TWIN_SHARE * longer
+    return is_as_long and _found_triples(one.words, other) > counts.TWIN_SHARE * len(other.own_triples)
 
 
 def _common_words(words, output):
     return Counter(filter(None, words)) & Counter(output.words)
 
 
-def _aligned_words(words, output):
+def aligned_words(words, output):
     uses = Counter(words)
     row = [0] * (len(output.words) + 1)
     for word in words:
@@ -207,9 +209,19 @@ def _stretch(words, output, chain, least_long):
         for at, word in enumerate(words)
     )
     widened = range(stretch.start - (stretch.start in pair_ends), stretch.stop)
-    starts = [at for at in widened if at in linked or (at + 1 in pair_ends and at + 1 in widened)]
-    ends = [at + 1 for at in widened if at in linked or at in pair_ends]
-    return range(starts[0], ends[-1]) if starts else range(widened.stop, widened.stop)
+    fits_before = [at in linked or at in pair_ends for at in widened]
+    fits_after = [at in linked or (at + 1 in pair_ends and at + 1 in widened) for at in widened]
+    miss_cost = comparison.MISS_ODDS * sum(fits_before) / (fits_before.count(False) + 1)
+    end = widened.stop - _overhang(fits_before[::-1], miss_cost)
+    return range(min(widened.start + _overhang(fits_after, miss_cost), end), end)
+
+
+def _overhang(fits, miss_cost):
+    """The longest of the starts with the least sum, up to where the sum has surely risen."""
+    sums = [0.0, *accumulate(1 if fit else -miss_cost for fit in fits)]
+    risen = (at for at, total in enumerate(sums) if total - min(sums[: at + 1]) >= comparison.SURE_FITS)
+    sums = sums[: next(risen, len(sums))]
+    return max(at for at, total in enumerate(sums) if total == min(sums))
 
 
 def _swaps(words, output):
@@ -222,7 +234,7 @@ def _swaps(words, output):
 
 def _is_steady(before, link):
     gap = link.in_output - before.in_output
-    return gap >= matching.LEAST_GAP and abs(link.in_text - before.in_text - gap) <= 2 + 3 * gap // 10
+    return gap >= counts.LEAST_GAP and abs(link.in_text - before.in_text - gap) <= 2 + 3 * gap // 10
 
 
 def _lead_over_chance(singles):
@@ -239,16 +251,17 @@ def measure(words, outputs, number, elected, muted, least_long):
     triples = [triple for end, triple in grams(words, 3).items() if end in stretch and triple in own_triples]
     triple_ends = {end for end, triple in grams(words, 3).items() if triple in own_triples}
     matched = "".join("x" if at in triple_ends else " " for at in stretch)
-    shared_words = _common_words(words, output)
-    echo_of = dict(zip(output.words, output.echoes, strict=True))
 
     others = [other for other in elected if other != number]
     found = _found_triples(words, output)
     half_as_close = [other for other in others if 2 * _found_triples(words, outputs[other]) >= found]
     twins = [other for other in half_as_close if are_twins(output, outputs[other])]
     rivals = [outputs[other] for other in others if other not in twins]
+    differing = [outputs[other] for other in others if outputs[other].words != output.words]
+    holding = Counter(triple for other in differing for triple in set(other.own_triples))
     return {
         "output": number,
+        "dictated": False,
         "muted": bool({number, *twins} & muted),
         "start": stretch.start,
         "end": stretch.stop,
@@ -257,18 +270,18 @@ def measure(words, outputs, number, elected, muted, least_long):
         "hidden_words": output.words.count(BLANK),
         "kept_words": _common_words(words[stretch.start : stretch.stop], output).total(),
         "kept_in_region": _common_words(words, output).total(),
-        "aligned_words": _aligned_words(words, output),
+        "aligned_words": aligned_words(words, output),
         "pairs": len(_pair_ends(words, output).intersection(stretch)),
         "triples": len(triples),
         "distinct_triples": len(set(triples)),
         "rare_triples": len(set(triples).difference(*(rival.own_triples for rival in rivals))),
+        "template_triples": sum(holding[triple] >= counts.MANY for triple in set(triples)),
+        "missing_triples": len(output.own_triples) - found,
         "longest_run": max(map(len, matched.split()), default=0),
         "swaps": _swaps(words, output),
-        "singles": len(singles),
         "chain": len(chain),
         "steady_links": sum(_is_steady(before, link) for before, link in pairwise(chain)),
         "vocabulary": len(_common_words(words, output)),
-        "echoed_vocabulary": sum(word >= least_long and echo_of[word] & IN_PROMPT for word in shared_words),
         "rival_vocabulary": max((len(_common_words(words, rival)) for rival in rivals), default=0),
         "rival_order": max([0, *(_lead_over_chance(_singles(words, rival, least_long)) for rival in rivals)]),
     }
@@ -280,12 +293,15 @@ def matches_in_short_text(words, outputs, muted, unit):
     ends = {key: end for key, end in keys_in(words, unit).items() if key in held}
     overall = elect(held[key] for key in ends)
     runners_up = [output for output, votes in overall[:2] if 2 * votes > overall[0][1]]
+    uncrowded = [held[key] for key in ends if len(held[key]) < 8]
+    if 2 * (len(ends) - len(uncrowded)) > len(keys_in(words, unit)):
+        runners_up += [output for output, _ in elect(uncrowded)[:2]]
     matches = []
     for _ in range(4):
         leaders = [output for output, votes in elect(held[key] for key in ends) if votes >= 2 * FULL_VOTE]
         if not leaders:
             break
-        elected = {leaders[0], *dict(overall)}
+        elected = {leaders[0], *runners_up, *dict(overall)}
         measured = dict.fromkeys([leaders[0], *runners_up])
         best, *others = (measure(words, outputs, output, elected, muted, unit.least_long) for output in measured)
         matches += [best, *others]
@@ -326,7 +342,7 @@ def _placed(fingerprints, passage):
 
 
 def trace(fingerprints, passages, order):
-    """For a text that is no longer than a passage can be, so that all of it is searched."""
+    """For a text that is no longer than a passage can be, and that the source's stretch covers."""
     assert len(fingerprints) <= PASSAGE
     possible = [placed for passage in passages if (placed := _placed(fingerprints, passage)).shared >= 6]
     enough = min(max((placed.shared for placed in possible), default=0), 14)

@@ -16,7 +16,7 @@ from sigcore.log.columns import packed_pairs
 from sigcore.log.fingerprints import BLANK, PASSAGE, fingerprints_of
 from sigcore.log.ids import PackedIds
 from sigcore.log.part import Columns, LogPart
-from sigcore.recognition import alignment, comparison, matching, regions, segment, tracing
+from sigcore.recognition import alignment, comparison, counts, election, matching, pages, regions, segment, tracing
 from sigcore.recognition.key_index import HOLDERS, Holders, KeyIndex
 from sigcore.recognition.keys import keys_of
 from sigcore.recognition.log import Log, OutputWords, Unit
@@ -137,7 +137,7 @@ def as_kernels_read(output):
 
 
 def fields(match):
-    return {name: match[name].item() for name in matching.MATCH.names}
+    return {name: match[name].item() for name in counts.MATCH.names}
 
 
 @given(texts=st.lists(FEW_WORDS, max_size=4), name=st.sampled_from(["word", "token", "fingerprint"]))
@@ -224,7 +224,7 @@ def test_elect(keys, first, left):
         holders.counts[number] = len(ballot)
     end = max(len(keys) - left, 0)
     claimed = np.array([is_claimed for _, is_claimed in keys], np.bool_)
-    elected, votes = matching.elect(holders, min(first, end), end, claimed)
+    elected, votes = election.elect(holders, min(first, end), end, claimed)
     expected = plain.elect(ballot for ballot, is_claimed in keys[first:end] if not is_claimed)
     assert list(zip(elected.tolist(), votes.tolist(), strict=True)) == expected
 
@@ -233,18 +233,19 @@ def test_elect(keys, first, left):
 def test_twins(chance):
     outputs, _ = related(chance)
     for one, other in pairwise([outputs[0], *outputs]):
-        assert matching.are_twins(as_kernels_read(one), as_kernels_read(other)) == plain.are_twins(one, other)
+        assert counts.are_twins(as_kernels_read(one), as_kernels_read(other)) == plain.are_twins(one, other)
 
 
 def assert_measured_as_plain(words, outputs, muted, unit):
-    shelf = Shelf(outputs, unit, muted)
-    search = shelf.search([words])
-    region = regions.region_of(search.words, regions.word_table())
-    all_hits = List(comparison.hits_of(region, as_kernels_read(output), unit.least_long) for output in outputs)
+    region = regions.region_of(np.array(words, np.uint16), regions.word_table())
+    compared = List(
+        counts.Elected(number, number in muted, False, page, comparison.hits_of(region, page, unit.least_long))
+        for number, page in enumerate(map(as_kernels_read, outputs))
+    )
     elected = range(len(outputs))
     for number in elected[:3]:
-        match = np.zeros(1, matching.MATCH)[0]
-        matching.measure(match, search, region, np.array(elected), all_hits, number)
+        match = np.zeros(1, counts.MATCH)[0]
+        counts.measure(match, region, compared, number, unit.least_long)
         expected = plain.measure(words, outputs, number, elected, muted, unit.least_long)
         assert fields(match) == pytest.approx({"text": 0, "text_words": 0, **expected})
 
@@ -270,13 +271,21 @@ def test_a_word_that_is_used_too_often_is_not_aligned(uses, aligned):
 
 
 @pytest.mark.parametrize("length", [63, 64, 65, 700])
-def test_a_very_long_output_is_aligned_like_a_short_one(length):
+def test_words_are_aligned_across_blocks(length):
     chance = np.random.default_rng(length)
     words, logged = chance.integers(1, length // 4, (2, length)).tolist()
     region = regions.region_of(np.array(words, np.uint16), regions.word_table())
-    unshared = [60_000] * alignment.LONGEST_BY_BITS
-    by_bits = alignment.aligned_words(region, as_kernels_read(unprompted(logged)))
-    assert alignment.aligned_words(region, as_kernels_read(unprompted(logged + unshared))) == by_bits > 10
+    output = unprompted(logged)
+    assert alignment.aligned_words(region, as_kernels_read(output)) == plain.aligned_words(words, output) > 10
+
+
+@pytest.mark.parametrize("start", [0, 500, 7000, 9900])
+def test_the_page_of_a_long_output_holds_what_the_region_copies(start):
+    logged = np.random.default_rng(0).integers(1, 3000, 10_000).tolist()
+    region = regions.region_of(np.array(logged[start : start + 100], np.uint16), regions.word_table())
+    page = pages.page_of(as_kernels_read(unprompted(logged)), region)
+    assert page.words.tolist() == logged[page.start : page.start + pages.PAGE]
+    assert page.start <= start <= page.start + pages.PAGE - 100
 
 
 @settings(max_examples=60)
@@ -343,9 +352,9 @@ def test_tracing_and_filtering(chance):
     )
     traces = np.zeros(len(copies), CANDIDATE)
     traces["text"] = traces["output"] = range(len(copies))
-    traces["start"] = traces["end"] = (offsets[:-1] + offsets[1:]) // 2
+    traces["start"] = offsets[:-1]
+    traces["end"] = offsets[1:]
     marks = tracing.Filter(np.zeros(offsets[-1], np.bool_), np.zeros(offsets[-1], np.bool_))
-    given_traces = traces.copy()
     tracing.trace_all(traces, texts, log, ORDER)
     tracing.apply_filters(traces, texts, log, ORDER, marks)
 
@@ -357,7 +366,6 @@ def test_tracing_and_filtering(chance):
         assert trace["mark_total"] == pytest.approx(texts.values[counted].sum())
         assert set(np.flatnonzero(marks.matching[start:end])) == expected.matching
         assert set(np.flatnonzero(marks.dropped[start:end])) == expected.dropped
-        assert trace["start"] == min([given_traces["start"][number], *(start + at for at in expected.matching)])
-        assert trace["end"] == max([given_traces["end"][number], *(start + at + 1 for at in expected.matching)])
+        assert (trace["start"], trace["end"]) == (start, end)
         if not expected.doubtful:
             assert trace["shared"] == sum(expected.shared_by_passage)

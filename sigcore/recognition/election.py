@@ -1,0 +1,78 @@
+"""Choosing the outputs that are worth comparing a part of a text with. Each key votes for those that hold it."""
+
+import numpy as np
+
+from sigcore.base.arrays import Bools, Ints, kernel
+from sigcore.recognition.key_index import Holders
+
+_ELECTED = 8
+_RUNNERS_UP = 2
+MOST_MEASURED = 1 + 2 * _RUNNERS_UP
+FULL_VOTE = 840  # of a key, which any number of holders can share evenly
+
+
+@kernel
+def elect(holders: Holders, first_key: int, end_key: int, ignored: Bools) -> tuple[Ints, Ints]:
+    """The outputs with the most votes from the keys that are not ignored, and their votes. The older wins a tie."""
+    ballots = 0
+    for key in range(first_key, end_key):
+        ballots += holders.counts[key]
+    slots = 16
+    while slots < 4 * ballots:
+        slots *= 2
+    outputs = np.empty(slots, np.int32)
+    tallies = np.zeros(slots, np.int32)
+    used_slots = np.empty(ballots + 1, np.int64)
+    used = 0
+    for key in range(first_key, end_key):
+        sharing = 0 if ignored[key] else holders.counts[key]
+        vote = FULL_VOTE // max(sharing, 1)
+        for holder in range(sharing):
+            output = holders.outputs[key, holder]
+            slot = (int(output) * 0x9E3779B1 >> 12) & (slots - 1)
+            while (tallies[slot] != 0) & (outputs[slot] != output):
+                slot = (slot + 1) & (slots - 1)
+            used_slots[used] = slot
+            used += tallies[slot] == 0
+            outputs[slot] = output
+            tallies[slot] += vote
+    elected = np.zeros(_ELECTED + 1, np.int64)
+    votes = np.zeros(_ELECTED + 1, np.int64)
+    for slot in used_slots[:used]:
+        tally = tallies[slot]
+        if tally < votes[_ELECTED - 1]:
+            continue
+        rank = _ELECTED
+        while rank and (tally, elected[rank - 1]) > (votes[rank - 1], outputs[slot]):
+            elected[rank] = elected[rank - 1]
+            votes[rank] = votes[rank - 1]
+            rank -= 1
+        elected[rank] = outputs[slot]
+        votes[rank] = tally
+    count = np.count_nonzero(votes[:_ELECTED])
+    return elected[:count], votes[:count]
+
+
+@kernel
+def shortlist(
+    holders: Holders, first_key: int, end_key: int, leader: int, none: Bools, crowded: Bools
+) -> tuple[Ints, int]:
+    """The outputs to compare a region with, and how many of them, from the leader on, are to be measured.
+
+    `none` is false for every key, and `crowded` is true for one that more outputs may hold than the index tells.
+    """
+    others, votes = elect(holders, first_key, end_key, none)
+    measured = others[:_RUNNERS_UP][2 * votes[:_RUNNERS_UP] > votes[:1].sum()]
+    if 2 * np.count_nonzero(crowded[first_key:end_key]) > end_key - first_key:
+        # The index tells only a template's oldest outputs, so the closest is found by the keys that few others have.
+        closest, _ = elect(holders, first_key, end_key, crowded)
+        measured = np.append(measured, closest[:_RUNNERS_UP])
+    listed = [leader]
+    for output in measured:
+        if output not in listed:
+            listed.append(output)
+    count = len(listed)
+    for output in others:
+        if output not in listed:
+            listed.append(output)
+    return np.array(listed), count
