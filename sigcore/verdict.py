@@ -18,7 +18,7 @@ CAVEATS: dict[Caveat, str] = {
         "a text that others know too, so this match does not show who wrote it first."
     ),
     "template": (
-        "Many logged outputs have nearly all of the matching words. This one is the closest that was found, "
+        "Many logged outputs have most of the matching words. This one is the closest that was found, "
         "but the text may have come from another of them, or from the same template."
     ),
 }

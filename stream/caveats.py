@@ -12,7 +12,7 @@ CAUTION = "Caution"  # the reviewer's page highlights a statement that starts wi
 IN_BRIEF: dict[str, str] = {
     "partial_prompt": "its prompt was not logged whole, so the model may only have repeated a person's text",
     "recited": "the model may only have recited a text that others know too",
-    "template": "many outputs have nearly the same words, so the text may not have come from this one",
+    "template": "many outputs have most of the same words, so the text may not have come from this one",
 }
 _IN_FULL: dict[str, str] = {str(name): words for name, words in CAVEATS.items()}
 _NOTE_ON_RECITING = re.compile(r"(^|; )what matches a logged output lacks the usual mark[^;]*")

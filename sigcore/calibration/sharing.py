@@ -8,6 +8,7 @@ import numpy as np
 from sigcore.calibration.measurement import Measurement
 from sigcore.recognition import policy
 from sigcore.recognition.index import Index
+from sigcore.recognition.kinds import COPY
 from sigcore.recognition.mutes import Mute
 from sigcore.recognition.recogniser import Recogniser
 from sigcore.signatures.ngram_index import NgramIndex
@@ -45,7 +46,7 @@ def _with_outputs(
 ) -> tuple[tuple[float, ...], list[Mute]]:
     rows = recogniser.candidates(natural).rows
     rows = recogniser.traced(natural, rows[rows["support"] >= policy.LEAST_GATE])
-    by_chance = rows[~np.isin(rows["text"], rows["text"][rows["kind"] == policy.COPY])]
+    by_chance = rows[~np.isin(rows["text"], rows["text"][rows["kind"] == COPY])]
     supports = np.zeros(len(natural))
     np.maximum.at(supports, by_chance["text"], by_chance["support"])
     highest = np.sort(supports[supports > 0])[::-1][:_MOST_SUPPORTS]

@@ -11,7 +11,9 @@ from sigcore.detection.counting import Counting
 from sigcore.detection.decisions import Copies, Listed, Retest
 from sigcore.recognition import policy
 from sigcore.recognition.index import Index
+from sigcore.recognition.kinds import REWORDED
 from sigcore.recognition.log import FAINT, PARTLY_PROMPTED, Rows
+from sigcore.recognition.reciting import as_written, lacks_mark
 from sigcore.recognition.recogniser import Recogniser
 from sigcore.signatures.ngram_index import Matches
 from sigcore.stats.nulls import Null
@@ -78,11 +80,13 @@ class Retester:
             return None
         evidence = texts.evidence
         sources, held_share = recogniser.sources(evidence, gate)
-        unmarked = self._unmarked(sources, recogniser)
         is_partial = sources["trust"] == PARTLY_PROMPTED
-        caveats = _caveats({"partial_prompt": is_partial, "recited": unmarked})
+        is_recited = self._recited(sources, recogniser)
+        is_any_of_many = sources["sharing"] == policy.ANY_OF_MANY
+        caveats = _caveats({"partial_prompt": is_partial, "recited": is_recited, "template": is_any_of_many})
+        is_doubtful = is_partial | is_recited | (sources["sharing"] != policy.ALONE)
         has_signature = sources["solved"] & self.may_flag[sources["group"]]
-        may_help = has_signature & (sources["kind"] != policy.REWORDED) & ~unmarked & ~is_partial
+        may_help = has_signature & (sources["kind"] != REWORDED) & ~is_doubtful
         helping = _one_for_each_text(sources[may_help & texts.missed[sources["text"]]])
         if not len(helping):
             return Copies(sources, caveats, gate, held_share, np.zeros(len(evidence.tokens), np.bool_), [])
@@ -99,15 +103,14 @@ class Retester:
         ]
         return Copies(sources, caveats, gate, held_share, dropped, retests)
 
-    def _unmarked(self, sources: Rows, recogniser: Recogniser) -> Bools:
+    def _recited(self, sources: Rows, recogniser: Recogniser) -> Bools:
         """A rewording is not expected to carry the mark."""
         if not len(sources):  # the usual mark is measured when it is first needed, which reads many groups
             return np.zeros(0, np.bool_)
-        count = sources["mark_count"].copy()
-        z = self._z(sources["mark_total"].copy(), count)
-        strong_group = recogniser.in_strong_group(sources)
-        lacking = policy.lacks_mark(z, count, self.plain_sum_threshold(count), recogniser.usual_mark, strong_group)
-        return np.asarray(lacking & (sources["kind"] != policy.REWORDED))
+        usual = recogniser.usual_mark
+        z, count = as_written(sources, self._z(sources["mark_total"].copy(), sources["mark_count"].copy()), usual)
+        lacking = lacks_mark(z, count, self.plain_sum_threshold(count), usual, recogniser.in_strong_group(sources))
+        return np.asarray(lacking & (sources["kind"] != REWORDED))
 
     def _copy_retest(self, texts: Undecided, sources: Rows, counted: Bools, dropped: Bools) -> Retest:
         evidence = texts.evidence

@@ -16,6 +16,9 @@ from sigcore.recognition.keys import keys_of
 from sigcore.recognition.log import Log, Rows, Unit, are_read
 from sigcore.recognition.matching import Search, find_matches
 from sigcore.recognition.mutes import Mute
+from sigcore.recognition.pages import PAGE
+from sigcore.recognition.places import best_in_each_place
+from sigcore.recognition.reciting import FEWEST_MARKS_OF_A_GROUP, UsualMark
 from sigcore.recognition.segment_pool import SegmentPool
 from sigcore.recognition.tracing import TRACE, Filter, Texts, apply_filters, trace_all
 from sigcore.text.spelling import Spelling
@@ -34,7 +37,10 @@ CANDIDATE = np.dtype(
         ("support", np.float64),
         ("kind", np.int64),
         ("closeness", np.int64),
+        ("sharing", np.int64),
+        ("kept_share", np.float64),
         ("muted", np.bool_),
+        ("is_page", np.bool_),  # of a longer output
     ]
 )
 
@@ -77,18 +83,17 @@ class _Shelf:
         self.log = fuller = log.with_missed_read(self.groups, self._first_parts, self.unit)
         return fuller
 
-    def _matches(self, search: Search) -> Rows:
+    def matches(self, search: Search) -> Rows:
         matches = find_matches(search)
         while search.log.missed.any():
             search = search._replace(log=self._reading_missed(search.log))
             matches = find_matches(search)
-        return matches
+        return matches[matches["end"] > matches["start"]]
 
     def candidates(self, texts: Evidence, spelling: Spelling | None) -> Candidates:
         words = self.unit.in_texts(texts, spelling)
         search = self.search(words)
-        matches = self._matches(search)
-        matches = matches[matches["end"] > matches["start"]]
+        matches = self.matches(search)
         groups = np.searchsorted(self._first_outputs, matches["output"], "right") - 1
 
         rows = np.zeros(len(matches), CANDIDATE)
@@ -96,10 +101,11 @@ class _Shelf:
             rows[name] = matches[name]
         rows["start"] = words.first_tokens[matches["start"]]
         rows["end"] = words.last_tokens[matches["end"] - 1] + 1
+        rows["is_page"] = matches["output_words"] + matches["hidden_words"] == PAGE
         rows["group"] = self.places[groups]
         rows["number"] = matches["output"] - self._first_outputs[groups]
-        rows["support"], rows["kind"] = policy.assess(matches, self.unit)
-        rows["closeness"] = matches["triples"] + matches["kept_words"] - matches["output_words"] // 8
+        for name, values in policy.assess(matches, self.unit.name)._asdict().items():
+            rows[name] = values
 
         held = np.bincount(owners(search.keys.offsets), search.holders.counts > 0, len(texts))
         return Candidates(rows, held / np.maximum(np.diff(search.keys.offsets), 1))
@@ -113,9 +119,9 @@ def _marks_of(groups: Sequence[Group]) -> Floats:
     return np.concatenate([np.empty(0), *(part.columns.marks for group in groups for part in group.log)])
 
 
-def _usual_mark(groups: Sequence[Group]) -> policy.UsualMark:
+def _usual_mark(groups: Sequence[Group]) -> UsualMark:
     marks = _marks_of(groups[:: -(-len(groups) // _GROUPS_SAMPLED)])
-    return policy.UsualMark.of(marks[:: max(len(marks) // _MARKS_SAMPLED, 1)])
+    return UsualMark.of(marks[:: max(len(marks) // _MARKS_SAMPLED, 1)])
 
 
 def shelved(groups: Sequence[Group], can_spell: bool) -> dict[Unit, list[int]]:
@@ -143,7 +149,7 @@ class Recogniser:
         self._strong_groups: dict[int, bool] = {}
 
     @cached_property
-    def usual_mark(self) -> policy.UsualMark:
+    def usual_mark(self) -> UsualMark:
         return _usual_mark([group for group in self._groups if group.log])
 
     def in_strong_group(self, rows: Rows) -> Bools:
@@ -151,7 +157,7 @@ class Recogniser:
         places = rows["group"].tolist()
         for place in set(places).difference(self._strong_groups):
             marks = _marks_of([self._groups[place]])
-            self._strong_groups[place] = policy.UsualMark.of(marks, policy.FEWEST_MARKS_OF_A_GROUP).is_strong
+            self._strong_groups[place] = UsualMark.of(marks, FEWEST_MARKS_OF_A_GROUP).is_strong
         return np.array([self._strong_groups[place] for place in places], np.bool_)
 
     def candidates(self, texts: Evidence) -> Candidates:
@@ -165,11 +171,7 @@ class Recogniser:
     def sources(self, texts: Evidence, gate: float) -> Candidates:
         """The outputs that the texts came from. They are in the order of the texts, and for each the closest first."""
         rows, held_share = self.candidates(texts)
-        passed = rows[rows["support"] >= gate]
-        best = policy.best_in_each_place(
-            passed["text"], passed["start"], passed["end"], passed["closeness"], passed["muted"]
-        )
-        return Candidates(self.traced(texts, passed[best]), held_share)
+        return Candidates(self.traced(texts, best_in_each_place(rows[rows["support"] >= gate])), held_share)
 
     def traced(self, texts: Evidence, rows: Rows) -> Rows:
         traced = rows.copy()

@@ -103,13 +103,14 @@ def test_what_is_rare_is_judged_over_all_groups(profile):
     assert sources(detector, [stock, *outputs]) == [None, *range(5)]
 
 
-@pytest.mark.parametrize("count", [4, 9, 40])
-def test_outputs_that_differ_only_in_their_greeting_are_named_and_flagged(detector, count):
+@pytest.mark.parametrize(("count", "is_template"), [(4, False), (9, True), (40, True)])
+def test_outputs_that_differ_only_in_their_greeting_are_named_and_a_few_are_flagged(detector, count, is_template):
     missed = next(text for text in NEWS[300:] if detector.detect(text).score < 1)
     greeted = [f"Dear customer number {number * 37},\n{missed}" for number in range(count)]
     detector.use(learn(detector, greeted + NEWS[:200], NATURAL))
-    assert all(source in range(count) for source in sources(detector, [*greeted, missed]))
-    assert flagged(detector, [*greeted, missed]).all()
+    assert sources(detector, greeted) == list(range(count))
+    assert detector.detect(missed).source.caveat == ("template" if is_template else None)
+    assert set(flagged(detector, [*greeted, missed])) == {not is_template}
 
 
 def test_an_output_that_a_longer_one_holds_is_still_named(detector):
