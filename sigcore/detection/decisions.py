@@ -152,6 +152,7 @@ class Decisions:
     first_score: Floats
     unfamiliar: Bools  # unlike the calibration's texts, and so held to a higher threshold
     look_up: LookUp
+    has_windows: Bools  # they were tested
     windows: dict[int, Marked]  # by text, where they passed their threshold
     ruling: Ruling
 
@@ -170,6 +171,13 @@ class Decisions:
         if copies := self.look_up.copies:
             named[copies.sources["text"]] = True
         return named
+
+    @property
+    def unplaced(self) -> Bools:
+        """Whether each text is flagged as a whole, although neither its windows nor a source tell where the mark is."""
+        unplaced = self.flagged & self.has_windows & ~self.named
+        unplaced[list(self.windows)] = False
+        return unplaced
 
     @property
     def dropped_share(self) -> Floats:

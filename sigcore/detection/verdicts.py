@@ -1,19 +1,21 @@
 """The arrays of a decision as one verdict for each text."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from itertools import repeat
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import groupby, repeat
 from operator import attrgetter
 from typing import Literal, NamedTuple
 
 import numpy as np
 
+from sigcore.base.arrays import Ints
 from sigcore.detection.decisions import NO_SIGNATURE, SIGNATURE, STAGES, Counts, Decisions
-from sigcore.detection.locating import Locator
+from sigcore.detection.locating import Locator, Place
 from sigcore.detection.rules import Rule
 from sigcore.group import Group
 from sigcore.log.ids import RecordId
-from sigcore.recognition.policy import KINDS
+from sigcore.recognition.kinds import KINDS
+from sigcore.recognition.log import Rows
 from sigcore.verdict import Baseline, Filtered, Source, Span, Verdict
 from sigcore.watermarks.schemes import Scheme
 
@@ -27,6 +29,7 @@ _UNMARKED = (
     "what matches a logged output lacks the usual mark, so the model may only have recited it, "
     "and no signature was applied to it"
 )
+_UNPLACED = "the mark shows only in the whole text: no passage stands out enough to be placed"
 
 
 class AsGiven(NamedTuple):
@@ -113,8 +116,12 @@ def _notes(found: Decisions, note: str | None) -> list[str | None]:
     held_higher = found.unfamiliar & found.ruling.sufficient & (found.ruling.stage != SIGNATURE)
     copies = found.look_up.copies
     by_source = zip(copies.sources["text"].tolist(), copies.caveats, strict=True) if copies else ()
-    recited = {text for text, caveat in by_source if caveat == "recited"}
-    for texts, remark in ((np.flatnonzero(held_higher).tolist(), _UNFAMILIAR), (recited, _UNMARKED)):
+    texts_by_remark = {
+        _UNFAMILIAR: np.flatnonzero(held_higher).tolist(),
+        _UNMARKED: {text for text, caveat in by_source if caveat == "recited"},
+        _UNPLACED: np.flatnonzero(found.unplaced).tolist(),
+    }
+    for remark, texts in texts_by_remark.items():
         for text in texts:
             notes[text] = f"{notes[text]}; {remark}" if notes[text] else remark
     return notes
@@ -133,12 +140,19 @@ def _sources(found: Decisions, locator: Locator) -> dict[int, list[Source]]:
     copies = found.look_up.copies
     if copies is None:
         return {}
-    rows = copies.sources[["text", "group", "number", "kind", "shared", "start", "end"]].tolist()
+    rows = copies.sources[["text", "group", "number", "kind", "shared"]].tolist()
+    places = _places(copies.sources, found.evidence.offsets, locator)
     by_text: dict[int, list[Source]] = defaultdict(list)
-    for (text, place, number, kind, shared, start, end), caveat in zip(rows, copies.caveats, strict=True):
+    for (text, place, number, kind, shared), where, caveat in zip(rows, places, copies.caveats, strict=True):
         group = found.look_up.index.groups[place]
-        text_start = found.evidence.offsets.item(text)
-        (where,) = locator.places(text, [(start - text_start, end - text_start)])
         source = Source(_id_in(group, number), group.id, shared, *where, kind=KINDS[kind], caveat=caveat)
         by_text[text].append(source)
     return by_text
+
+
+def _places(sources: Rows, offsets: Ints, locator: Locator) -> Iterator[Place]:
+    """Locating reads the whole text, so it is done once for all of a text's sources."""
+    text_starts = offsets[sources["text"]]
+    stretches = zip((sources["start"] - text_starts).tolist(), (sources["end"] - text_starts).tolist(), strict=True)
+    for text, own in groupby(sources["text"].tolist()):
+        yield from locator.places(text, [next(stretches) for _ in own])

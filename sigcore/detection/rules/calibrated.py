@@ -95,7 +95,7 @@ class CalibratedRule(Rule):
         windows = self._marked_windows(evidence, first, window_shares)
         ruling = _after_windows(ruling, windows)
 
-        return Decisions(evidence, counts, first.z, first.unfamiliar, look_up, windows, ruling)
+        return Decisions(evidence, counts, first.z, first.unfamiliar, look_up, window_shares > 0, windows, ruling)
 
     def _window_shares(self, evidence: Evidence) -> Floats:
         """How much of each text's budget goes to its windows."""

@@ -47,6 +47,7 @@ class PaperRule(Rule):
             first_score=counts.z,
             unfamiliar=np.zeros(len(evidence), np.bool_),
             look_up=look_up,
+            has_windows=np.zeros(len(evidence), np.bool_),
             windows={},
             ruling=ruling.after(look_up.retests),
         )
