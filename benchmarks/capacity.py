@@ -17,7 +17,8 @@ import numpy as np
 
 from benchmarks.large_log import CALIBRATION, FRESH_SEED, THOUSAND, LargeLog, Plan
 from benchmarks.material import PeakMemory, cpu_seconds, forget_pages, memory_mib, row, texts_of
-from benchmarks.sources import copies_of, rates, rows_in
+from benchmarks.source_cases import copies_of, rows_in
+from benchmarks.sources import rates
 from sigcore import Detector, load_bags, save_bags
 from sigcore.detector import engine_of
 from stream.demo.samples import write_config

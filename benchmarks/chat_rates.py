@@ -21,6 +21,7 @@ REPEATS = 5
 LONG_DOCUMENTS = 300
 ANSWERS_IN_A_LONG_DOCUMENT = 8
 MARKED_PASSAGES = 3
+PAGES = 300
 RUN = 8  # words
 RUNS_IN_A_PASSAGE = 20
 MARKED_SHARE = 0.02  # of the runs
@@ -99,6 +100,17 @@ def windows(chats: Chats, profile: Profile) -> dict[str, str]:
     return figures
 
 
+def pages(chats: Chats, profile: Profile) -> dict[str, str]:
+    detector = ready(profile)
+    detector.use(learn(detector, chats.log, texts_of("news-natural")))
+    chance = random.Random(0)
+    every = [f"{output.text}\n\n{chance.choice(chats.others)}\n\n" for output in chance.choices(chats.log, k=PAGES)]
+    tenths = ["".join(every[start : start + PAGES // 10]) for start in range(0, PAGES, PAGES // 10)]
+    whole = "".join(every)
+    together, apart = least_seconds(lambda: detector.detect(whole), lambda: list(map(detector.detect, tenths)))
+    return {f"{PAGES} pages with a copy on each take, against a tenth": f"{10 * together / apart:.1f} times as long"}
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     add_options(parser)
@@ -107,7 +119,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         chats = Chats.of(options, Path(folder))
         print(f"| A log of {len(chats.log):,} outputs | {' | '.join(WATERMARKS)} |\n|---|{'---|' * len(WATERMARKS)}")
-        for measure in (judging, learning, windows):
+        for measure in (judging, learning, windows, pages):
             columns = [measure(chats, chats.profile(watermark)) for watermark in WATERMARKS]
             for title in columns[0]:
                 print(f"| {title} | {' | '.join(column[title] for column in columns)} |", flush=True)

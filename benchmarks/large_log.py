@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.material import Walk, texts_of
-from benchmarks.sources import read
+from benchmarks.source_cases import read
 from sigcore import Bag, Detector, Document, learn
 from sigcore.base.arrays import Tokens
 from sigcore.detector import engine_of

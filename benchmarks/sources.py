@@ -6,27 +6,15 @@ Its `meta.variant` names its row. Copies of the log's own outputs, whole and edi
 
 import argparse
 import random
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from benchmarks.source_cases import Case, copies_of, outputs_in, read, rows_in
 from sigcore import Detector, Document, learn
-from sigcore.detector import engine_of
-from sigcore.evaluation.edits import delete_words
-from stream.config import Config, load_config
-from stream.records.files.reading import ReadOptions, read_records
-from stream.records.record import Record
-
-SHORTEST_COPY = 100  # tokens
-JOINED = 3
-
-
-class Case(NamedTuple):
-    text: str
-    sources: Sequence[str | int]
+from stream.config import load_config
 
 
 class Rates(NamedTuple):
@@ -45,34 +33,6 @@ def rates(detector: Detector, log: Sequence[Document], cases: Sequence[Case]) ->
     return Rates(float(np.mean(named)), float(np.mean([verdict.watermarked for verdict in verdicts])))
 
 
-def copies_of(detector: Detector, log: Sequence[Document]) -> dict[str, list[Case]]:
-    chance = random.Random(0)
-    _, offsets = engine_of(detector).tokenizer.encode([output.text for output in log])
-    long = [output for output, length in zip(log, np.diff(offsets), strict=True) if length >= SHORTEST_COPY]
-    joined = [chance.sample(long, JOINED) for _ in range(len(long) // JOINED)]
-    return {
-        "exact copies": [Case(output.text, [output.id]) for output in long],
-        "30% of words deleted": [Case(delete_words(output.text, chance), [output.id]) for output in long],
-        "three in one document": [
-            Case("\n\n".join(output.text for output in some), [output.id for output in some]) for some in joined
-        ],
-    }
-
-
-def read(config: Config, files: Sequence[Path]) -> list[Record]:
-    return list(read_records(files, ReadOptions(), config.limits))
-
-
-def rows_in(config: Config, files: Sequence[Path]) -> Iterator[tuple[str, list[Case]]]:
-    for file in files:
-        rows = defaultdict(list)
-        for record in read(config, [file]):
-            meta = record.meta or {}
-            sources = [] if meta.get("source") is None else [meta["source"]]
-            rows[meta.get("variant", file.name)].append(Case(record.document.text, sources))
-        yield from rows.items()
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("config", type=Path)
@@ -83,7 +43,7 @@ def main() -> None:
     arguments = parser.parse_args()
     config = load_config(arguments.config)
     detector = Detector(config.detector("default").profile)
-    log = [Document(r.document.text, prompt=r.document.prompt, id=r.id) for r in read(config, arguments.log)]
+    log = outputs_in(config, arguments.log)
     natural = [record.document.text for record in read(config, arguments.natural)]
     for number, output in enumerate(random.Random(0).sample(log, round(arguments.wrong_labels * len(natural)))):
         natural[number] += f"\n\n{output.text}"
