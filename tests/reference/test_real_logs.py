@@ -2,7 +2,8 @@
 
 import pytest
 
-from benchmarks.sources import Case, copies_of, rates
+from benchmarks.source_cases import Case, copies_of
+from benchmarks.sources import rates
 from sigcore import Detector, Document, learn
 from stream.config import load_config
 from tests.reference.data import corpus, records, reference
@@ -57,3 +58,32 @@ def test_what_a_strongly_marked_log_recites_is_flagged_as_without_it(chat):
     without = rates(chat, log, cases)
     chat.use(bag)
     assert rates(chat, log, cases).flagged <= without.flagged + 0.01
+
+
+@pytest.mark.parametrize(
+    ("name", "most_wrong"),
+    [
+        ("translations-de", 0.02),
+        ("translations-zh", 0.02),
+        ("translations-ru", 0.02),
+        ("russian", 0.01),
+        ("sums", 0.01),
+    ],
+)
+def test_other_versions_are_not_named_and_shortened_copies_are(chat, name, most_wrong):
+    log = logged(f"{name}-log")
+    chat.use(learn(chat, log, corpus("news-human-calibrate")))
+    assert rates(chat, log, [Case(r["text"], []) for r in records(f"outside/{name}-independent")]).named <= most_wrong
+    copies = copies_of(chat, log)
+    assert rates(chat, log, copies["exact copies"]).named >= 0.98
+    if name != "sums":  # they are short, and restate their problems
+        assert rates(chat, log, copies["20% of words deleted"]).named >= 0.95
+
+
+@pytest.mark.parametrize("answers", [70, 400], ids=["32,000 tokens", "200,000"])
+def test_one_very_long_output_is_no_source_of_other_answers(chat, answers):
+    parts = [output.text for output in logged("answers-log") if output.id.startswith("gpt-4o-2024")][:answers]
+    log = [Document("\n\n".join(parts), prompt="Answer all of these.", id="all")]
+    chat.use(learn(chat, log, corpus("news-human-calibrate")))
+    assert rates(chat, log, independent_answers()).named <= 0.01
+    assert rates(chat, log, [Case(part, ["all"]) for part in parts if len(part) > 500]).named >= 0.99
