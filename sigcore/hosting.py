@@ -15,7 +15,7 @@ from sigcore.detection.decisions import STAGES, Decisions
 from sigcore.detection.document_drift import DocumentDrift
 from sigcore.detection.engine import Engine
 from sigcore.detection.explanation import Explanation, explain
-from sigcore.detection.verdicts import OUTCOMES
+from sigcore.detection.verdicts import NOTE_ON_RECITING, OUTCOMES
 from sigcore.group import Group
 from sigcore.learning import offline, solve_job
 from sigcore.learning.events import EVENT_KINDS, MONITORS, REMOVED_OUTPUTS, Event
@@ -52,4 +52,5 @@ __all__ = [  # noqa: RUF022
     "Disk", "DurableFolder", "Folder", "sync_folder", "writing_to",
     # Reporting
     "Event", "Rate", "CAVEATS", "EVENT_KINDS", "MONITORS", "OUTCOMES", "REMOVED_OUTPUTS", "STAGES", "Source", "Span",
+    "NOTE_ON_RECITING",
 ]  # fmt: skip

@@ -1,10 +1,9 @@
 """The caveats of sources, for a person to read."""
 
-import re
 from collections.abc import Iterable
 from typing import Protocol
 
-from sigcore.hosting import CAVEATS
+from sigcore.hosting import CAVEATS, NOTE_ON_RECITING
 
 CAUTION = "Caution"  # the reviewer's page highlights a statement that starts with this
 
@@ -15,7 +14,6 @@ IN_BRIEF: dict[str, str] = {
     "template": "many outputs have most of the same words, so the text may not have come from this one",
 }
 _IN_FULL: dict[str, str] = {str(name): words for name, words in CAVEATS.items()}
-_NOTE_ON_RECITING = re.compile(r"(^|; )what matches a logged output lacks the usual mark[^;]*")
 
 
 class _Source(Protocol):
@@ -43,7 +41,7 @@ def cautions(sources: Iterable[_Source]) -> list[str]:
 def rest_of_note(note: str | None, sources: Iterable[_Source]) -> str | None:
     """Without what a caution says already. A verdict from before there were caveats has only its note to say it."""
     if note and any(source.caveat == "recited" for source in sources):
-        return _NOTE_ON_RECITING.sub("", note).removeprefix("; ") or None
+        return "; ".join(remark for remark in note.split("; ") if remark != NOTE_ON_RECITING) or None
     return note
 
 

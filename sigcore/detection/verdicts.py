@@ -25,7 +25,7 @@ OUTCOMES: tuple[Literal["insufficient_evidence"], Literal["not_detected"], Liter
     "watermarked",
 )
 _UNFAMILIAR = "the text is unlike those of the calibration, so its threshold is raised; label natural texts of its kind"
-_UNMARKED = (
+NOTE_ON_RECITING = (
     "what matches a logged output lacks the usual mark, so the model may only have recited it, "
     "and no signature was applied to it"
 )
@@ -118,7 +118,7 @@ def _notes(found: Decisions, note: str | None) -> list[str | None]:
     by_source = zip(copies.sources["text"].tolist(), copies.caveats, strict=True) if copies else ()
     texts_by_remark = {
         _UNFAMILIAR: np.flatnonzero(held_higher).tolist(),
-        _UNMARKED: {text for text, caveat in by_source if caveat == "recited"},
+        NOTE_ON_RECITING: {text for text, caveat in by_source if caveat == "recited"},
         _UNPLACED: np.flatnonzero(found.unplaced).tolist(),
     }
     for remark, texts in texts_by_remark.items():
