@@ -44,6 +44,7 @@ _BY_SPECIAL_TOKEN = {
 _TOKENIZER_DRIFT = 0.02  # of the prompt
 _HARMLESS_SHARE = 0.5  # of the output: a gap that could hold more of it is never put down to drift
 
+_SEAM = "\0\n"  # between texts that are counted apart. A long prompt can be cut after it.
 _WORTH_REMEMBERING = 4096  # characters
 _MOST_REMEMBERED = 65_536  # pieces
 
@@ -55,7 +56,8 @@ class PromptNotes(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
     gap: Gap | None = None  # that the log shows by itself
     turns: int = 0
     tool_fields: int = 0  # of the JSON that describes tools and calls them, of which the text has only the values
-    restated: tuple[tuple[int, int], ...] = ()  # characters that only give the text before them in another form
+    restated: tuple[tuple[int, int], ...] = ()  # characters that we added: another form of a text, or a turn's break
+    guess: Gap | None = None  # from the look of a text, which a count that agrees overrules
 
 
 class NotedDocument(Document, frozen=True, gc=False):
@@ -68,7 +70,7 @@ def notes_on(document: Document) -> PromptNotes:
 
 def _as_shown(prompt: str, notes: PromptNotes) -> str:
     edges = [0, *sorted(chain.from_iterable(notes.restated)), len(prompt)]
-    return "".join(prompt[start:end] for start, end in zip(edges[::2], edges[1::2], strict=True))
+    return _SEAM.join(prompt[start:end] for start, end in zip(edges[::2], edges[1::2], strict=True))
 
 
 class PromptGaps:
@@ -83,11 +85,18 @@ class PromptGaps:
     def of(self, document: Document, output_tokens: int) -> Gap | None:
         """Why an output's prompt is partial, if it is."""
         notes = notes_on(document)
-        if notes.gap or not self._falls_short(notes, 0, output_tokens):
+        if notes.gap or not (notes.guess or self._falls_short(notes, 0, output_tokens)):
             return notes.gap
         prompt = () if document.prompt is None else document.prompt
         logged_tokens = self._count(_as_shown(prompt, notes)) if isinstance(prompt, str) else len(prompt)
+        if notes.guess:
+            return None if self._agrees(notes, logged_tokens) else notes.guess
         return "count" if self._falls_short(notes, logged_tokens, output_tokens) else None
+
+    def _agrees(self, notes: PromptNotes, logged_tokens: int) -> bool:
+        """Nothing is allowed for tools or for drift, as a lost text could hide in either."""
+        most_added = self._template.opening + self._template.per_turn * max(notes.turns, 1)
+        return 0 <= notes.tokens - logged_tokens <= most_added
 
     def _falls_short(self, notes: PromptNotes, logged_tokens: int, output_tokens: int) -> bool:
         template = self._template
@@ -111,4 +120,4 @@ class PromptGaps:
         return count
 
     def _tokenized(self, text: str) -> int:
-        return len(self._tokenizer.encode([text])[0]) if self._tokenizer else 0
+        return len(self._tokenizer.encode(text.split(_SEAM))[0]) if self._tokenizer else 0

@@ -80,7 +80,7 @@ def _both_prompts(logged: Shown, named: Shown) -> Shown:
     # Token ids are exactly what the model was shown.
     is_covered = not named.prompt or isinstance(named.prompt, str)
     chosen = logged if logged.prompt and is_covered else named
-    return chosen.noting(logged.notes.gap or named.notes.gap)
+    return chosen.noting(logged.notes.gap or named.notes.gap, logged.notes.guess or named.notes.guess)
 
 
 def _out_of_envelope(exchange: Exchange, log_record: Fields, envelope: Exchange) -> Exchange:
@@ -149,7 +149,7 @@ class Reader:
             if not exchange.link or exchange.answers != ["request"]:
                 continue
             shown = prompt_of(exchange.shown).noting(exchange.gap)
-            if isinstance(shown.prompt, str) or shown.notes.gap or exchange.provenance.user:
+            if isinstance(shown.prompt, str) or shown.sign or exchange.provenance.user:
                 self._requests.note(exchange.link, shown, exchange.provenance)
 
     def _with_text(self, given: Fields, found: Fields, fallback_id: Id) -> Item:
@@ -210,18 +210,22 @@ class Reader:
             shown = _both_prompts(self._logged_prompt(exchange), _named_prompt(found, is_needed=True))
             if isinstance(shown.prompt, str):
                 shown = _both_prompts(prompt_of(list(answer.tool_results)), shown)
-            if answer.prompt_ids and (answer.token_ids or shown.prompt is None or shown.notes.gap):
+            if answer.prompt_ids and (answer.token_ids or shown.prompt is None or shown.sign):
                 shown = Shown(answer.prompt_ids).noting("attachment" if shown.notes.gap == "attachment" else None)
         fields = {"text": answer.text, "token_ids": answer.token_ids, **self._prompt_fields(shown, exchange)}
         return fields | self._provenance(exchange, found)._asdict()
 
     def _prompt_fields(self, shown: Shown, exchange: Exchange) -> dict[str, Any]:
         """A prompt that is only context needs no notes."""
-        gap = shown.notes.gap or ("missing" if exchange.is_log and not shown.prompt else None)
-        if not (self._with_prompts and (gap or exchange.prompt_tokens)):
+        if not self._with_prompts:
+            return {"prompt": shown.without_leftovers()}
+        gap = shown.notes.gap if exchange.prompt_tokens and shown.prompt else shown.sign
+        if gap or (exchange.is_log and not shown.prompt):
+            return {"prompt": shown.without_leftovers(), "notes": PromptNotes(gap=gap or "missing")}
+        # Without notes, the next reader would take a tool's cut result at the prompt's end for a gap.
+        if not exchange.prompt_tokens and (shown.notes == PromptNotes() or is_plain(shown.prompt)):
             return {"prompt": shown.prompt}
-        notes = PromptNotes(gap=gap) if gap else msgspec.structs.replace(shown.notes, tokens=exchange.prompt_tokens)
-        return {"prompt": shown.prompt, "notes": notes}
+        return {"prompt": shown.prompt, "notes": msgspec.structs.replace(shown.notes, tokens=exchange.prompt_tokens)}
 
     def _provenance(self, exchange: Exchange, found: Fields) -> Provenance:
         """The record's own fields win over its log, and that over a request that was logged apart."""
@@ -235,7 +239,7 @@ class Reader:
 
     def _logged_prompt(self, exchange: Exchange) -> Shown:
         shown = prompt_of(exchange.shown)
-        if not shown.prompt and exchange.link:
+        if exchange.link and not shown.without_leftovers():
             shown = joined([shown, self._requests.prompt_for(exchange.link, str(exchange.id))])
         return shown.noting(exchange.gap)
 

@@ -44,7 +44,7 @@ class Requests:
         if len(link.response_ids) >= link.requests:
             link = _Link()
         link.requests += 1
-        if (shown.prompt or shown.notes.gap) and shown not in link.prompts:
+        if (shown.prompt or shown.sign) and shown not in link.prompts:
             link.prompts.append(shown)
         if provenance.user:
             link.users.add(provenance.user)

@@ -9,11 +9,17 @@ from stream.records.shapes.exchange import Fields, fields_of, unwrapped, word_at
 
 _PLACEHOLDER = re.compile(
     r"[\W_]{0,4}(fully )?(redacted|masked|scrubbed|omitted)([ _-](by|due)[ _-][\w '-]{1,40})?[\W_]{0,4}|\*{3,16}"
+    r"|\s?(\[|<|__){1,2}([a-z]{1,12}[ _-])?(filtered|removed|hidden|censored|redacted|masked|scrubbed|omitted)"
+    r"([ _:-][\w '-]{1,40})?(\]|>|__){1,2}\s?"
     r"|\[?[<\[]truncated( due to size exceeding limit)?[>\]]\]?"
     r"|@@@langfuseMedia:[^@]{1,200}source=field_size_limit@@@",
     re.IGNORECASE,
 )
-# Only those of gateways. An agent cuts a tool's result too, but before the model sees it.
+_OF_A_GATEWAY = re.compile("litellm|langfuse|exceeding limit", re.IGNORECASE)
+_ENDS_CUT = re.compile(
+    r"([\[(<][\w .,…]{0,30}truncated[\w .,:…]{0,40}[\])>]|(\.\.\.|…) ?truncated)[\W_]{0,4}$", re.IGNORECASE
+)
+_LONGEST_ENDING = 90  # characters
 _CUT_MARKERS = ("(litellm_truncated", "truncated by litellm", "<truncated due to size exceeding limit>")
 _LANGFUSE_MEDIA = "@@@langfuseMedia:"
 _DATA_URL = re.compile(r"data:[\w/+.;=-]{1,100};base64,")
@@ -33,10 +39,18 @@ def is_placeholder(text: str) -> bool:
 
 def gap_in_text(text: str) -> Gap | None:
     if is_placeholder(text):
-        return "missing"
+        return "missing" if _OF_A_GATEWAY.search(text) else None
     if "truncated" in text and any(marker in text for marker in _CUT_MARKERS):
         return "cut"
     return "attachment" if _DATA_URL.match(text) or _LANGFUSE_MEDIA in text else None
+
+
+def guess_from_text(text: str, is_of_tool: bool = False) -> Gap | None:
+    """By a look that a real turn may have too. An agent cuts a tool's result, but before the model sees it."""
+    if is_placeholder(text):
+        return "missing"
+    ending = text[-_LONGEST_ENDING:]
+    return "cut" if not is_of_tool and "truncated" in ending.lower() and _ENDS_CUT.search(ending) else None
 
 
 def _is_attachment(block: Fields) -> bool:

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from sigcore.hosting import Gap, PromptNotes, whole_characters
 from stream.records.shapes.exchange import Fields, fields_of, objects_in, unwrapped, word_at
-from stream.records.shapes.gaps import gap_in_block, gap_in_text
+from stream.records.shapes.gaps import gap_in_block, gap_in_text, guess_from_text
 
 TURNS = ("messages", "conversations", "conversation")
 TOOL_BLOCK = re.compile("tool_use|_call$")
@@ -20,6 +20,8 @@ Prompt = str | list[int] | None
 _SHOWN = ("documents", "system", "instructions", "suffix", "prediction", *TURNS, "input", "prompt")
 _TOOLS = ("tools", "functions")
 _OF_TOOLS = frozenset((*_TOOLS, "tool_calls", "function_call", "function"))
+_RESULT_ROLES = ("tool", "function", "ipython", "observation")
+_RESULT_FIELDS = ("toolResult", "functionResponse", "function_response")
 _BETWEEN = "\n\n"
 # Fields that describe a turn or a block, if they hold a short word.
 _STRUCTURAL = frozenset(
@@ -37,8 +39,21 @@ class Shown(NamedTuple):
     prompt: Prompt = None
     notes: PromptNotes = PromptNotes()
 
-    def noting(self, gap: Gap | None) -> "Shown":
-        return Shown(self.prompt, replace(self.notes, gap=gap)) if gap else self
+    @property
+    def sign(self) -> Gap | None:
+        """Of a gap, whether it is sure or not."""
+        return self.notes.gap or self.notes.guess
+
+    def noting(self, gap: Gap | None, guess: Gap | None = None) -> "Shown":
+        if not (gap or guess):
+            return self
+        return Shown(self.prompt, replace(self.notes, gap=gap or self.notes.gap, guess=guess or self.notes.guess))
+
+    def without_leftovers(self) -> Prompt:
+        """Redaction leaves names and settings behind."""
+        if not (isinstance(self.prompt, str) and "missing" in (self.notes.gap, self.notes.guess)):
+            return self.prompt
+        return self.prompt if any(len(text) > _LONGEST_WORD for text in self.prompt.split(_BETWEEN)) else None
 
 
 def joined(parts: Sequence[Shown]) -> Shown:
@@ -56,6 +71,7 @@ def joined(parts: Sequence[Shown]) -> Shown:
         turns=sum(part.notes.turns for part in parts),
         tool_fields=sum(part.notes.tool_fields for part in parts),
         restated=tuple(restated),
+        guess=next((part.notes.guess for part in parts if part.notes.guess), None),
     )
     return Shown(_BETWEEN.join(texts) or None, notes)
 
@@ -69,7 +85,7 @@ def is_plain(prompt: Any) -> bool:
     """A quick test for a prompt that needs no reading: it is surely no conversation, and shows no gap."""
     if type(prompt) is str:
         could_be_json = prompt[:_LONGEST_WORD].lstrip().startswith(("[", "{"))
-        return not could_be_json and gap_in_text(prompt) is None
+        return not could_be_json and not (gap_in_text(prompt) or guess_from_text(prompt))
     if type(prompt) is list:
         return not prompt or not isinstance(prompt[0], dict | list | str)
     return type(prompt) is not dict
@@ -94,37 +110,46 @@ class _Contents:
     def __init__(self, logged: Any) -> None:
         self.texts: list[str] = []
         self.gap: Gap | None = None
+        self.guess: Gap | None = None
         self.turns = 0
+        self.turn_starts: set[int] = set()  # among the texts, except for tools' calls and results
         self.tool_fields = 0
         # A stack, as JSON inside a string may nest without a limit.
-        self._stack = [(logged, False)]
+        self._stack = [(logged, False, False)]
         while self._stack:
-            value, is_of_tool = self._stack.pop()
+            value, is_of_tool, is_result = self._stack.pop()
             if isinstance(value, str) and value:
-                self._take_text(value, is_of_tool)
+                self._take_text(value, is_of_tool, is_result)
             elif isinstance(value, list):
-                self._stack += [(item, is_of_tool) for item in reversed(value)]
+                self._stack += [(item, is_of_tool, is_result) for item in reversed(value)]
             elif isinstance(value, dict):
-                self._take_object(value, is_of_tool)
+                self._take_object(value, is_of_tool, is_result)
 
-    def _take_text(self, text: str, is_of_tool: bool) -> None:
+    def _take_text(self, text: str, is_of_tool: bool, is_result: bool) -> None:
         """A tool's schema may well have a word such as "masked" among its choices."""
         is_a_choice = is_of_tool and text.isalpha()
-        gap = None if is_a_choice else gap_in_text(text)
-        self.gap = self.gap or gap
-        if gap != "missing" and not is_binary(text):
+        guess = None if is_a_choice else guess_from_text(text, is_of_tool or is_result)
+        self.gap = self.gap or gap_in_text(text)
+        self.guess = self.guess or guess
+        if is_of_tool or is_result:
+            self.turn_starts.discard(len(self.texts))
+        if guess != "missing" and not is_binary(text):
             self.texts.append(text)
 
-    def _take_object(self, fields: Fields, is_of_tool: bool) -> None:
+    def _take_object(self, fields: Fields, is_of_tool: bool, is_result: bool) -> None:
         kind = word_at(fields, "type")
         is_of_tool = is_of_tool or TOOL_BLOCK.search(kind) is not None
         if is_of_tool:
             self.tool_fields += len(fields)
         else:
-            self.turns += bool(role_of(fields)) or RESULT_BLOCK.search(kind) is not None
+            role, is_result_block = role_of(fields), RESULT_BLOCK.search(kind) is not None
+            is_result |= is_result_block or role in _RESULT_ROLES or any(map(fields.get, _RESULT_FIELDS))
+            self.turns += bool(role) or is_result_block
+            if role:
+                self.turn_starts.add(len(self.texts))
             self.gap = self.gap or gap_in_block(fields)
         named = ((name, item) for name, item in reversed(list(fields.items())) if not _describes(name, item))
-        self._stack += [(item, is_of_tool or name in _OF_TOOLS) for name, item in named]
+        self._stack += [(item, is_of_tool or name in _OF_TOOLS, is_result) for name, item in named]
 
 
 def _describes(name: str, value: Any) -> bool:
@@ -155,31 +180,29 @@ def _as_conversation(value: Any) -> Any:
     return inner if any(map(is_conversation, turns)) else value
 
 
-def _in_all_forms(texts: Sequence[str]) -> tuple[str, tuple[tuple[int, int], ...]]:
-    """With the places of the forms that were added."""
+def _in_all_forms(texts: Sequence[str], turn_starts: set[int]) -> tuple[str, tuple[tuple[int, int], ...]]:
+    """With the places of the forms that were added, and of the breaks between turns."""
     forms = []
     restated = []
     start = 0
-    for text in texts:
+    for place, text in enumerate(texts):
+        if place and place in turn_starts:
+            restated.append((start - len(_BETWEEN), start))
         for number, form in enumerate(_forms(text)):
             forms.append(form)
-            end = start + len(form) + len(_BETWEEN)
-            restated += [(start, end)] * bool(number)
-            start = end
+            restated += [(start - len(_BETWEEN), start + len(form))] * bool(number)
+            start += len(form) + len(_BETWEEN)
     return _BETWEEN.join(forms), tuple(restated)
 
 
 def prompt_of(logged: Any) -> Shown:
-    """Its prompt is None if nothing was logged, or if it has been redacted."""
+    """Its prompt is None if nothing was logged, or nothing but placeholders."""
     if (ids := _token_ids(logged)) is not None:
         return Shown(ids)
     parts = list(map(_as_conversation, logged)) if isinstance(logged, list) else _as_conversation(logged)
     if isinstance(parts, str):  # a plain prompt is also the context of the first tokens, so it stays as it is
-        gap = gap_in_text(parts)
-        return Shown(None if gap == "missing" else parts).noting(gap)
+        guess = guess_from_text(parts)
+        return Shown(None if guess == "missing" else parts).noting(gap_in_text(parts), guess)
     found = _Contents(parts)
-    # Redaction leaves names and settings behind.
-    if found.gap == "missing" and all(len(text) <= _LONGEST_WORD for text in found.texts):
-        return Shown().noting(found.gap)
-    prompt, restated = _in_all_forms(found.texts)
-    return Shown(prompt or None, PromptNotes(0, found.gap, found.turns, found.tool_fields, restated))
+    prompt, restated = _in_all_forms(found.texts, found.turn_starts)
+    return Shown(prompt or None, PromptNotes(0, found.gap, found.turns, found.tool_fields, restated, found.guess))

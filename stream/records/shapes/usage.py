@@ -1,11 +1,14 @@
 """The server's own count of a prompt's tokens, under the names that logs give it. It is 0 where there is none."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from stream.records.shapes.exchange import Fields, fields_of, unwrapped, word_at
 
-_HOLDERS = ("usage", "usageMetadata", "usage_metadata")
+_OF_LANGCHAIN = ("token_usage", "tokenUsage", "response_metadata", "llm_output", "llmOutput", "kwargs")
+_HOLDERS = ("usage", "usageMetadata", "usage_metadata", *_OF_LANGCHAIN)
+_MESSAGES = ("output", "response")  # as a string, such a field is the model's own text
+_DEEPEST_HOLDER = 4  # as in output.kwargs.response_metadata.token_usage
 # Each row adds up to the whole prompt.
 _PARTS = (
     ("prompt_tokens",),
@@ -34,9 +37,16 @@ def _total(fields: Fields, names: Iterable[str]) -> int:
     return sum(count_in(fields[name]) for name in names if name in fields)
 
 
+def _holders_in(body: Fields, depth: int = _DEEPEST_HOLDER) -> Iterator[Fields]:
+    yield body
+    for name in (*_HOLDERS, *_MESSAGES) if depth else ():
+        if name in body:
+            yield from _holders_in(fields_of(unwrapped(body[name]) if name in _HOLDERS else body[name]), depth - 1)
+
+
 def prompt_tokens_in(*bodies: Fields) -> int:
     """Of a response and the records around it."""
-    holders = [*bodies, *(fields_of(unwrapped(body[name])) for body in bodies for name in _HOLDERS if name in body)]
+    holders = [holder for body in bodies for holder in _holders_in(body)]
     return max((_total(holder, parts) for holder in holders for parts in _PARTS if parts[0] in holder), default=0)
 
 
