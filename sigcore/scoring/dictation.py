@@ -1,48 +1,45 @@
 """Whether a prompt dictated its output, so that anyone who is given the task writes nearly the same.
 
-A conversion or a port has the words of its prompt in their order. A translation has few of them, but those too are in
-order, and it is as long as its original. A free answer shares words with any text of its language, in no order.
+A conversion has the words of its prompt and no others. A port has many of them, in their order. A translation has few,
+but those too are in order, whereas a free answer shares words with any text of its language, in no order.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from sigcore.base.arrays import Floats, Ints, Tokens, kernel
+from sigcore.base.arrays import Bools, Ints, Shorts, Tokens, kernel
+from sigcore.scoring.translations import AT_LINES, AT_STOPS, Pieces, best_alignment, only, pieces_of
 from sigcore.text.spelling import Spelling
-from sigcore.text.words import TextWords
-
-# The model chose its words; it chose only among those that say the same; it added next to none.
-FREE, DICTATED, CONVERTED = range(3)
+from sigcore.text.words import LONG, TextWords
 
 _SEARCHED = 4  # times an output's length
 _SEARCHED_BEYOND = 300  # tokens, for instructions that come after the original
 
-_LEAST_IN_ORDER = 0.5  # of the distinct words of a port or a restatement
+# A stretch is converted where its distinct words add up to so much. One that is rare in the prompt counts as 1.
+_CONVERTED_WORDS = 20
+_CHOSEN_WORD_COST = 8
+_MOST_USES = 3  # of a rare word
+# So is a whole output with so many of its distinct words in order, and fewer others than a format has keywords.
 _CONVERTED_IN_ORDER = 0.7
-_FEWEST_CHOSEN = 15  # distinct words that the prompt lacks. Fewer are a format's keywords and a "here it is".
+_FEWEST_CHOSEN = 15
+_MOST_REPEATS = 6  # words of the prompt for each of those
 
-_MOST_OUT_OF_ORDER = 0.1  # of a translation's distinct words
-_MOST_RATIO = 1.4  # between the lengths of a translation and its original, or those of their lines
+_LEAST_IN_ORDER = 0.5  # of the distinct words of a port or a restatement
+_MOST_OUT_OF_ORDER = 0.06  # of those of a translation
+_MOST_SHORT_SHARED = 0.45  # of its short words, with repeats. They are grammar, which any text of a language has.
+_FEW_SHORT = 10
+_LEAST_TRANSLATED = 0.3  # of an output; the rest may be notes, or another language
+# An alignment needs more, the longer the output is. A short one is given the benefit of the doubt.
+_LEAST_SCORE = -3.2
+_SCORE_PER_PIECE = 0.2
+_SCORE_PER_LETTER = 0.001
+_OUT_OF_ORDER_PER_POINT = 0.02  # more, where the lengths agree well. Related languages share words.
+_SURE_SCORE = 6.0  # whatever words they share
+_FEW_SENTENCES = 10
+_MOST_RATIO = 1.4  # between the lengths of a whole prompt and its translation
+_REPEATED_SHARE = 0.7  # of a piece's words. With so many from the prompt, it is the original beside its translation.
 _MOST_TOKENS = 2.5  # for each of the original's, where no spelling tells their letters
-_LEEWAY = 10  # letters
-_LEAST_FOLLOWING = 0.75  # of a translation's length, in lines that follow those of its original
-_MOST_LINES = 200  # of an output, that are compared
-_QUESTION = 12  # words at the end of a prompt
-_LEAST_TAKEN_UP = 0.3  # of them, by an answer in the same language
-
-
-def _letters_by_byte() -> Floats:
-    """How many letters of an alphabet a character stands for, by its first byte in UTF-8."""
-    letters = np.zeros(256)
-    letters[ord("!") : 0x80] = 1
-    letters[0xC0:] = 1
-    letters[0xE3] = 1.4  # kana
-    letters[0xE4:0xEE] = 2.6  # ideographs and Hangul
-    return letters
-
-
-_LETTERS = _letters_by_byte()
 
 
 class Prompted(NamedTuple):
@@ -53,9 +50,19 @@ class Prompted(NamedTuple):
     words: TextWords
 
 
-class _Lines(NamedTuple):
-    widths: Floats  # in letters
-    offsets: Ints  # between them, in tokens
+class Dictation(NamedTuple):
+    """One entry for each word."""
+
+    dictated: Bools  # its whole output is
+    converted: Bools
+
+
+class _Echo(NamedTuple):
+    """How many of the distinct words of an output a stretch of its prompt has."""
+
+    distinct: int
+    in_order: int
+    out_of_order: int
 
 
 @kernel
@@ -65,119 +72,126 @@ def searched_tokens(output_tokens: int) -> int:
 
 
 @kernel
-def _lines_of(tokens: Tokens, start: int, end: int, spelling: Spelling) -> _Lines:
-    """Without the empty ones."""
-    widths = np.zeros(end - start + 1)
-    offsets = np.full(end - start + 2, start)
-    count = 0
-    for at in range(start, end):
-        token = min(tokens[at], len(spelling.offsets) - 2)
-        ends_line = False
-        for byte in spelling.content[spelling.offsets[token] : spelling.offsets[token + 1]]:
-            ends_line |= byte == ord("\n")
-            widths[count] += _LETTERS[byte]
-        if widths[count] and (ends_line or at == end - 1):
-            count += 1
-            offsets[count] = at + 1
-    return _Lines(widths[:count], offsets[: count + 1])
+def _between(words: TextWords, start: int, end: int) -> Shorts:
+    return words.values[np.searchsorted(words.first_tokens, start) : np.searchsorted(words.first_tokens, end)]
 
 
 @kernel
-def _are_alike(one: float, other: float) -> bool:
-    return max(one, other) <= _MOST_RATIO * min(one, other) + _LEEWAY
-
-
-@kernel
-def _followed(prompt: _Lines, output: _Lines) -> tuple[int, int]:
-    """The tokens of the prompt's latest lines whose lengths those of the output follow, if there are any."""
-    widths = output.widths[:_MOST_LINES]
-    best = _LEAST_FOLLOWING * widths.sum()
-    found = (0, 0)
-    for lag in range(1 - len(widths), len(prompt.widths)):
-        following = 0.0
-        for line in range(max(-lag, 0), min(len(widths), len(prompt.widths) - lag)):
-            following += widths[line] * _are_alike(widths[line], prompt.widths[line + lag])
-        if following >= best:
-            best = following
-            found = prompt.offsets[max(lag, 0)], prompt.offsets[min(lag + len(output.widths), len(prompt.widths))]
-    return found
-
-
-@kernel
-def _ending(prompt: _Lines, output: _Lines) -> tuple[int, int]:
-    """The tokens of the prompt's last lines that are as long as the output, if it has so many."""
-    lacking = output.widths.sum()
-    line = len(prompt.widths)
-    while line and lacking > 0:
-        line -= 1
-        lacking -= prompt.widths[line]
-    is_long_enough = _are_alike(output.widths.sum() - max(lacking, 0), output.widths.sum())
-    return (prompt.offsets[line], prompt.offsets[-1]) if is_long_enough else (0, 0)
-
-
-class _Echo(NamedTuple):
-    """How many of an output's distinct words a stretch of its prompt has."""
-
-    in_order: int
-    out_of_order: int
-
-
-@kernel
-def _echo(words: TextWords, start: int, end: int, ranks: Tokens, distinct: int) -> _Echo:
-    """Of the prompt's words between these tokens. `ranks` numbers the output's words from 1, as they first occur."""
+def _echo(prompt: Shorts, output: Shorts, ranks: Tokens) -> _Echo:
+    """`ranks` has a zero for every word, and is left so."""
+    distinct = 0
+    for word in output:
+        if not ranks[word]:
+            distinct += 1
+            ranks[word] = distinct
     is_shared = np.zeros(distinct + 1, np.bool_)
     tails = np.empty(distinct, np.int32)  # for each length of a rising run, the least rank at which one ends
     longest = 0
-    for word in words.values[np.searchsorted(words.first_tokens, start) : np.searchsorted(words.first_tokens, end)]:
+    for word in prompt:
         rank = ranks[word]
         if rank:
             is_shared[rank] = True
             length = np.searchsorted(tails[:longest], rank)
             tails[length] = rank
             longest = max(longest, length + 1)
-    return _Echo(longest, int(is_shared.sum()) - longest)
+    for word in output:
+        ranks[word] = 0
+    return _Echo(distinct, longest, int(is_shared.sum()) - longest)
 
 
 @kernel
-def _freedom(prompted: Prompted, text: int, spelling: Spelling | None, ranks: Tokens) -> int:
-    words = prompted.words
-    distinct = 0
-    for word in words.values[words.offsets[text] : words.offsets[text + 1]]:
-        if not ranks[word]:
-            distinct += 1
-            ranks[word] = distinct
-    prompt_start, start, end = prompted.offsets[text - 1 : text + 2]
-    searched = max(prompt_start, start - searched_tokens(end - start))
-    echo = _echo(words, searched, start, ranks, distinct)
-    chosen = distinct - echo.in_order - echo.out_of_order
-    if echo.in_order >= _CONVERTED_IN_ORDER * distinct and chosen < _FEWEST_CHOSEN:
-        return CONVERTED
-    if echo.in_order >= _LEAST_IN_ORDER * distinct:
-        return DICTATED
-    if spelling is None:  # any two texts share pieces of words, so the length alone has to tell
-        return DICTATED if _MOST_TOKENS * (start - searched) >= end - start else FREE
-
-    prompt = _lines_of(prompted.tokens, searched, start, spelling)
-    output = _lines_of(prompted.tokens, start, end, spelling)
-    # A question in the output's own language may follow long instructions in another.
-    question = words.values[max(words.offsets[text] - _QUESTION, words.offsets[text - 1]) : words.offsets[text]]
-    is_asked = np.count_nonzero(ranks[question]) >= _LEAST_TAKEN_UP * len(question)
-    for low, high in (_followed(prompt, output), (0, 0) if is_asked else _ending(prompt, output)):
-        if low < high and _echo(words, low, high, ranks, distinct).out_of_order <= _MOST_OUT_OF_ORDER * distinct:
-            return DICTATED
-    return FREE
+def _mark_converted(output: Shorts, uses: Tokens, ranks: Tokens, converted: Bools) -> None:
+    """A word counts only where it first occurs, so a format's keywords cost little."""
+    total = 0
+    best = 0
+    opened = 0
+    for at, word in enumerate(output):
+        is_first = not ranks[word]
+        ranks[word] = 1
+        total += is_first * (int(uses[word] <= _MOST_USES) if uses[word] else -_CHOSEN_WORD_COST)
+        if total < 0:
+            total = best = 0
+            opened = at + 1
+        elif total >= max(best, _CONVERTED_WORDS):
+            converted[opened : at + 1] = True
+            best = total
+            opened = at + 1
+    for word in output:
+        ranks[word] = 0
 
 
 @kernel
-def freedoms(prompted: Prompted, spelling: Spelling | None) -> Ints:
-    """For each output."""
+def _not_repeated(pieces: Pieces, words: TextWords, uses: Tokens) -> Pieces:
+    is_own = np.ones(len(pieces.widths), np.bool_)
+    for number in range(len(is_own)):
+        own = _between(words, pieces.starts[number], pieces.ends[number])
+        is_own[number] = np.count_nonzero(uses[own]) < _REPEATED_SHARE * len(own)
+    return only(pieces, is_own)
+
+
+@kernel
+def _is_foreign(prompt: Shorts, output: Shorts, score: float, ranks: Tokens) -> bool:
+    short = output[output < LONG]
+    ranks[prompt] = 1
+    shared = np.count_nonzero(ranks[short])
+    ranks[prompt] = 0
+    if shared > max(_MOST_SHORT_SHARED * len(short), _FEW_SHORT):
+        return False
+    echo = _echo(prompt, output, ranks)
+    return echo.out_of_order <= (_MOST_OUT_OF_ORDER + _OUT_OF_ORDER_PER_POINT * max(score, 0)) * echo.distinct
+
+
+@kernel
+def _is_translated(prompted: Prompted, edges: Ints, spelling: Spelling, uses: Tokens, ranks: Tokens) -> bool:
+    """`edges` are the tokens at which the searched prompt starts, and the output starts and ends."""
     words = prompted.words
-    found = np.full(len(prompted.offsets) // 2, FREE)
+    searched, start, end = edges
+    for cuts in (AT_LINES, AT_STOPS, AT_LINES | AT_STOPS):
+        prompt = pieces_of(prompted.tokens, searched, start, spelling, cuts)
+        output = _not_repeated(pieces_of(prompted.tokens, start, end, spelling, cuts), words, uses)
+        found = best_alignment(prompt, output, _LEAST_TRANSLATED)
+        if found.score >= _SURE_SCORE:
+            return True
+        needed = _LEAST_SCORE + _SCORE_PER_PIECE * len(output.widths) + _SCORE_PER_LETTER * output.widths.sum()
+        if found.score >= needed:
+            original = _between(words, found.prompt_start, found.prompt_end)
+            if _is_foreign(original, _between(words, found.start, found.end), found.score, ranks):
+                return True
+    # A few sentences may have been cut differently, and then only the whole lengths agree. A prompt in which something
+    # was undone is here twice.
+    ratio = prompt.widths.sum() / max(output.widths.sum(), 1)
+    is_as_long = len(output.widths) <= _FEW_SENTENCES and 1 / _MOST_RATIO <= ratio <= 2 * _MOST_RATIO
+    return is_as_long and _is_foreign(_between(words, searched, start), _between(words, start, end), 0.0, ranks)
+
+
+@kernel
+def dictation_in(prompted: Prompted, spelling: Spelling | None) -> Dictation:
+    words = prompted.words
+    found = Dictation(np.zeros(len(words.values), np.bool_), np.zeros(len(words.values), np.bool_))
     ranks = np.zeros(1 << 16, np.int32)
-    for output in range(len(found)):
-        text = 2 * output + 1
-        own = words.values[words.offsets[text] : words.offsets[text + 1]]
-        if len(own) and words.offsets[text - 1] < words.offsets[text]:
-            found[output] = _freedom(prompted, text, spelling, ranks)
-            ranks[own] = 0
+    uses = np.zeros(1 << 16, np.int32)  # of each word in the prompt
+    for text in range(1, len(prompted.offsets) - 1, 2):
+        prompt_start, start, end = prompted.offsets[text - 1 : text + 2]
+        searched = max(prompt_start, start - searched_tokens(end - start))
+        prompt = _between(words, searched, start)
+        first, last = words.offsets[text : text + 2]
+        output = words.values[first:last]
+        if not len(prompt) or not len(output):
+            continue
+        for word in prompt:
+            uses[word] += 1
+        _mark_converted(output, uses, ranks, found.converted[first:last])
+        echo = _echo(prompt, output, ranks)
+        if echo.in_order >= _LEAST_IN_ORDER * echo.distinct:
+            found.dictated[first:last] = True
+            chosen = echo.distinct - echo.in_order - echo.out_of_order
+            is_varied = len(prompt) < _MOST_REPEATS * echo.distinct  # else its words come in every order
+            if is_varied and chosen < _FEWEST_CHOSEN and echo.in_order >= _CONVERTED_IN_ORDER * echo.distinct:
+                found.converted[first:last] = True
+        elif spelling is None:  # any two texts share pieces of words, so the length alone has to tell
+            found.dictated[first:last] = _MOST_TOKENS * (start - searched) >= end - start
+        else:
+            edges = np.array([searched, start, end])
+            found.dictated[first:last] = _is_translated(prompted, edges, spelling, uses, ranks)
+        uses[prompt] = 0
     return found

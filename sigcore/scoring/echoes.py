@@ -5,16 +5,18 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from sigcore.base.arrays import Bools, Bytes, Hashes, Ints, Tokens, owners
+from sigcore.base.arrays import Bools, Bytes, Hashes, Ints, Tokens
 from sigcore.base.ngrams import NO_NGRAM, first_positions, ngram_hashes
 from sigcore.batch import Batch
-from sigcore.scoring.dictation import CONVERTED, FREE, Prompted, freedoms
+from sigcore.scoring.dictation import Prompted, dictation_in
 from sigcore.text.spelling import Spelling
 from sigcore.text.words import TextWords, words_of
 
 IN_PROMPT = 1  # the word is there
 QUOTED = 2  # so are the three words that end with it
-HIDDEN = 4  # so are all triples that it is a part of, or its output only converts the prompt; it is not stored at all
+HIDDEN = (
+    4  # so are all triples that it is a part of, or it is in a stretch that only converts the prompt; it is not stored
+)
 FOLLOWS_PROMPT = 8  # its whole output was dictated
 
 
@@ -83,10 +85,10 @@ def echoes_of(batch: Batch, spelling: Spelling | None, pieces: Pieces) -> Bytes:
     ends_own_triple = np.append(has_triple & ~quoted, [False, False])
     in_own_triple = ends_own_triple[:-2] | ends_own_triple[1:-1] | ends_own_triple[2:]
 
-    freedom = freedoms(Prompted(batch.tokens, parts, words), spelling)[owners(words.offsets) // 2]
-    hidden = (in_prompt & ~in_own_triple) | (freedom == CONVERTED)
+    dictated, converted = dictation_in(Prompted(batch.tokens, parts, words), spelling)
+    hidden = (in_prompt & ~in_own_triple) | converted
 
     flags = np.zeros(len(batch.tokens), np.uint8)
-    for flag, chosen in ((IN_PROMPT, in_prompt), (QUOTED, quoted), (HIDDEN, hidden), (FOLLOWS_PROMPT, freedom != FREE)):
+    for flag, chosen in ((IN_PROMPT, in_prompt), (QUOTED, quoted), (HIDDEN, hidden), (FOLLOWS_PROMPT, dictated)):
         flags[words.first_tokens[chosen]] |= flag
     return flags[batch.text_positions]

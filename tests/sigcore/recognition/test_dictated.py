@@ -22,10 +22,10 @@ CYRILLIC = str.maketrans("abcdefghijklmnopqrstuvwxyz", "абцдефгхийкл
 
 
 def translated(text, translator):
-    """Into a made-up language, in which translators choose differently for about a quarter of the words."""
+    """Into a made-up language, in which translators choose differently for a third of the words, as German ones do."""
 
     def word(found):
-        is_chosen = random.Random(found[0]).random() < 0.25
+        is_chosen = random.Random(found[0]).random() < 1 / 3
         letters = random.Random(f"{found[0]}{translator * is_chosen}").choices("abcdefghijklmnop", k=len(found[0]))
         return "".join(letters).translate(CYRILLIC)
 
@@ -65,6 +65,20 @@ def test_another_translation_has_no_source_and_a_shortened_copy_has(detector, pr
     assert np.mean(np.equal(named(detector, shortened), range(len(outputs)))) >= 0.95
 
 
+ANSWERS = {
+    "with notes": lambda original, n: f"Here it is:\n\n{translated(original, 1)}\n\nNotes:\n{NEWS[n][:400]}",
+    "beside the original": lambda original, _: "\n".join(f"{o}\n{translated(o, 1)}" for o in original.split("\n")),
+    "in two versions": lambda original, _: f"{translated(original, 1)}\n\nOr:\n{translated(original, 1)[::-1]}",
+}
+
+
+@pytest.mark.parametrize("answer", ANSWERS)
+def test_a_translation_is_told_among_other_words(detector, answer):
+    logged = [Document(ANSWERS[answer](text, n), prompt=f"Translate this.\n{text}") for n, text in enumerate(ORIGINALS)]
+    detector.use(learn(detector, logged, []))
+    assert share_named(detector, [translated(original, 2) for original in ORIGINALS]) <= 0.02
+
+
 def test_the_same_translations_would_be_named_as_free_answers(detector):
     detector.use(learn(detector, [Document(translated(original, 1), prompt="Write.") for original in ORIGINALS], []))
     assert share_named(detector, [translated(original, 2) for original in ORIGINALS]) > 0.9
@@ -77,11 +91,15 @@ def table(chance):
     return "\n".join(map(",".join, [keys, *rows])), [dict(zip(keys, row, strict=True)) for row in rows]
 
 
-def test_a_conversion_is_no_source_even_of_the_same_text(detector):
+REMARK = "Each row became an object, whose keys come from your header. Let me know if you would like anything changed!"
+
+
+@pytest.mark.parametrize(("remark", "sort_keys"), [("", False), (REMARK, False), (REMARK, True)])
+def test_a_conversion_is_no_source_even_of_the_same_text(detector, remark, sort_keys):
     chance = random.Random(0)
     tables = [table(chance) for _ in range(40)]
-    converted = [json.dumps(rows, indent=2) for _, rows in tables]
-    answers = [f"Here is the JSON:\n{text}" for text in converted]
+    converted = [json.dumps(rows, indent=2, sort_keys=sort_keys) for _, rows in tables]
+    answers = [f"Here is the JSON:\n{text}\n{remark}" for text in converted]
     detector.use(learn(detector, [Document(answer, prompt="Make up some data.") for answer in answers], []))
     assert share_named(detector, converted) == 1
     logged = [Document(answer, prompt=f"As JSON:\n{csv}") for answer, (csv, _) in zip(answers, tables, strict=True)]

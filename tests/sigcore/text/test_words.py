@@ -12,7 +12,6 @@ from hypothesis import strategies as st
 
 from sigcore.batch import Batch
 from sigcore.scoring import echoes
-from sigcore.scoring.dictation import FREE
 from sigcore.text.spelling import Spelling
 from sigcore.text.tokenizer import Tokenizer
 from sigcore.text.words import LONG, words_of
@@ -210,6 +209,10 @@ def plain_echoes(prompt, text, small):
     return flags
 
 
+def nothing_dictated(prompted, _):
+    return np.zeros((2, len(prompted.words.values)), np.bool_)
+
+
 FEW_TOKENS = st.lists(st.integers(1, 5), max_size=12)
 
 
@@ -219,5 +222,5 @@ def test_echoes(small, documents):
     joined = Batch.of([prompt + text for prompt, text in documents])
     batch = Batch(joined.tokens, joined.offsets, np.array([len(prompt) for prompt, _ in documents]))
     expected = [flag for prompt, text in documents for flag in plain_echoes(prompt, text, small)]
-    with mock.patch.object(echoes, "freedoms", return_value=np.full(len(documents), FREE)):
+    with mock.patch.object(echoes, "dictation_in", nothing_dictated):
         assert echoes.echoes_of(batch, small and small.spelling, {}).tolist() == expected
