@@ -5,7 +5,7 @@ import numpy as np
 from sigcore.base.arrays import Bytes, Hashes, Ints, Shorts, Tokens, kernel
 from sigcore.base.ngrams import mix, ngram_hashes
 from sigcore.log.ids import PackedIds
-from sigcore.log.prompts import HAS_PROMPT
+from sigcore.log.prompts import HAS_PROMPT, PARTIAL
 from sigcore.watermarks.evidence import Evidence
 
 BLANK = 0  # instead of a fingerprint or a word, where there is none or it must not be learned
@@ -51,7 +51,7 @@ def digests_of(fingerprints: Shorts, offsets: Ints, ids: PackedIds, prompted: By
 
     Stored bags hold digests, so a change needs a new format version.
     """
-    digests = (1 + (prompted & HAS_PROMPT) + 2 * has_words).astype(np.uint64)
+    digests: Hashes = (1 + (prompted & HAS_PROMPT) + 2 * has_words + 4 * (prompted & PARTIAL)).astype(np.uint64)
     views = fingerprints.view(), ids.content.view()
     for view in views:
         view.flags.writeable = False  # as a stored array is, so that one compiled kernel serves both

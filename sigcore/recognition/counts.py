@@ -9,6 +9,7 @@ import numpy as np
 
 from sigcore.base.arrays import Bools, borrowing, kernel
 from sigcore.log.fingerprints import BLANK
+from sigcore.log.prompts import DICTATING, PARTIAL
 from sigcore.recognition.alignment import aligned_words
 from sigcore.recognition.comparison import Hits, Neighbours, neighbours_of, stretch_of
 from sigcore.recognition.log import OutputWords
@@ -25,7 +26,8 @@ MATCH = np.dtype(
         ("text", np.int64),
         ("output", np.int64),
         ("muted", np.bool_),  # it or a twin of it
-        ("dictated", np.bool_),  # by its prompt
+        ("dictated", np.bool_),  # likewise
+        ("partial_prompt", np.bool_),  # likewise
         ("start", np.int64),  # of the stretch, among the words of all texts
         ("end", np.int64),
         ("text_words", np.int64),
@@ -55,7 +57,7 @@ MATCH = np.dtype(
 class Elected(NamedTuple):
     number: int
     muted: bool
-    dictated: bool
+    prompt_flags: int
     page: OutputWords
     hits: Hits
 
@@ -128,6 +130,13 @@ def are_twins(one: OutputWords, other: OutputWords) -> bool:
     return holds_triples(one.words, other, TWIN_SHARE)
 
 
+@borrowing
+def _note_doubts(match: Any, output: Elected) -> None:
+    match["muted"] |= output.muted
+    match["dictated"] |= output.prompt_flags & DICTATING != 0
+    match["partial_prompt"] |= output.prompt_flags & PARTIAL != 0
+
+
 @kernel
 def _count_among_others(match: Any, own: Elected, elected: list[Elected], shared: Bools) -> None:
     """`shared` tells the distinct triples of the stretch that the output has too."""
@@ -142,7 +151,7 @@ def _count_among_others(match: Any, own: Elected, elected: list[Elected], shared
                 holding[at] += shared[at] & is_held[at]
         is_as_close = 2 * other.hits.found_triples >= own.hits.found_triples  # else it is no twin in this part
         if is_as_close and are_twins(own.page, other.page):
-            match["muted"] |= other.muted
+            _note_doubts(match, other)
             continue
         for at in range(len(shared)):
             is_rare[at] &= not is_held[at]
@@ -161,8 +170,7 @@ def measure(match: Any, region: Region, elected: list[Elected], number: int, lea
     neighbours = neighbours_of(region, output)
     start, end = stretch_of(region, hits, neighbours.pair, least_long)
     match["output"] = own.number
-    match["muted"] = own.muted
-    match["dictated"] = own.dictated
+    _note_doubts(match, own)
     match["start"] = start
     match["end"] = end
     match["region_words"] = len(region.words)

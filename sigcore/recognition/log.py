@@ -10,7 +10,7 @@ from sigcore.base.arrays import Bools, Bytes, Ints, Shorts, Words, array_at, bor
 from sigcore.group import Group
 from sigcore.log.fingerprints import fingerprints_of
 from sigcore.log.part import LogPart
-from sigcore.log.prompts import DICTATING, HAS_PROMPT, PARTIAL
+from sigcore.log.prompts import HAS_PROMPT
 from sigcore.signatures.passage_signature import PassageSignature
 from sigcore.text.spelling import Spelling
 from sigcore.text.words import LONG, TextWords, one_to_a_token, words_of
@@ -19,9 +19,8 @@ from sigcore.watermarks.evidence import Evidence
 Rows = NDArray[Any]  # with named fields
 UnitName = Literal["word", "token", "fingerprint", "id"]
 
-# How far an output can be trusted to be the model's own words: its prompt is known; it is not; nor is it well marked;
-# the model was shown something that the log lacks.
-PROMPTED, UNPROMPTED, FAINT, PARTLY_PROMPTED = range(4)
+# How far an output can be trusted to be the model's own words: its prompt is known; it is not; nor is it well marked.
+PROMPTED, UNPROMPTED, FAINT = range(3)
 
 
 class _Addresses(NamedTuple):
@@ -195,10 +194,10 @@ def words_of_output(log: Log, output: int) -> OutputWords:
 
 
 @inlined
-def is_dictated(log: Log, output: int) -> bool:
+def prompt_flags(log: Log, output: int) -> int:
     part, number = _place_of(log, output)
     at = log.addresses[part]
-    return bool(array_at(at["prompted"], at["output_count"], np.uint8)[number] & DICTATING)
+    return int(np.int64(array_at(at["prompted"], at["output_count"], np.uint8)[number]))
 
 
 @borrowing
@@ -214,12 +213,9 @@ def tokens_of_output(log: Log, output: int) -> OutputTokens:
     offsets = array_at(at["passage_offsets"], at["passage_count"] + 1, np.uint32)
     is_solved = number < at["solved_count"]
     role_bytes = (at["first_role"] + at["token_count"] + 3) // 4 if is_solved else 0
-    prompt = array_at(at["prompted"], at["output_count"], np.uint8)[number]
-    trust = PROMPTED if prompt & HAS_PROMPT else UNPROMPTED
+    trust = PROMPTED if prompt_flags(log, output) & HAS_PROMPT else UNPROMPTED
     if is_solved and array_at(at["faint"], at["solved_count"], np.uint8)[number]:
         trust = FAINT
-    if prompt & PARTIAL:
-        trust = PARTLY_PROMPTED
     return OutputTokens(
         offsets[first_passages[number] : first_passages[number + 1] + 1],
         array_at(at["fingerprints"], at["token_count"], np.uint16),

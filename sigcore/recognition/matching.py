@@ -13,7 +13,7 @@ from sigcore.recognition.counts import MATCH, Elected, measure
 from sigcore.recognition.election import FULL_VOTE, MOST_MEASURED, elect, shortlist
 from sigcore.recognition.key_index import HOLDERS, Holders
 from sigcore.recognition.keys import Keys
-from sigcore.recognition.log import Log, OutputWords, Rows, are_read, is_dictated, words_of_output
+from sigcore.recognition.log import Log, OutputWords, Rows, are_read, prompt_flags, words_of_output
 from sigcore.recognition.pages import PAGE, page_of
 from sigcore.recognition.regions import region_of, word_table
 
@@ -96,7 +96,7 @@ def _match_region(
     for output in outputs:
         page = leading_page if output == leader else page_of(words_of_output(search.log, output), region)
         hits = hits_of(region, page, search.least_long)
-        elected.append(Elected(output, _is_muted(search, output), is_dictated(search.log, output), page, hits))
+        elected.append(Elected(output, _is_muted(search, output), prompt_flags(search.log, output), page, hits))
     for number in range(measured):
         match = out[number]
         measure(match, region, elected, number, search.least_long)

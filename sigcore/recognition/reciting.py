@@ -16,7 +16,7 @@ FEWEST_MARKS_OF_A_GROUP = 100  # to tell that it is strongly marked, in a log th
 _STRONG_MEDIAN = 3.7 / math.sqrt(200)
 _STRONG_BEST = 5.8 / math.sqrt(200)
 _MOST_SHORTFALL = 2.0  # of a stretch's z-score under a weaker mark. Less protects more recited text, and costs recall.
-_NEARLY_WHOLE = 0.8  # of an output
+_LEAST_COVERED = 0.4  # of an output, for its own mark to tell of that part
 _UNEDITED = 0.85  # of the n-grams of the part that a text covers. With so many, they speak for themselves.
 
 
@@ -51,12 +51,12 @@ def lacks_mark(z: Floats, count: Floats, plain_threshold: Floats, of_log: UsualM
 def as_written(sources: Rows, z: Floats, of_log: UsualMark) -> tuple[Floats, Floats]:
     """The z-score and the count of each source's tokens, given that of those which the text still shares.
 
-    Editing takes a mark away too, so an edited copy of nearly all of an output gets the output's own. The rest of that
+    Editing takes a mark away too, so an edited copy of much of an output gets the output's own. The rest of that
     output is taken to have had the best usual mark, so that it lends the copy none.
     """
     covered = np.maximum(sources["coverage"], sources["kept_share"])
     count = sources["output_count"]
     of_output = (sources["output_mark"] - max(of_log.best, 0) * (1 - covered)) * np.sqrt(count) + MARK_MARGIN
-    is_edited = sources["found_share"] < _UNEDITED * covered
-    is_known = is_edited & (covered >= _NEARLY_WHOLE) & np.isfinite(of_output)
+    is_edited = sources["found"] < _UNEDITED * covered * (sources["found"] + sources["missing"])
+    is_known = is_edited & (covered >= _LEAST_COVERED) & np.isfinite(of_output)
     return np.where(is_known, of_output, z), np.where(is_known, count, sources["mark_count"])

@@ -21,6 +21,7 @@ _LEAST_SHARED = 6  # rare n-grams. A passage with fewer is not in the text.
 _SURELY_SHARED = 14  # if one passage has this many, those with fewer are left out of the stretch and the filter
 _FEWEST_RARE = 4  # in a section; with fewer, its common n-grams are counted too
 _CLUSTER = 2.0  # neighbouring n-grams overlap, so their matches vary this many times as much as independent ones
+_LONGEST_EDIT = 8  # n-grams that may be missed at the edge of a stretch
 _FARTHEST_MOVE = 16 * PASSAGE  # tokens that a passage may lie from where it is expected; this bounds the cost
 
 TRACE = np.dtype(
@@ -37,7 +38,8 @@ TRACE = np.dtype(
         ("mark_count", np.float64),
         ("output_mark", np.float64),  # as the log holds it
         ("output_count", np.float64),  # of its tokens, repeats once, as far as the stretch tells how it repeats
-        ("found_share", np.float64),  # of its n-grams
+        ("found", np.int64),  # of its n-grams
+        ("missing", np.int64),
     ]
 )
 _STRETCH = np.dtype([("shared", np.int64), ("start", np.int64), ("end", np.int64)])
@@ -87,9 +89,42 @@ def _role(passage: _Passage, at: int) -> int:
     return pair_at(passage.packed_roles, passage.first_role + at) if len(passage.packed_roles) else RARE
 
 
+@borrowing
+def _place_near(passage: _Passage, fingerprint: int, at: int, step: int) -> int:
+    for near in range(at + step, at + step * (_LONGEST_EDIT + 1), step):
+        if 0 <= near < len(passage.fingerprints) and passage.fingerprints[near] == fingerprint:
+            return near
+    return -1
+
+
+@borrowing
+def _followed(fingerprints: Shorts, position: int, step: int, passage: _Passage) -> int:
+    """From a position that matches, the furthest to which the text keeps up with the passage in that direction.
+
+    What the output quotes from its prompt has no fingerprints, so the text may have anything of that length there.
+    """
+    at = _place(passage, fingerprints[position])
+    while True:
+        reach = _LONGEST_EDIT
+        while 0 <= at + step < len(passage.fingerprints) and passage.fingerprints[at + step] == BLANK:
+            at += step
+            reach += 1
+        for ahead in range(1, reach + 1):
+            further = position + step * ahead
+            if not 0 <= further < len(fingerprints) or fingerprints[further] == BLANK:  # each text starts with a blank
+                return position
+            further_at = _place_near(passage, fingerprints[further], at, step)
+            if further_at >= 0:
+                break
+        else:
+            return position
+        position = further
+        at = further_at
+
+
 @kernel
 def _find_stretch(stretch: Any, fingerprints: Shorts, low: int, high: int, passage: _Passage) -> None:
-    """It passes `low` or `high` only by an unbroken run, such as the punctuation around a copy's words."""
+    """It passes `low` or `high` only where the text goes on as the passage does."""
     best = 0
     total = 0
     opened = low
@@ -105,10 +140,9 @@ def _find_stretch(stretch: Any, fingerprints: Shorts, low: int, high: int, passa
             best = total
             stretch["start"] = opened
             stretch["end"] = position + 1
-    while best and _place(passage, fingerprints[stretch["start"] - 1]) >= 0:  # each text starts with a blank
-        stretch["start"] -= 1
-    while best and stretch["end"] < len(fingerprints) and _place(passage, fingerprints[stretch["end"]]) >= 0:
-        stretch["end"] += 1
+    if best:
+        stretch["start"] = _followed(fingerprints, stretch["start"], -1, passage)
+        stretch["end"] = _followed(fingerprints, stretch["end"] - 1, 1, passage) + 1
     seen = np.zeros(PASSAGE, np.bool_)
     for fingerprint in fingerprints[stretch["start"] : stretch["end"]]:
         at = _place(passage, fingerprint)
@@ -192,7 +226,8 @@ def _count_output(trace: Any, sections: Rows, unique: Bools) -> None:
         ngrams += section["rare"] + section["common"]
         found += section["rare_found"] + section["common_found"]
     trace["output_count"] = ngrams * np.count_nonzero(unique) / max(len(unique), 1)
-    trace["found_share"] = found / max(ngrams, 1)
+    trace["found"] = found
+    trace["missing"] = ngrams - found
 
 
 @kernel

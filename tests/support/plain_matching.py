@@ -4,7 +4,7 @@ import math
 import re
 import unicodedata
 from collections import Counter
-from itertools import accumulate, pairwise
+from itertools import accumulate, pairwise, product, takewhile
 from typing import NamedTuple
 
 from sigcore.log.fingerprints import BLANK, PASSAGE
@@ -262,6 +262,7 @@ def measure(words, outputs, number, elected, muted, least_long):
     return {
         "output": number,
         "dictated": False,
+        "partial_prompt": False,
         "muted": bool({number, *twins} & muted),
         "start": stretch.start,
         "end": stretch.stop,
@@ -330,6 +331,19 @@ class _Placed(NamedTuple):
     shared: int
 
 
+def _followed(text, position, step, passage):
+    at = passage.index(text[position])
+    while True:
+        further_in_passage = range(at + step, len(passage) if step > 0 else -1, step)
+        blanks = len(list(takewhile(lambda near: passage[near] == BLANK, further_in_passage)))
+        further = range(position + step, len(text) if step > 0 else -1, step)[: 8 + blanks]
+        pairs = product(takewhile(lambda ahead: text[ahead] != BLANK, further), further_in_passage[blanks : blanks + 8])
+        matching = [(ahead, near) for ahead, near in pairs if text[ahead] == passage[near]]
+        if not matching:
+            return position
+        position, at = matching[0]
+
+
 def _placed(fingerprints, passage):
     roles = {}
     for fingerprint, role in zip(passage.fingerprints, passage.roles, strict=True):
@@ -337,6 +351,9 @@ def _placed(fingerprints, passage):
             roles.setdefault(fingerprint, role)
     gains = {fingerprint: 4 if role == COMMON else 20 for fingerprint, role in roles.items()}
     stretch = best_stretch(gains.get(fingerprint, 0) - 1 for fingerprint in fingerprints)
+    if stretch:
+        start = _followed(fingerprints, stretch.start, -1, passage.fingerprints)
+        stretch = range(start, _followed(fingerprints, stretch.stop - 1, 1, passage.fingerprints) + 1)
     rare = {fingerprint for fingerprint, role in roles.items() if role != COMMON}
     return _Placed(roles, stretch, len(rare.intersection(fingerprints[at] for at in stretch)))
 

@@ -9,6 +9,7 @@ import pytest
 
 from sigcore import DecisionSettings, Detector, Document, Profile, learn
 from sigcore.detection.locating import Locator
+from sigcore.scoring.partial_prompts import NotedDocument, PromptNotes
 from tests.support.commands import TOY_PROFILE
 from tests.support.rates import assert_within
 from tests.support.texts import flagged, generate, human_texts, random_texts, sample_texts
@@ -78,6 +79,26 @@ def test_replies_from_one_template(detector):
     assert [verdict.watermarked for verdict in verdicts] == unaided.tolist()
 
 
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_gap_counts_whichever_record_of_an_output_shows_it(detector, order):
+    texts = PROSE[:50]
+    unnoticed = [Document(text, prompt="Check the file.", id=number) for number, text in enumerate(texts)]
+    noticed = [
+        NotedDocument(own.text, prompt=own.prompt, id=own.id, notes=PromptNotes(tokens=300)) for own in unnoticed
+    ]
+    first, second = [unnoticed, noticed][::order]
+    detector.use(learn(detector, first + second, NATURAL))
+    assert {(v.source.caveat, v.filtered) for v in detector.detect_many(texts)} == {("partial_prompt", None)}
+
+
+def test_a_stretch_takes_in_an_opening_that_echoes_the_question(detector):
+    texts = [text.strip() for text in NEWS[:100]]
+    logged = [Document(text, prompt=f"Tell me: {' '.join(text.split()[4:16])}?") for text in texts]
+    detector.use(learn(detector, logged, []))
+    verdicts = detector.detect_many([f"{PROSE[0]}\n{text}" for text in texts])
+    assert np.mean([abs(verdict.source.char_start - len(PROSE[0])) <= 30 for verdict in verdicts]) >= 0.97
+
+
 def without_every_fourth(tokens):
     return [token for place, token in enumerate(tokens) if place % 4 != 3]
 
@@ -91,6 +112,8 @@ def test_editing_is_not_taken_for_reciting():
     of_essays = detector.detect_many(list(map(without_every_fourth, essays)))
     assert np.mean([verdict.source.caveat is None and verdict.note is None for verdict in of_essays]) >= 0.98
     assert np.mean([verdict.watermarked for verdict in of_essays]) >= 0.95
+    of_halves = detector.detect_many([without_every_fourth(essay[:150]) for essay in essays])
+    assert np.mean([bool(verdict.source and verdict.source.caveat) for verdict in of_halves]) <= 0.15
     of_recited = detector.detect_many(list(map(without_every_fourth, recited)))
     assert np.mean([verdict.source.caveat == "recited" for verdict in of_recited]) >= 0.95
     assert sum(verdict.watermarked for verdict in of_recited) <= 2

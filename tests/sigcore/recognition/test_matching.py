@@ -239,7 +239,7 @@ def test_twins(chance):
 def assert_measured_as_plain(words, outputs, muted, unit):
     region = regions.region_of(np.array(words, np.uint16), regions.word_table())
     compared = List(
-        counts.Elected(number, number in muted, False, page, comparison.hits_of(region, page, unit.least_long))
+        counts.Elected(number, number in muted, 0, page, comparison.hits_of(region, page, unit.least_long))
         for number, page in enumerate(map(as_kernels_read, outputs))
     )
     elected = range(len(outputs))
