@@ -21,6 +21,7 @@ SHORTEST_COPY = 100  # tokens
 JOINED = 3
 MADE = 300  # documents of each kind
 LONG_ENOUGH_TO_CUT = 250  # words
+SHORT = range(25, 60)  # words
 LONGEST_WHOLE = 2000  # words. A longer output is copied in part.
 EXCERPT = 50  # words
 PARAGRAPH = 90
@@ -134,6 +135,7 @@ def changes_of(detector: Detector, log: Sequence[Document], natural: Sequence[st
     long = long_outputs(detector, log)
     whole = [output for output in long if len(output.text.split()) <= LONGEST_WHOLE]
     to_cut = [output for output in long if len(output.text.split()) >= LONG_ENOUGH_TO_CUT]
+    short = [output for output in log if len(_WORD.findall(output.text)) in SHORT]
     others = " ".join(natural[:MADE]).split()
 
     def among_natural(text: str) -> str:
@@ -150,6 +152,7 @@ def changes_of(detector: Detector, log: Sequence[Document], natural: Sequence[st
     rows = {
         "exact copies": made(whole, str),
         "20% of words deleted": made(whole, lambda text: _without_a_fifth(text, chance)),
+        "short, and 20% deleted": made(short, lambda text: _without_a_fifth(text, chance)),
         "30% of words deleted": made(whole, lambda text: edits.delete_words(text, chance)),
         "30% deleted, and pasted": made(whole, lambda text: among_natural(edits.delete_words(text, chance))),
         "shuffled": made(whole, lambda text: edits.scramble(text, chance)),

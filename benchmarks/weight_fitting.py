@@ -12,7 +12,7 @@ from sigcore.recognition.measures import measures_of
 
 # Each test's measures, and the sign that each weight must have. A sign keeps a test sound on texts unlike the fitted.
 TESTS = {
-    "copy": {"faithful": 1, "new": -1, "own_words": 1, "own_triples": 1},
+    "copy": {"faithful": 1, "faithful_to_dictated": 1, "new": -1, "own_words": 1, "own_triples": 1},
     "excerpt": {"run": 1, "own_triples": 1},
     "rewording": {
         **dict.fromkeys(["chain", "steady", "swaps", "aligned", "lead"], 1),

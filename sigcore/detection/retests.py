@@ -12,7 +12,7 @@ from sigcore.detection.decisions import Copies, Listed, Retest
 from sigcore.recognition import policy
 from sigcore.recognition.index import Index
 from sigcore.recognition.kinds import REWORDED
-from sigcore.recognition.log import FAINT, PARTLY_PROMPTED, Rows
+from sigcore.recognition.log import FAINT, Rows
 from sigcore.recognition.reciting import as_written, lacks_mark
 from sigcore.recognition.recogniser import Recogniser
 from sigcore.signatures.ngram_index import Matches
@@ -80,11 +80,12 @@ class Retester:
             return None
         evidence = texts.evidence
         sources, held_share = recogniser.sources(evidence, gate)
-        is_partial = sources["trust"] == PARTLY_PROMPTED
+        is_partial = sources["partial_prompt"]
         is_recited = self._recited(sources, recogniser)
-        is_any_of_many = sources["sharing"] == policy.ANY_OF_MANY
-        caveats = _caveats({"partial_prompt": is_partial, "recited": is_recited, "template": is_any_of_many})
-        is_doubtful = is_partial | is_recited | (sources["sharing"] != policy.ALONE)
+        caveats = _caveats(
+            {"partial_prompt": is_partial, "recited": is_recited, "template": policy.is_any_of_many(sources)}
+        )
+        is_doubtful = is_partial | is_recited | sources["is_template"]
         has_signature = sources["solved"] & self.may_flag[sources["group"]]
         may_help = has_signature & (sources["kind"] != REWORDED) & ~is_doubtful
         helping = _one_for_each_text(sources[may_help & texts.missed[sources["text"]]])

@@ -10,7 +10,7 @@ _OF_ALL_PAGES: dict[str, np.ufunc] = {
     "support": np.maximum,
     "closeness": np.add,
     "muted": np.logical_or,
-    "sharing": np.minimum,
+    "is_template": np.logical_and,
 }
 
 

@@ -25,12 +25,11 @@ _MOST_TRIPLES_USED = 0.05
 
 _LOOSE_TESTS = ("rewording", "substitution")
 
-# Many outputs do not share most of the match; they do, but the text is this one verbatim; it could be any of them.
-ALONE, ONE_OF_MANY, ANY_OF_MANY = range(3)
+_MOST_LOST_AT_EDGES = 1  # n-grams of an output, when it is pasted
 
 LEAST_GATE = 1.0
 GATE_PER_TENTH = 0.25  # of the budget
-_GATE_PER_TENFOLD = 0.05  # of the bag's size, which gives chance more tries
+_GATE_PER_TENFOLD = 0.02  # of the bag's size, which gives chance more tries
 _GATE_SIZE = 2_000_000  # tokens
 WRONG_LABELS = 0.01  # share of the natural texts that may hold an edited output without moving the gate
 _MOST_GATE_RISE = 1.4  # by natural texts; an exact copy still passes
@@ -44,7 +43,8 @@ class Assessment(NamedTuple):
     support: Floats
     kind: Ints
     closeness: Ints
-    sharing: Ints
+    is_template: Bools  # many outputs have most of it
+    has_every_triple: Bools
     kept_share: Floats  # of the output's words
 
 
@@ -74,14 +74,20 @@ def supports_of(match: Rows, unit: UnitName, weights: Mapping[str, Mapping[str, 
 
 def assess(match: Rows, unit: UnitName) -> Assessment:
     supports = supports_of(match, unit, WEIGHTS[unit])
-    is_template = 2 * match["template_triples"] > match["distinct_triples"]
     return Assessment(
         support=np.max(list(supports.values()), axis=0),
         kind=kinds_of(match, supports["copy"] >= LEAST_GATE, unit),
         closeness=match["triples"] + match["kept_words"] - match["output_words"] // 8,
-        sharing=np.select([~is_template, match["missing_triples"] == 0], [ALONE, ONE_OF_MANY], ANY_OF_MANY),
+        is_template=2 * match["template_triples"] > match["distinct_triples"],
+        has_every_triple=match["missing_triples"] == 0,
         kept_share=match["kept_words"] / np.maximum(match["output_words"], 1),
     )
+
+
+def is_any_of_many(sources: Rows) -> Bools:
+    """Among thousands of outputs, some have different words with the same hash, so the tokens have to agree too."""
+    is_verbatim = sources["has_every_triple"] & (sources["missing"] <= _MOST_LOST_AT_EDGES)
+    return np.asarray(sources["is_template"] & ~is_verbatim)
 
 
 def gate_for(budget: float, bag_size: int, chance_supports: Sequence[float], natural_texts: int) -> float:

@@ -37,9 +37,11 @@ CANDIDATE = np.dtype(
         ("support", np.float64),
         ("kind", np.int64),
         ("closeness", np.int64),
-        ("sharing", np.int64),
+        ("is_template", np.bool_),
+        ("has_every_triple", np.bool_),
         ("kept_share", np.float64),
         ("muted", np.bool_),
+        ("partial_prompt", np.bool_),
         ("is_page", np.bool_),  # of a longer output
     ]
 )
@@ -97,7 +99,7 @@ class _Shelf:
         groups = np.searchsorted(self._first_outputs, matches["output"], "right") - 1
 
         rows = np.zeros(len(matches), CANDIDATE)
-        for name in ("text", "output", "muted"):
+        for name in ("text", "output", "muted", "partial_prompt"):
             rows[name] = matches[name]
         rows["start"] = words.first_tokens[matches["start"]]
         rows["end"] = words.last_tokens[matches["end"] - 1] + 1
