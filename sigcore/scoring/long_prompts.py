@@ -25,6 +25,7 @@ _SHORTEST_LAST = 2048  # characters of the last piece, so that it has lines enou
 _LONG_IDS = 8192  # tokens
 _OVERLAP = 256  # characters of the piece before, for the n-grams that span a cut
 _USUAL_TOKEN = 5  # characters
+_SHORT_TOKEN = 3  # bytes
 _LONGEST_TOKEN = 64  # characters, on average
 _CACHE_BYTES = 64 << 20
 
@@ -66,7 +67,7 @@ def _kept_tokens(document: Document) -> int:
     """Of a prompt's end, as the context of the text's first tokens, and to tell whether it dictated the text."""
     if document.token_ids is not None and len(document.token_ids):
         return searched_tokens(len(document.token_ids))
-    return searched_tokens(len((document.text or "").encode(errors="surrogatepass")) // (_USUAL_TOKEN - 1))
+    return searched_tokens(len((document.text or "").encode(errors="surrogatepass")) // _SHORT_TOKEN)
 
 
 class LongPrompts:
