@@ -130,6 +130,15 @@ def _not_repeated(pieces: Pieces, words: TextWords, uses: Tokens) -> Pieces:
 
 
 @kernel
+def _in_pieces(words: TextWords, pieces: Pieces, start: int, end: int) -> Shorts:
+    """The words between these tokens, without those that lie between the pieces."""
+    first, last = np.searchsorted(words.first_tokens, np.array([start, end]))
+    tokens = words.first_tokens[first:last]
+    piece_ends = pieces.ends[np.searchsorted(pieces.starts, tokens, "right") - 1]
+    return np.asarray(words.values[first:last][tokens < piece_ends])
+
+
+@kernel
 def _is_foreign(prompt: Shorts, output: Shorts, score: float, ranks: Tokens) -> bool:
     short = output[output < LONG]
     ranks[prompt] = 1
@@ -155,7 +164,7 @@ def _is_translated(prompted: Prompted, edges: Ints, spelling: Spelling, uses: To
         needed = _LEAST_SCORE + _SCORE_PER_PIECE * len(output.widths) + _SCORE_PER_LETTER * output.widths.sum()
         if found.score >= needed:
             original = _between(words, found.prompt_start, found.prompt_end)
-            if _is_foreign(original, _between(words, found.start, found.end), found.score, ranks):
+            if _is_foreign(original, _in_pieces(words, output, found.start, found.end), found.score, ranks):
                 return True
     # A few sentences may have been cut differently, and then only the whole lengths agree. A prompt in which something
     # was undone is here twice.
