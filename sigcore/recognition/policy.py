@@ -14,6 +14,7 @@ from sigcore.base.arrays import Bools, Floats, Ints
 from sigcore.recognition.kinds import REWORDED, kinds_of
 from sigcore.recognition.log import PROMPTED, Rows, UnitName
 from sigcore.recognition.measures import measures_of
+from sigcore.recognition.pages import PAGE
 from sigcore.recognition.weights import WEIGHTS
 
 # A text that holds an output verbatim needs no test, unless the output is so short that anyone may write it.
@@ -23,6 +24,7 @@ _VERBATIM_SUPPORT = 2.5  # of a very long one. That of the shortest passes the l
 # Of the triples that its words can form. A text with more, such as a list of bits, shares them with any of its kind.
 _MOST_TRIPLES_USED = 0.05
 
+_PAGE_COST = 0.05  # of support. A page is the best of many, which gives chance more tries.
 _LOOSE_TESTS = ("rewording", "substitution")
 
 _MOST_LOST_AT_EDGES = 1  # n-grams of an output, when it is pasted
@@ -45,6 +47,7 @@ class Assessment(NamedTuple):
     closeness: Ints
     is_template: Bools  # many outputs have most of it
     has_every_triple: Bools
+    is_page: Bools  # of a longer output
     kept_share: Floats  # of the output's words
 
 
@@ -74,12 +77,14 @@ def supports_of(match: Rows, unit: UnitName, weights: Mapping[str, Mapping[str, 
 
 def assess(match: Rows, unit: UnitName) -> Assessment:
     supports = supports_of(match, unit, WEIGHTS[unit])
+    is_page = match["output_words"] + match["hidden_words"] == PAGE
     return Assessment(
-        support=np.max(list(supports.values()), axis=0),
+        support=np.max(list(supports.values()), axis=0) - _PAGE_COST * is_page,
         kind=kinds_of(match, supports["copy"] >= LEAST_GATE, unit),
         closeness=match["triples"] + match["kept_words"] - match["output_words"] // 8,
         is_template=2 * match["template_triples"] > match["distinct_triples"],
         has_every_triple=match["missing_triples"] == 0,
+        is_page=is_page,
         kept_share=match["kept_words"] / np.maximum(match["output_words"], 1),
     )
 

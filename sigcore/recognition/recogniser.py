@@ -16,7 +16,6 @@ from sigcore.recognition.keys import keys_of
 from sigcore.recognition.log import Log, Rows, Unit, are_read
 from sigcore.recognition.matching import Search, find_matches
 from sigcore.recognition.mutes import Mute
-from sigcore.recognition.pages import PAGE
 from sigcore.recognition.places import best_in_each_place
 from sigcore.recognition.reciting import FEWEST_MARKS_OF_A_GROUP, UsualMark
 from sigcore.recognition.segment_pool import SegmentPool
@@ -42,7 +41,7 @@ CANDIDATE = np.dtype(
         ("kept_share", np.float64),
         ("muted", np.bool_),
         ("partial_prompt", np.bool_),
-        ("is_page", np.bool_),  # of a longer output
+        ("is_page", np.bool_),
     ]
 )
 
@@ -103,7 +102,6 @@ class _Shelf:
             rows[name] = matches[name]
         rows["start"] = words.first_tokens[matches["start"]]
         rows["end"] = words.last_tokens[matches["end"] - 1] + 1
-        rows["is_page"] = matches["output_words"] + matches["hidden_words"] == PAGE
         rows["group"] = self.places[groups]
         rows["number"] = matches["output"] - self._first_outputs[groups]
         for name, values in policy.assess(matches, self.unit.name)._asdict().items():
