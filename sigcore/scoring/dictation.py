@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sigcore.base.arrays import Bools, Ints, Shorts, Tokens, kernel
-from sigcore.scoring.translations import AT_LINES, AT_STOPS, Pieces, best_alignment, only, pieces_of
+from sigcore.scoring.translations import AT_LINES, AT_STOPS, Pieces, best_alignment, pieces_of
 from sigcore.text.spelling import Spelling
 from sigcore.text.words import LONG, TextWords
 
@@ -126,7 +126,7 @@ def _not_repeated(pieces: Pieces, words: TextWords, uses: Tokens) -> Pieces:
     for number in range(len(is_own)):
         own = _between(words, pieces.starts[number], pieces.ends[number])
         is_own[number] = np.count_nonzero(uses[own]) < _REPEATED_SHARE * len(own)
-    return only(pieces, is_own)
+    return Pieces(pieces.widths[is_own], pieces.starts[is_own], pieces.ends[is_own])
 
 
 @kernel

@@ -14,9 +14,7 @@ from sigcore.text.words import TextWords, words_of
 
 IN_PROMPT = 1  # the word is there
 QUOTED = 2  # so are the three words that end with it
-HIDDEN = (
-    4  # so are all triples that it is a part of, or it is in a stretch that only converts the prompt; it is not stored
-)
+HIDDEN = 4  # so are all triples that it is a part of, or its stretch only converts the prompt; it is not stored
 FOLLOWS_PROMPT = 8  # its whole output was dictated
 
 

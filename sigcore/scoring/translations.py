@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sigcore.base.arrays import Bools, Floats, Ints, Tokens, kernel
+from sigcore.base.arrays import Floats, Ints, Tokens, kernel
 from sigcore.text.spelling import Spelling
 
 # Standard deviations of the logarithm of the ratio between two pieces' lengths.
@@ -78,11 +78,6 @@ def pieces_of(tokens: Tokens, start: int, end: int, spelling: Spelling, cuts: in
     count += widths[count] > 0
     offsets[count] = end
     return Pieces(widths[:count], offsets[:count].copy(), offsets[1 : count + 1].copy())
-
-
-@kernel
-def only(pieces: Pieces, chosen: Bools) -> Pieces:
-    return Pieces(pieces.widths[chosen], pieces.starts[chosen], pieces.ends[chosen])
 
 
 @kernel
