@@ -26,7 +26,7 @@ def responses(documents):
     messages = []
     for start in range(0, len(documents), ANSWERS):
         choices = [{"text": "an answer", "token_ids": own["token_ids"]} for own in documents[start : start + ANSWERS]]
-        messages.append({"id": f"r{start}", "choices": choices})
+        messages.append({"id": f"r{start}", "prompt_token_ids": [1, 2], "choices": choices})
     endings = ["", *(f"#{number}" for number in range(2, ANSWERS + 1))]
     return messages, [message["id"] + ending for message in messages for ending in endings]
 
