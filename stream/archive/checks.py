@@ -11,6 +11,7 @@ import msgspec
 from sigcore import Document, Verdict
 from stream.archive.errors import ArchiveError
 from stream.records.record import Hashed, Id, Record, as_judged
+from stream.status.samples import Sample
 
 FORMAT = 1
 KAFKA = "Kafka"  # the caller of documents that came from a topic
@@ -102,6 +103,7 @@ class Checks(msgspec.Struct, omit_defaults=True):
     caller: str
     checks: list[Check] = []
     tallies: list[Tally] = []
+    samples: list[Sample] = []
 
 
 class _Versioned(msgspec.Struct):

@@ -7,7 +7,7 @@ from collections.abc import Collection
 from sqlalchemy import Connection, Table, delete, func, insert, select
 
 from sigcore.hosting import Erasure
-from stream.archive import counts, outputs, schema
+from stream.archive import counts, outputs, schema, trends
 from stream.archive.checks import first_id_at, first_millisecond_from
 from stream.archive.database import Archive, in_slices
 from stream.archive.schema import documents, key_of, sources, unscrubbed, verdicts
@@ -99,6 +99,7 @@ def expire(archive: Archive, now: float) -> bool:
     with archive.writing() as sql:
         for table in (schema.events, schema.reads):
             sql.execute(delete(table).where(table.c.time < oldest_kept))
+        trends.expire(sql, now, oldest_kept)
         # A server that is still running would else have all its unlisted verdicts counted again.
         sql.execute(delete(schema.tallies).where(schema.tallies.c.time < min(oldest_kept, now - 365 * _DAY)))
         end = counts.take_oldest(sql, first_millisecond_from(oldest_kept), _EXPIRING_AT_ONCE)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import msgspec
 from sqlalchemy import Connection, Row, Table, insert, select, tuple_
 
+from stream.archive import trends
 from stream.archive.database import Archive, present_among
 from stream.archive.dialects import insert_rows
 from stream.archive.entries import Read
@@ -37,7 +38,9 @@ def checked_event(encoded: bytes) -> EventRow:
 def store_events(sql: Connection, rows: Sequence[EventRow]) -> None:
     by_digest = {row.digest: row for row in rows}
     known = present_among(sql, events.c.digest, by_digest)
-    insert_rows(sql, events, [row for digest, row in by_digest.items() if digest not in known])
+    new = [row for digest, row in by_digest.items() if digest not in known]
+    insert_rows(sql, events, new)
+    trends.add_events(sql, (row.content for row in new))
 
 
 def note_read(archive: Archive, caller: str, what: str) -> None:

@@ -21,7 +21,7 @@ from sqlalchemy import (
 from sigcore.hosting import id_hash
 from stream.records.record import Id
 
-VERSION = "1"
+VERSION = "2"
 
 _SORTABLE = Text().with_variant(Text(collation="C"), "postgresql")  # a language's order would not be that of time
 _SERIAL = BigInteger().with_variant(Integer(), "sqlite")
@@ -168,6 +168,27 @@ events = Table(
     Column("time", Double, nullable=False),
     Column("content", Text, nullable=False),
     Index("events_by_time", "time"),
+)
+
+figures = Table(
+    "figures",
+    metadata,
+    Column("step", BigInteger),  # the seconds of the period
+    Column("start", BigInteger),
+    Column("profile", Text),
+    Column("name", Text),
+    Column("total", Double, nullable=False),
+    Column("weight", BigInteger, nullable=False),  # how many levels the total is of; 0 for a count
+    PrimaryKeyConstraint("step", "start", "profile", "name"),
+    sqlite_with_rowid=False,
+)
+
+samplers = Table(
+    "samplers",
+    metadata,
+    Column("run", Text, primary_key=True),
+    Column("number", BigInteger, nullable=False),  # of its last sample that was counted
+    Column("time", Double, nullable=False),
 )
 
 reads = Table(

@@ -8,7 +8,7 @@ import msgspec
 from sqlalchemy import Connection, and_, insert, select, update
 
 from sigcore import Verdict
-from stream.archive import counts
+from stream.archive import counts, trends
 from stream.archive.checks import Check, Checks, KeptDocument, Outline, millisecond_of, outline_in
 from stream.archive.dialects import insert_rows, is_among
 from stream.archive.entries import ArchivedVerdict, VerdictReview
@@ -51,6 +51,7 @@ def store(
         sql.execute(update(documents).where(documents.c.check_id == outline.amends).values(sourceless_under=None))
     _count(sql, new)
     counts.add_tallies(sql, ((batch.caller, tally) for batch in batches for tally in batch.tallies))
+    trends.add_samples(sql, [sample for batch in batches for sample in batch.samples])
     return [own.outline for own in kept]
 
 
