@@ -134,10 +134,17 @@ class Expectations:
     def stored(self) -> Blob:
         return Blob(self.blob)
 
+    def triples(self) -> Tokens:
+        """The kind, the context and the token of each row of the chances but the first."""
+        return np.frombuffer(self._unpacked().triples, "<i4").astype(np.int32).reshape(-1, 3)
+
+    def _unpacked(self) -> _Stored:
+        return unpack(self.blob.removeprefix(MAGIC), _Stored, "the table of expectations")
+
     @cached_property
     def table(self) -> tuple[list[Kind], Bytes, ChanceTable]:
         """The kinds; for each slot of a pair of tokens, a bit for each kind that knows it; and the chances."""
-        stored = unpack(self.blob.removeprefix(MAGIC), _Stored, "the table of expectations")
+        stored = self._unpacked()
         if (
             len(stored.kinds_by_pair) != 1 << PAIR_BITS
             or len(stored.triples) != len(stored.rows)

@@ -3,11 +3,14 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import special
 
 from sigcore.base.arrays import Floats
+
+_QUANTILES = 1 << 16
 
 
 class Null(ABC):
@@ -21,6 +24,10 @@ class Null(ABC):
     @abstractmethod
     def p_value(self, total: Floats, count: Floats) -> Floats:
         """The exact chance that `count` unmarked tokens sum to `total` or more."""
+
+    @abstractmethod
+    def sample(self, count: int, chance: np.random.Generator) -> Floats:
+        """The evidence of `count` distinct draws under a random key."""
 
     def z(self, total: Floats, count: Floats) -> Floats:
         """The score that the scheme's own detector reports; 0 for no tokens."""
@@ -68,6 +75,15 @@ class Binomial(Null):
         tail = special.betainc(np.maximum(green, 1), count * self.trials - green + 1, self.share)
         return np.where(green > 0, tail, 1.0)
 
+    def sample(self, count: int, chance: np.random.Generator) -> Floats:
+        return self._quantiles.take(chance.integers(0, _QUANTILES, count, np.uint16))
+
+    @cached_property
+    def _quantiles(self) -> Floats:
+        """Picking from these is many times faster than tossing the coins."""
+        at_most = special.bdtr(np.arange(self.trials), self.trials, self.share)
+        return np.asarray(np.searchsorted(at_most, (np.arange(_QUANTILES) + 0.5) / _QUANTILES) / self.trials)
+
 
 @dataclass(frozen=True)
 class Gamma(Null):
@@ -93,6 +109,15 @@ class Gamma(Null):
     def p_value(self, total: Floats, count: Floats) -> Floats:
         tail = special.gammaincc(np.maximum(count, 1) * self.mean / self._scale, total / self._scale)
         return np.where(count > 0, tail, 1.0)
+
+    def sample(self, count: int, chance: np.random.Generator) -> Floats:
+        first = self._exponentials(count, chance)
+        return (1 - self.second) * first + self.second * self._exponentials(count, chance) if self.second else first
+
+    def _exponentials(self, count: int, chance: np.random.Generator) -> Floats:
+        if self.levels:
+            return np.asarray(-np.log1p(-chance.integers(0, self.levels, count) / self.levels))
+        return chance.standard_exponential(count)
 
     def z(self, total: Floats, count: Floats) -> Floats:
         exact = -special.ndtri(self.p_value(total, count))

@@ -7,9 +7,10 @@ import numpy as np
 from sigcore.bags.bag import Bag
 from sigcore.base.arrays import Bools
 from sigcore.batch import Batch
+from sigcore.calibration.calibration import Calibration
 from sigcore.calibration.thresholds import Thresholds
 from sigcore.detection.counting import Counting
-from sigcore.detection.decisions import Decisions
+from sigcore.detection.decisions import Decisions, Ruling
 from sigcore.recognition.index import Index
 from sigcore.scoring.scorer import Scorer
 from sigcore.watermarks.evidence import Evidence, totals
@@ -19,6 +20,7 @@ class Rule(ABC):
     """How one profile decides with one bag."""
 
     calibrated: bool
+    calibration: Calibration | None = None  # the one in force
     counting: Counting
     thresholds: Thresholds
     lowest_threshold: float  # what a first score needs before anything is added for its text, or for natural ones
@@ -38,6 +40,10 @@ class Rule(ABC):
     @abstractmethod
     def decide(self, evidence: Evidence, batch: Batch | None = None, predict: Bools | bool = True) -> Decisions:
         """A predictor takes prompts from `batch`. Texts for which `predict` is false are judged as without one."""
+
+    @abstractmethod
+    def first_ruling(self, evidence: Evidence, calibration: Calibration | None) -> Ruling:
+        """The first test alone, for evidence and a calibration under another key. `sufficient` depends on no key."""
 
     def _are_active(self) -> Bools:
         """Of the index's groups, those with a signature that is not stale."""

@@ -6,7 +6,7 @@ from sigcore.bags.bag import Bag
 from sigcore.bags.holdings import FprCorrection
 from sigcore.base.arrays import Bools, Floats
 from sigcore.batch import Batch
-from sigcore.calibration.calibration import Calibration
+from sigcore.calibration.calibration import Calibration, Scoring
 from sigcore.calibration.first_test import FirstTest, Scores
 from sigcore.calibration.thresholds import Thresholds
 from sigcore.detection.counting import RepeatsOnce
@@ -46,22 +46,18 @@ class CalibratedRule(Rule):
 
     def __init__(self, scorer: Scorer, bag: Bag | None, index: Index, budget: float) -> None:
         super().__init__(scorer, bag, index, budget)
-        self._calibration = _calibration_in_force(bag, self._settings)
+        self.calibration = _calibration_in_force(bag, self._settings)
         self._correction = (bag and bag.correction) or FprCorrection()
-        self.calibrated = self._calibration is not None
+        self.calibrated = self.calibration is not None
         self.counting = RepeatsOnce(self._settings.min_kept)
-        calibration = self._calibration
-        null = self._null
-        self._first_test = (
-            calibration.first_test(null, self._context) if calibration else FirstTest(null, self._context, None)
-        )
+        self._first_test = self._first_test_with(self.calibration)
 
-        self._first_thresholds = self._thresholds_for(share=1)
+        self._first_thresholds = self._thresholds_for(1, self.calibration)
         self.thresholds = self._first_thresholds[_WINDOW_SHARE if self._settings.windows else 0]
         self.lowest_threshold = self.thresholds.lowest
         if self._settings.predictor:
-            self._sure_thresholds = self._thresholds_for(_SURE_SHARE)
-            self._predictor_thresholds = self._thresholds_for(1 - _SURE_SHARE)
+            self._sure_thresholds = self._thresholds_for(_SURE_SHARE, self.calibration)
+            self._predictor_thresholds = self._thresholds_for(1 - _SURE_SHARE, self.calibration)
 
         vouched = np.array([group.vouched for group in index.groups], np.bool_) & self.calibrated
         active = self._are_active()
@@ -72,11 +68,10 @@ class CalibratedRule(Rule):
     def decide(self, evidence: Evidence, batch: Batch | None = None, predict: Bools | bool = True) -> Decisions:
         # 1. The reading. The scorer has undone changes to each text's surface, and this is what it found there.
         counts = Counts.of(evidence, self._null)
-        long_enough = self._long_enough(evidence)
 
         # 2. The first test.
         first = self._first_test.scores(evidence)
-        sufficient = long_enough & (first.unique >= min(FEWEST_UNIQUE, self._fewest_scored))
+        sufficient = self._sufficient(evidence, first)
 
         # 3. The threshold. It is stricter for a text that leaves some of its budget to windows or the predictor.
         window_shares = self._window_shares(evidence)
@@ -97,17 +92,27 @@ class CalibratedRule(Rule):
 
         return Decisions(evidence, counts, first.z, first.unfamiliar, look_up, window_shares > 0, windows, ruling)
 
+    def first_ruling(self, evidence: Evidence, calibration: Calibration | None) -> Ruling:
+        """It keeps the predictor's part of the budget, to stand in for it. A tightening is for this key alone."""
+        first = self._first_test_with(calibration).scores(evidence)
+        threshold = _untightened(self._thresholds_for(1, calibration), first, self._window_shares(evidence))
+        return Ruling.by_first_test(self._sufficient(evidence, first), first.z, threshold)
+
+    def _first_test_with(self, calibration: Calibration | None) -> Scoring:
+        if calibration:
+            return calibration.first_test(self._null, self._context)
+        return FirstTest(self._null, self._context, None)
+
+    def _sufficient(self, evidence: Evidence, first: Scores) -> Bools:
+        return self._long_enough(evidence) & (first.unique >= min(FEWEST_UNIQUE, self._fewest_scored))
+
     def _window_shares(self, evidence: Evidence) -> Floats:
         """How much of each text's budget goes to its windows."""
         is_tested = evidence.lengths > _WINDOWS_OVER if self._settings.windows is None else self._settings.windows
         return np.where(evidence.lengths > _LONG_OVER, _WINDOW_SHARE_IF_LONG, _WINDOW_SHARE) * is_tested
 
     def _at(self, thresholds: _WholeText, first: Scores, window_shares: Floats) -> Floats:
-        threshold = np.empty(len(window_shares))
-        for share, own in thresholds.items():
-            if (chosen := window_shares == share).any():
-                threshold[chosen] = own.at(first.unique[chosen], first.overlap[chosen])
-        return threshold + self._correction.tightening
+        return _untightened(thresholds, first, window_shares) + self._correction.tightening
 
     def _for_predictor(self, evidence: Evidence, predict: Bools | bool) -> Bools:
         return (evidence.lengths <= LONGEST_PREDICTED) & predict & bool(self._settings.predictor)
@@ -158,13 +163,13 @@ class CalibratedRule(Rule):
         excess = Excess.of(evidence, texts, self._null)
         return {texts.item(at): marked(excess, at, pool, self._null) for at, pool in test.passed(excess).items()}
 
-    def _thresholds_for(self, share: float) -> _WholeText:
+    def _thresholds_for(self, share: float, calibration: Calibration | None) -> _WholeText:
         """For a share of the budget that windows leave to the whole text."""
 
         def beside(window_share: float) -> Thresholds:
             budget = share * self.budget * (1 - window_share)
-            if self._calibration:
-                return self._calibration.thresholds(budget, self._null, self._context, self._bag_size)
+            if calibration:
+                return calibration.thresholds(budget, self._null, self._context, self._bag_size)
             return Thresholds(budget, self._null, self._context, None, self._bag_size)
 
         return {window_share: beside(window_share) for window_share in (0, _WINDOW_SHARE, _WINDOW_SHARE_IF_LONG)}
@@ -177,6 +182,14 @@ class CalibratedRule(Rule):
         if unvouched:
             return f"{unvouched} signatures are not used until the bag is calibrated again"
         return None
+
+
+def _untightened(thresholds: _WholeText, first: Scores, window_shares: Floats) -> Floats:
+    threshold = np.empty(len(window_shares))
+    for share, own in thresholds.items():
+        if (chosen := window_shares == share).any():
+            threshold[chosen] = own.at(first.unique[chosen], first.overlap[chosen])
+    return threshold
 
 
 def _after_windows(ruling: Ruling, windows: dict[int, Marked]) -> Ruling:

@@ -5,6 +5,7 @@ import numpy as np
 from sigcore.bags.bag import Bag
 from sigcore.base.arrays import Bools
 from sigcore.batch import Batch
+from sigcore.calibration.calibration import Calibration
 from sigcore.calibration.thresholds import Thresholds
 from sigcore.detection.counting import AsTheToolkit
 from sigcore.detection.decisions import Counts, Decisions, LookUp, Ruling
@@ -28,6 +29,10 @@ class PaperRule(Rule):
         self._retester = Retester(
             self.index, self._are_active(), self.counting, self._null, self.thresholds.for_plain_sum
         )
+
+    def first_ruling(self, evidence: Evidence, calibration: Calibration | None) -> Ruling:
+        threshold = np.full(len(evidence), self.lowest_threshold)
+        return Ruling.by_first_test(self._long_enough(evidence), Counts.of(evidence, self._null).z, threshold)
 
     def decide(self, evidence: Evidence, batch: Batch | None = None, predict: Bools | bool = True) -> Decisions:
         counts = Counts.of(evidence, self._null)
