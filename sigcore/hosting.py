@@ -12,6 +12,8 @@ from sigcore.batch import batches
 from sigcore.detection import diagnosis, speed
 from sigcore.detection.all_profiles import ALL_PROFILES, joint_budget, judge_with_all, sharing_budget
 from sigcore.detection.decisions import STAGES, Decisions
+from sigcore.detection.decoy_tally import DecoyRate, DecoyTally, expected_false_flags
+from sigcore.detection.decoys import Decoys
 from sigcore.detection.document_drift import DocumentDrift
 from sigcore.detection.engine import Engine
 from sigcore.detection.explanation import Explanation, explain
@@ -51,6 +53,7 @@ __all__ = [  # noqa: RUF022
     "extend_bags", "has_remains", "open_bags", "Blob", "SegmentPool", "Storage",
     "Disk", "DurableFolder", "Folder", "sync_folder", "writing_to",
     # Reporting
+    "DecoyRate", "DecoyTally", "Decoys", "expected_false_flags",
     "Event", "Rate", "CAVEATS", "EVENT_KINDS", "MONITORS", "OUTCOMES", "REMOVED_OUTPUTS", "STAGES", "Source", "Span",
     "NOTE_ON_RECITING",
 ]  # fmt: skip
