@@ -24,6 +24,8 @@ from sigcore.learning.events import EVENT_KINDS, MONITORS, REMOVED_OUTPUTS, Even
 from sigcore.learning.keeper import BagKeeper
 from sigcore.learning.labels import Label, Origin
 from sigcore.learning.learner import Checkpoint, Learner, Taken, empty_bag
+from sigcore.learning.log_health import LogHealth
+from sigcore.learning.mark import LostMark
 from sigcore.learning.solves import Task
 from sigcore.log.ids import id_hash
 from sigcore.recognition.segment_pool import SegmentPool
@@ -46,7 +48,7 @@ __all__ = [  # noqa: RUF022
     "ALL_PROFILES", "joint_budget", "judge_with_all", "sharing_budget", "Turns",
     # Learning
     "Learner", "BagKeeper", "Checkpoint", "Evidence", "Label", "Origin", "Taken", "Task",
-    "empty_bag", "offline", "solve_job",
+    "empty_bag", "offline", "solve_job", "LogHealth", "LostMark",
     "GAPS", "Gap", "NotedDocument", "PromptGaps", "PromptNotes", "notes_on",
     # Storing
     "Erasure", "Erasures", "Group", "Signature", "SolveReport", "id_hash", "stored",

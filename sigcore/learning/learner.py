@@ -15,6 +15,7 @@ from sigcore.learning.events import Event
 from sigcore.learning.grouping import Grouping
 from sigcore.learning.keeper import BagKeeper
 from sigcore.learning.labels import Label, with_labels
+from sigcore.learning.log_health import LogHealth, LogState, LogWatch
 from sigcore.learning.scorecard import Scorecard
 from sigcore.learning.solves import Solves, Task
 from sigcore.learning.watch import Watch
@@ -32,6 +33,7 @@ class Checkpoint(msgspec.Struct):
 
     scorecard: Scorecard = msgspec.field(default_factory=Scorecard)
     last_used: list[float] = []  # for each group in force, when a detector last used it; 0 if none has
+    log: LogState = msgspec.field(default_factory=LogState)
 
 
 class HeldCounts(NamedTuple):
@@ -67,6 +69,7 @@ class Learner:
         self.is_far_behind = False  # its owner says so. Naming then comes before watching.
         self._untested_runs = 0
         self.scorecard = saved.scorecard
+        self.log_watch = LogWatch(scorer.scheme.null, saved.log)
         self._keeper = BagKeeper(scorer, name, bag or empty_bag(scorer))
         if len(saved.last_used) == len(self.bag.groups):  # else the bag was opened in another shape than it was saved
             self._keeper.standing.note_use(dict(zip((own.id for own in self.bag.groups), saved.last_used, strict=True)))
@@ -84,6 +87,10 @@ class Learner:
     def events(self) -> list[Event]:
         """Those that its owner has not yet cleared away."""
         return self._keeper.events
+
+    @property
+    def log_health(self) -> LogHealth:
+        return self.log_watch.health
 
     @property
     def note(self) -> str | None:
@@ -106,7 +113,8 @@ class Learner:
 
     def checkpoint(self) -> Checkpoint:
         last_used = self._keeper.standing.last_used
-        return Checkpoint(self.scorecard, [last_used.get(group.id, 0.0) for group in self.bag.groups])
+        by_group = [last_used.get(group.id, 0.0) for group in self.bag.groups]
+        return Checkpoint(self.scorecard, by_group, self.log_watch.state)
 
     def observe(
         self,
@@ -155,8 +163,11 @@ class Learner:
 
         refused = [label for label, is_barred in zip(labels[:count], barred, strict=False) if is_barred]
         self.admission.tell_of(refused)
+        outputs = [text for text in new if labels[text].watermarked]
+        if outputs and self.is_streaming and not tested:
+            self.log_watch.add(evidence, outputs, labels, self._keeper.now)
         if watch:
-            watch.contributions([text for text in new if labels[text].watermarked])
+            watch.contributions(outputs)
             self._keeper.clear_out()
         return count, Taken([labels[text] for text in new], repeats=count - len(new) - len(refused))
 
@@ -179,7 +190,7 @@ class Learner:
 
     def _take(self, texts: ScoredTexts, number: int, label: Label, watch: Watch | None, tested: bool) -> None:
         if not tested:
-            self.scorecard.count(label.watermarked, bool(label.gap))
+            self.scorecard.count(label.watermarked)
         if label.watermarked:
             self._grouping.add(texts, number)
         else:

@@ -19,12 +19,10 @@ class Scorecard(msgspec.Struct):
     given_a_source: str = ""  # natural texts
     z_sum: float = 0.0  # over watermarked texts, each older one weighing a little less
     z_weight: float = 0.0
-    partial_prompts: int = 0  # watermarked texts so far that had one
 
-    def count(self, watermarked: bool, partial_prompt: bool = False) -> None:
+    def count(self, watermarked: bool) -> None:
         self.watermarked += watermarked
         self.natural += not watermarked
-        self.partial_prompts += partial_prompt
 
     def add_watermarked(self, flagged: bool, by_baseline: bool, z: float) -> None:
         self.caught = self.caught[1 - _REMEMBERED :] + "01"[flagged]

@@ -3,12 +3,12 @@
 import asyncio
 import logging
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from sigcore.errors import StorageError
-from sigcore.hosting import GAPS, Gap, Label
+from sigcore.hosting import GAPS, Gap, Label, Learner
 from stream.backend.interface import Delivery, DeposedError
 from stream.backend.losses import Loss
 from stream.backend.messages import Incoming, dead_letter, logged_at
@@ -59,6 +59,12 @@ class LearnerAgent:
         self._requests: dict[str, BagRequests] = {}
         self._gaps_told: set[Gap] = set()
         worker.health.report("learner", "has not read its state yet", quiet=True)
+
+    @property
+    def learners(self) -> Mapping[str, Learner]:
+        """By profile. There are none while it stands by, or has not resumed."""
+        progresses = self._progresses if self._publisher else {}
+        return {name: progress.learner for name, progress in progresses.items()}
 
     async def close(self) -> None:
         await self._solving.close()
@@ -193,6 +199,15 @@ class LearnerAgent:
             worker.metrics.labelled(name, taken.new)
             worker.metrics.skipped(self._topic, "repeat", taken.repeats)
             self._tell_of_gaps(taken.new)
+            if self._progresses[name].learner.log_watch.wants_sample:
+                await self._look_for_other_marks(name, labels, [cast(Record, records[place]) for place in places])
+
+    async def _look_for_other_marks(self, name: str, labels: Sequence[Label], records: Sequence[Record]) -> None:
+        worker = self._worker
+        documents = {label: record.document for label, record in zip(labels, records, strict=True)}
+        others = {other: detector.scorer for other, detector in worker.detectors.items() if other != name}
+        watch = self._progresses[name].learner.log_watch
+        await worker.compute("the learner", partial(watch.look_for_other_marks, documents, others))
 
     def _tell_of_gaps(self, labels: Sequence[Label]) -> None:
         for gap in {label.gap for label in labels if label.gap} - self._gaps_told:

@@ -1,0 +1,146 @@
+"""What the learner knows of the health of its log: the mark, the prompts, and whether outputs still come."""
+
+import zlib
+from collections import deque
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import msgspec
+import numpy as np
+
+from sigcore.batch import Document
+from sigcore.learning.arrivals import Arrivals
+from sigcore.learning.labels import Label
+from sigcore.learning.mark import DRAW_MEMORY, FEWEST_DRAWS, LostMark, MarkWatch
+from sigcore.learning.other_marks import LARGEST_SAMPLE, OtherMarks
+from sigcore.learning.recent_draws import Reading, RecentDraws
+from sigcore.scoring.partial_prompts import GAPS, Gap
+from sigcore.scoring.scorer import Scorer
+from sigcore.stats.nulls import Null
+from sigcore.watermarks.evidence import Evidence
+
+_FADING = 0.995  # what an output's prompt still weighs after one more
+_FEWEST_FOR_A_SHARE = 19.0  # the weight of 20 outputs
+_SMALLEST_SHARE = 1e-3
+_WORTH_SAMPLING = 3 * FEWEST_DRAWS
+_SAMPLE_MEMORY = 10_000  # scorings
+_SAMPLED_TOKENS = 400
+_SAMPLED_CHARACTERS = 1600
+
+
+@dataclass(frozen=True)
+class LogHealth:
+    """At one moment. It never changes, so any thread may read it."""
+
+    mark: float | None = None  # in the last 50 to 100 outputs, as the z-score of 200 tokens
+    lost_mark: LostMark | None = None
+    gap_shares: tuple[tuple[Gap, float], ...] = ()
+    last_output: float = 0.0
+    overdue_at: float | None = None
+
+    @property
+    def partial_prompts(self) -> dict[Gap, float]:
+        """Their share of the last few hundred outputs, by reason."""
+        return dict(self.gap_shares)
+
+    def stopped_since(self, now: float) -> float | None:
+        """The time of the last output, if they used to come as a stream and have stopped for unusually long."""
+        return self.last_output if self.overdue_at is not None and now > self.overdue_at else None
+
+
+class GapShares(msgspec.Struct):
+    outputs: float = 0.0  # each older one weighs a little less
+    by_gap: dict[str, float] = {}
+
+    def add(self, gap: Gap | None) -> None:
+        self.outputs = _FADING * self.outputs + 1
+        if self.by_gap:
+            least = _SMALLEST_SHARE * self.outputs
+            self.by_gap = {own: _FADING * weight for own, weight in self.by_gap.items() if weight > least}
+        if gap:
+            self.by_gap[gap] = self.by_gap.get(gap, 0.0) + 1
+
+    @property
+    def shares(self) -> tuple[tuple[Gap, float], ...]:
+        if not self.by_gap or self.outputs < _FEWEST_FOR_A_SHARE:
+            return ()
+        return tuple((gap, min(self.by_gap[gap] / self.outputs, 1.0)) for gap in GAPS if gap in self.by_gap)
+
+
+class LogState(msgspec.Struct):
+    """The part of a checkpoint that is about the log."""
+
+    mark: MarkWatch = msgspec.field(default_factory=MarkWatch)
+    other_marks: OtherMarks | None = None  # from the first doubt of the mark until its next proof
+    gaps: GapShares = msgspec.field(default_factory=GapShares)
+    arrivals: Arrivals = msgspec.field(default_factory=Arrivals)
+
+
+class LogWatch:
+    def __init__(self, null: Null, state: LogState) -> None:
+        self.state = state
+        self._null = null
+        self._draws = RecentDraws(DRAW_MEMORY)
+        self._sampled_draws: RecentDraws | None = None
+        self._worth_sampling: deque[Label] = deque(maxlen=LARGEST_SAMPLE)
+        self.health = self._health()
+
+    def add(self, evidence: Evidence, texts: Sequence[int], labels: Sequence[Label], now: float) -> None:
+        """These texts are new outputs."""
+        state = self.state
+        readings = self._draws.read(evidence, np.array(texts, np.int64), self._null)
+        for text, reading in zip(texts, readings, strict=True):
+            label = labels[text]
+            logged_at = min(label.logged_at, now)
+            state.arrivals.add(logged_at)
+            state.gaps.add(label.gap)
+            state.mark.add(reading, logged_at)
+            self._follow_doubt(label, reading)
+        self.health = self._health()
+
+    def _follow_doubt(self, label: Label, reading: Reading) -> None:
+        state = self.state
+        if not state.mark.stretch.outputs:
+            state.other_marks = None
+            self._worth_sampling.clear()
+        elif state.mark.is_doubted:
+            state.other_marks = state.other_marks or OtherMarks()
+            state.other_marks.count(1)
+            if reading.fresh_draws >= _WORTH_SAMPLING:
+                self._worth_sampling.append(label)
+
+    @property
+    def wants_sample(self) -> bool:
+        return bool(self._worth_sampling)
+
+    def look_for_other_marks(self, documents: Mapping[Label, Document], others: Mapping[str, Scorer]) -> None:
+        """Score a few of the latest outputs under other profiles. `documents` are those that were just added."""
+        outputs = [documents[label] for label in self._worth_sampling if label in documents]
+        self._worth_sampling.clear()
+        marks = self.state.other_marks
+        suspects = marks.suspects(others) if marks else []
+        if marks and suspects and (count := marks.grant(len(outputs), len(suspects))):
+            sample = outputs[-count:]
+            marks.add({name: self._read(sample, name, others[name]) for name in suspects}, count)
+        self.health = self._health()
+
+    def _read(self, sample: Sequence[Document], name: str, scorer: Scorer) -> list[Reading]:
+        """A document that the profile cannot score is empty, and so says nothing."""
+        self._sampled_draws = self._sampled_draws or RecentDraws(_SAMPLE_MEMORY)
+        evidence, _ = scorer.evidence([_beginning(document) for document in sample])
+        return self._sampled_draws.read(evidence, np.arange(len(sample)), scorer.scheme.null, zlib.crc32(name.encode()))
+
+    def _health(self) -> LogHealth:
+        state = self.state
+        lost = state.mark.lost(state.other_marks.named if state.other_marks else None)
+        return LogHealth(state.mark.strength, lost, state.gaps.shares, state.arrivals.last, state.arrivals.overdue_at)
+
+
+def _beginning(document: Document) -> Document:
+    """Enough to show a mark, at a bounded cost."""
+    if document.token_ids is not None:
+        entropies = None if document.entropies is None else document.entropies[:_SAMPLED_TOKENS]
+        return Document(token_ids=document.token_ids[:_SAMPLED_TOKENS], entropies=entropies)
+    if document.entropies is not None:  # they belong to the whole text
+        return Document(document.text, entropies=document.entropies)
+    return Document((document.text or "")[:_SAMPLED_CHARACTERS])
