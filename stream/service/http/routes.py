@@ -1,11 +1,12 @@
 """The routes, and the checks that a request passes before any work is done on it."""
 
 import asyncio
+import gzip
 import logging
 import time
 import traceback
 from collections.abc import Awaitable, Callable
-from functools import partial
+from functools import cache, partial
 
 import msgspec
 from aiohttp import web
@@ -37,6 +38,7 @@ log = logging.getLogger(__name__)
 Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
 _NO_KEY = "this server signs nothing: it has no [signing] table"
+_WORTH_COMPRESSING = 2**20  # bytes, which only the chart library has
 _HEADERS = {
     "Cache-Control": "no-store",
     "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; "
@@ -52,8 +54,13 @@ def _refused(status: int, cause: str, headers: dict[str, str]) -> web.Response:
 
 
 def _fixed(body: bytes, content_type: str) -> Handler:
-    async def handler(_: web.Request) -> web.Response:
-        return web.Response(body=body, content_type=content_type, charset="utf-8")
+    compressed = cache(partial(gzip.compress, body, compresslevel=6))
+
+    async def handler(request: web.Request) -> web.Response:
+        if len(body) < _WORTH_COMPRESSING or "gzip" not in request.headers.get("Accept-Encoding", ""):
+            return web.Response(body=body, content_type=content_type, charset="utf-8")
+        smaller, headers = await asyncio.to_thread(compressed), {"Content-Encoding": "gzip"}
+        return web.Response(body=smaller, content_type=content_type, charset="utf-8", headers=headers)
 
     return handler
 
