@@ -15,6 +15,7 @@ _CHECKED_AT_START = 2 << 30  # bytes; the rest is checked when it is first used,
 class Space(NamedTuple):
     used: int  # bytes
     free: int
+    total: int
 
 
 class BagDisks:
@@ -35,12 +36,12 @@ class BagDisks:
             storage.pool.drop_damaged()
 
     def space(self, blobs: Collection[Blob]) -> Space:
-        free = 0
+        free = total = 0
         for folder in [self.disk.path, *self.disk.path.parents] if self.disk.path else ():
             with suppress(OSError):
-                free = shutil.disk_usage(folder).free
+                total, _, free = shutil.disk_usage(folder)
                 break
-        return Space(sum(map(len, (*blobs, *self.segments()))), free)
+        return Space(sum(map(len, (*blobs, *self.segments()))), free, total)
 
     def write_waiting(self) -> None:
         """Raises StorageError while the disk is full."""

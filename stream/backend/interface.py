@@ -14,6 +14,7 @@ from stream.backend.shelf import Shelf
 from stream.backend.usage import Usage
 from stream.health import Health
 from stream.records.record import Failure, Record
+from stream.status.reports import Board
 
 Job = Callable[[], Awaitable[None]]
 Offsets = dict[int, int]  # by partition
@@ -106,6 +107,18 @@ class Outbox(Protocol):
     async def close(self) -> None: ...
 
 
+class StatusChannel(Protocol):
+    """Carries each worker's reports to all workers, itself included."""
+
+    async def send(self, worker: str, report: bytes) -> None:
+        """It waits out an outage, but raises StorageError for a disk."""
+
+    async def follow(self, board: Board) -> None:
+        """Hand over the latest reports, and then each new one for ever."""
+
+    async def close(self) -> None: ...
+
+
 class Backend(Protocol):
     """For a worker."""
 
@@ -140,6 +153,8 @@ class Backend(Protocol):
 
     def outbox(self, name: str, health: Health) -> Outbox: ...
 
+    def status_channel(self) -> StatusChannel: ...
+
 
 class Connection(Protocol):
     """For a command. Its calls block, and raise at an outage."""
@@ -154,6 +169,9 @@ class Connection(Protocol):
 
     def follow(self, kind: str, from_start: bool, idle: float | None) -> Iterator[list[bytes]]:
         """The events or the dead letters, until none has come for `idle` seconds."""
+
+    def reports(self) -> list[bytes]:
+        """The latest that the workers have sent, the oldest first."""
 
     def call_learner(self) -> None:
         """For as long as a command waits for the learner. Where a command can start one, this sees to that."""

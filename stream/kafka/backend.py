@@ -12,6 +12,7 @@ from stream.kafka.bag_topic import BagTopic
 from stream.kafka.feed import Feed
 from stream.kafka.inbox import KafkaInbox
 from stream.kafka.outbox import KafkaOutbox
+from stream.kafka.status_topic import StatusTopic
 from stream.kafka.topic_watch import TopicWatch
 from stream.kafka.topics import archive_groups
 from stream.kafka.usage_feed import follow_usage
@@ -71,3 +72,7 @@ class KafkaBackend:
 
     def outbox(self, name: str, health: Health) -> KafkaOutbox:
         return KafkaOutbox(name, self._settings, health, self.feed)
+
+    def status_channel(self) -> StatusTopic:
+        outbox = self.outbox("status", Health())  # a worker that may not report is still ready
+        return StatusTopic(self._settings, outbox, self._topic_watch.exist)

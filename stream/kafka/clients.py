@@ -58,6 +58,12 @@ class TopicReader:
     def _poll(self) -> list[Incoming]:
         return [message for part in self._client.poll(timeout_ms=200).values() for message in part]
 
+    def latest(self, count: int) -> list[Incoming]:
+        """The last of each key, among so many of each partition. For a reader that is at the start."""
+        for partition, end in self._client.end_offsets(self._partitions).items():
+            self._client.seek(partition, max(end - count, self._client.position(partition)))
+        return list({message.key: message for batch in self.to_end() for message in batch}.values())
+
     def to_end(self) -> Iterator[list[Incoming]]:
         """What was written before the call, in batches."""
         ends, progress = self._client.end_offsets(self._partitions), time.monotonic()

@@ -24,6 +24,7 @@ from stream.kafka.topics import (
     setting_of,
 )
 from stream.records.record import Failure, Record
+from stream.status.reports import LATEST_REPORTS
 
 _FOR_GOOD_HOURS = 1_000_000
 _KEY_BYTES = 300
@@ -78,6 +79,10 @@ class KafkaConnection(ExitStack):
     def follow(self, kind: str, from_start: bool, idle: float | None) -> Iterator[list[bytes]]:
         source = self.enter_context(reader(self._config, kind, from_start, _TOPIC_SECONDS if idle is None else idle))
         return ([message.value for message in messages if message.value] for messages in source.follow(idle))
+
+    def reports(self) -> list[bytes]:
+        with reader(self._config, "status") as source:
+            return [message.value for message in source.latest(LATEST_REPORTS) if message.value]
 
     def call_learner(self) -> None:
         """A learner runs elsewhere."""

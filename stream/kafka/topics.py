@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Collection, Sequence
-from contextlib import closing, suppress
+from contextlib import closing, nullcontext, suppress
 from typing import Any
 
 from kafka import IsolationLevel, KafkaAdminClient, OffsetSpec, TopicPartition
@@ -54,6 +54,7 @@ def wanted_topics(config: Config) -> dict[str, dict[str, Any]]:
         kafka.topic("signatures"): (1, compacted),
         kafka.topic("events"): (1, {}),
         kafka.topic("dead-letter"): (1, {}),
+        kafka.topic("status"): (1, {"retention.ms": 60 * _MINUTE, "segment.ms": 60 * _MINUTE}),
     }
     if config.has_archive:
         layout[kafka.topic("checks")] = (1, {**roomy, "retention.ms": 7 * _DAY})
@@ -103,7 +104,9 @@ def _create(admin: Any, name: str, layout: dict[str, Any]) -> None:
 def create_missing(admin: Any, config: Config, names: Collection[str]) -> None:
     for name, layout in wanted_topics(config).items():
         if name in names:
-            _create(admin, name, layout)
+            # Workers go on without the status topic, which an earlier release's rights may not cover.
+            with suppress(BrokerError) if name == config.kafka.topic("status") else nullcontext():
+                _create(admin, name, layout)
 
 
 def create_topics(config: Config, only: str | None = None) -> None:

@@ -19,6 +19,7 @@ from stream.local.outbox import LocalOutbox
 from stream.local.queues import Queues
 from stream.local.shelf import FolderShelf
 from stream.local.spool import Spool
+from stream.local.status_file import StatusFile
 from stream.local.wakeup import Wakeup
 
 _FOLLOW_SECONDS = 0.05  # at least, between two readings of the shelf
@@ -123,3 +124,6 @@ class LocalBackend:
 
     def outbox(self, name: str, health: Health) -> LocalOutbox:
         return LocalOutbox(self._queues, self._spool, self.shelf, self._has_archive)
+
+    def status_channel(self) -> StatusFile:
+        return StatusFile(self._folder.status_file)

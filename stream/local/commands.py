@@ -17,6 +17,7 @@ from stream.local.folder import LocalFolder
 from stream.local.queues import Queues
 from stream.local.shelf import FolderShelf
 from stream.local.spool import spooled_files
+from stream.local.status_file import last_report
 from stream.records.lookup import without_values
 from stream.records.record import Failure, Record
 
@@ -66,6 +67,9 @@ class LocalConnection(ExitStack):
                 return
             else:
                 time.sleep(_POLL_SECONDS)
+
+    def reports(self) -> list[bytes]:
+        return last_report(self._folder.status_file, self._folder.has_server)
 
     def call_learner(self) -> None:
         if not (self._folder.has_server or self._folder.has_learner):

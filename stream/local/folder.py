@@ -28,6 +28,7 @@ class LocalFolder:
         self.blobs = self.path / "blobs"
         self.archive_file = self.path / FILE_IN_FOLDER
         self.checks = self.path / "checks"
+        self.status_file = self.path / "status.json"
         self._server_lock = self.path / "server.lock"
         self._learner_lock = self.path / "learner.lock"
 
