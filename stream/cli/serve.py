@@ -5,20 +5,22 @@ import gc
 import logging
 import signal
 import sys
-import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import ExitStack, closing
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import NoReturn
+from typing import NamedTuple
 
 from sigcore import ConfigError
 from sigcore.errors import check_choice
 from sigcore.hosting import Engine
 from stream.archive.database import Archive
 from stream.backend.disks import remove_other_indexes
+from stream.backend.interface import Job
 from stream.cli.selection import detectors_with_bags, unexpired
 from stream.config import Config
+from stream.config.http import HttpSettings
 from stream.config.settings import LocalSettings
 from stream.health import Health
 from stream.kafka.connection import client_options
@@ -28,19 +30,26 @@ from stream.local.fitting import left_aside
 from stream.local.folder import LocalFolder
 from stream.local.queues import Queues
 from stream.logs import set_up_logging
-from stream.receipts.signing import signer_for
-from stream.service.app import Service
+from stream.receipts.signing import Signer, signer_for
+from stream.service.app import Role, Service
 from stream.service.archiving.archivist import Archivist
 from stream.service.endpoints import endpoints
 from stream.service.http.server import Host, http_server
 from stream.service.learner_agent import LearnerAgent
 from stream.service.metrics import Metrics
+from stream.service.monitoring.jobs import Monitoring
 from stream.service.worker import Worker
 from stream.service.workers import kafka_worker, local_worker
 
 log = logging.getLogger(__name__)
 
 _STAND_IN_SECONDS = 30.0  # for a command's learner to give way
+
+
+class _Api(NamedTuple):
+    settings: HttpSettings
+    signer: Signer | None
+    archive: Archive | None
 
 
 def _begin(config: Config) -> tuple[Health, Metrics]:
@@ -69,17 +78,28 @@ def _archive_of(config: Config, stack: ExitStack) -> Archive | None:
     return stack.enter_context(closing(Archive(settings))) if settings else None
 
 
-def _host(worker: Worker, archive: Archive | None, is_the_stream: bool) -> Host:
-    """Where HTTP is the stream of documents, its verdicts are watched and counted as those on Kafka are."""
+def _run(
+    worker: Worker, roles: Mapping[str, Role], archivist: Archivist | None, api: _Api | None, is_local: bool
+) -> int:
+    learner = role if isinstance(role := roles.get("learner"), LearnerAgent) else None
+    monitoring = Monitoring.of(worker, learner, archivist, detects=is_local or "detector" in roles)
+    service = Service(worker, roles, archivist, monitoring)
+    if api is None:
+        return asyncio.run(service.run())
     host = Host(
+        lookout=monitoring.lookout,
         is_ready=worker.bags.known.is_set,
-        watch=worker.traffic.note_usage,
+        watch=worker.traffic.note,
         backend=worker.backend,
+        refusals=worker.refusals,
         behind=worker.log_lag.behind,
-        archive=archive,
+        archive=api.archive,
         on_unarchived=worker.metrics.unarchived,
     )
-    return host._replace(watch=worker.traffic.watch, on_verdicts=worker.metrics.verdicts) if is_the_stream else host
+    if is_local:  # HTTP is then the stream of documents, whose verdicts are watched and counted as those on Kafka are
+        host = host._replace(watch=worker.traffic.watch, on_verdicts=worker.metrics.verdicts)
+    with http_server(worker.config, api.settings, worker.detectors, worker.metrics.registry, host, api.signer) as drain:
+        return asyncio.run(service.run(drain))
 
 
 def _serve_on_kafka(config: Config, role: str, embedded: bool) -> int:
@@ -101,12 +121,8 @@ def _serve_on_kafka(config: Config, role: str, embedded: bool) -> int:
         _warm_up(detectors := config.detectors())
         log.info("role %s, profiles %s, metrics at %s", role, ", ".join(detectors), config.metrics.listen)
         worker, roles = kafka_worker(config, detectors, role, disks, health, metrics, signer)
-        service = Service(worker, roles, Archivist(worker, archive) if archive and role != "detector" else None)
-        if http is None:
-            return asyncio.run(service.run())
-        host = _host(worker, archive, is_the_stream=False)
-        drain = stack.enter_context(http_server(config, http, detectors, metrics.registry, host, signer))
-        return asyncio.run(service.run(drain))
+        archivist = Archivist(worker, archive) if archive and role != "detector" else None
+        return _run(worker, roles, archivist, _Api(http, signer, archive) if http else None, is_local=False)
 
 
 def _serve_locally(config: Config, folder: LocalFolder, role: str, embedded: bool) -> int:
@@ -137,16 +153,33 @@ def _serve_locally(config: Config, folder: LocalFolder, role: str, embedded: boo
         remove_other_indexes(folder.path, detectors)
         for remark in left_aside(worker.backend.shelf, Queues(database).waiting(), detectors):
             log.warning("%s", remark)
-        service = Service(worker, {"learner": LearnerAgent(worker)}, Archivist(worker, archive) if archive else None)
         if http is None:
             log.warning('nothing can ask for a verdict: add listen = "127.0.0.1:8080" to [http] in %s', config.path)
-            return asyncio.run(service.run())
-        host = _host(worker, archive, is_the_stream=True)
-        drain = stack.enter_context(http_server(config, http, detectors, metrics.registry, host, signer))
-        return asyncio.run(service.run(drain))
+        archivist = Archivist(worker, archive) if archive else None
+        api = _Api(http, signer, archive) if http else None
+        return _run(worker, {"learner": LearnerAgent(worker)}, archivist, api, is_local=True)
 
 
-def _serve_offline(config: Config, bag: Path | None, role: str, embedded: bool) -> NoReturn:
+async def _expire(bag: Path | None, detectors: Mapping[str, Engine], metrics: Metrics) -> None:
+    while True:
+        await asyncio.sleep(1)
+        for detector in detectors.values():
+            if bag and detector.bag and (younger := unexpired(detector.bag, detector, bag)) is not detector.bag:
+                detector.use(younger)
+                metrics.bag(detector, refused=False, missing=False)
+
+
+async def _until_signal(jobs: Iterable[Job]) -> None:
+    stop = asyncio.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    tasks = [asyncio.ensure_future(job()) for job in (*jobs, stop.wait)]
+    ended, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+    for task in ended:
+        task.result()
+
+
+def _serve_offline(config: Config, bag: Path | None, role: str, embedded: bool) -> int:
     """HTTP alone, until a signal."""
     if embedded or role not in ("all", "detector"):
         flag = "--embedded" if embedded else f"--role {role}"
@@ -158,27 +191,26 @@ def _serve_offline(config: Config, bag: Path | None, role: str, embedded: bool) 
     signal.signal(signal.SIGINT, lambda *_: sys.exit(0))
     with endpoints(config.metrics.listen, metrics.registry, health), ExitStack() as stack:
         archive = _archive_of(config, stack) if config.names_an_archive else None  # it leaves a local folder alone
-        host = Host(archive=archive, on_unarchived=metrics.unarchived)
         _warm_up(detectors := detectors_with_bags(config, bag))
         for detector in detectors.values():
             metrics.bag(detector, refused=False, missing=False)
         log.info("without Kafka, profiles %s, metrics at %s", ", ".join(detectors), config.metrics.listen)
-        with http_server(config, http, detectors, metrics.registry, host, signer), ExitStack() as leaving:
-            leaving.callback(health.report, "shutdown", "stopping", quiet=True)
+        monitoring = Monitoring.offline(config, detectors, metrics.registry, archive)
+        lookout = monitoring.lookout
+        host = Host(lookout, watch=lookout.traffic.note, archive=archive, on_unarchived=metrics.unarchived)
+        with http_server(config, http, detectors, metrics.registry, host, signer):
             health.report("start-up", None, quiet=True)
-            while True:
-                time.sleep(1)
-                for detector in detectors.values():
-                    if bag and detector.bag and (younger := unexpired(detector.bag, detector, bag)) is not detector.bag:
-                        detector.use(younger)
-                        metrics.bag(detector, refused=False, missing=False)
+            asyncio.run(_until_signal([partial(_expire, bag, detectors, metrics), *monitoring.jobs().values()]))
+            health.report("shutdown", "stopping", quiet=True)
+        asyncio.run(monitoring.close())
+    return 0
 
 
 def serve(config: Config, role: str, embedded: bool, offline: bool, bag: Path | None, local: Path | None) -> int:
     if offline or bag:
         if local:
             raise ConfigError(f"--local conflicts with {'--bag' if bag else '--offline'}, which keeps nothing")
-        _serve_offline(config, bag, role, embedded)
+        return _serve_offline(config, bag, role, embedded)
     if folder := local or config.local.folder:
         return _serve_locally(config, LocalFolder(folder), role, embedded)
     return _serve_on_kafka(config, role, embedded)

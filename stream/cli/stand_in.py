@@ -49,9 +49,8 @@ def _learn(config_file: Path, profiles: Sequence[str]) -> int:
         archivist = None
         if settings := config.archive():
             archivist = Archivist(worker, stack.enter_context(closing(Archive(settings))), has_duties=False)
-        return asyncio.run(
-            Service(worker, {"learner": LearnerAgent(worker)}, archivist).run(finish=worker.upkeep.finish)
-        )
+        service = Service(worker, {"learner": LearnerAgent(worker)}, archivist, monitoring=None)
+        return asyncio.run(service.run(finish=worker.upkeep.finish))
 
 
 if __name__ == "__main__":

@@ -16,6 +16,7 @@ import mode
 from stream.backend.interface import Delivery, Inbox, Job
 from stream.service.archiving.archivist import Archivist
 from stream.service.learner_agent import LearnerAgent
+from stream.service.monitoring.jobs import Monitoring
 from stream.service.worker import Worker
 
 log = logging.getLogger(__name__)
@@ -41,7 +42,10 @@ class Role(Protocol):
 
 
 class Service:
-    def __init__(self, worker: Worker, roles: Mapping[str, Role], archivist: Archivist | None = None) -> None:
+    def __init__(
+        self, worker: Worker, roles: Mapping[str, Role], archivist: Archivist | None, monitoring: Monitoring | None
+    ) -> None:
+        self._monitoring = monitoring
         self._worker = worker
         self._roles = roles
         self._archivist = archivist
@@ -82,6 +86,7 @@ class Service:
                 task.cancel()
             parts = [self._event_outbox.close(), *(role.close() for role in self._roles.values())]
             parts += [own.close() for own in archivists]
+            parts += [self._monitoring.close()] if self._monitoring else []
             await asyncio.gather(*tasks, *parts, return_exceptions=True)
             if finish:
                 await finish()
@@ -100,7 +105,9 @@ class Service:
         }
         if isinstance(learner := self._roles.get("learner"), LearnerAgent):
             jobs["the usage feed"] = partial(worker.backend.follow_usage, learner.usage)
-        return jobs | (self._archivist.jobs() if self._archivist else {})
+        for part in (self._archivist, self._monitoring):
+            jobs |= part.jobs() if part else {}
+        return jobs
 
     async def _pump(self, role: Role, channel: Any) -> None:
         await self._worker.bags.known.wait()

@@ -41,6 +41,16 @@ class Bags:
         self._missing_since: dict[str, float] = {}  # or since its blobs last came
         health.report("bag", "the bags have not been read yet", quiet=True)
 
+    @property
+    def missing(self) -> list[str]:
+        """The profiles whose bags the shelf has lost. For any thread, like `refusals`."""
+        return list(self._missing_since)
+
+    @property
+    def refusals(self) -> dict[str, str]:
+        """By profile, why the newest bag on the shelf is not in use."""
+        return {name: cause for name, cause in self._refusals.copy().items() if cause}
+
     async def follow(self) -> None:
         await self._backend.follow(self._swap)
 

@@ -193,10 +193,12 @@ class LearnerAgent:
         await self.outbox.deliver([dead_letter(sources[place], failures[place], worker.config) for place in new])
         for _ in new:
             worker.metrics.dead_letter(self._topic)
+        worker.refusals.of_records(len(new), self._topic)
         for name, places, evidence, unplaced in runs:
             labels = [_placed(label, sources[place]) for label, place in zip(unplaced, places, strict=True)]
             taken = await worker.compute("the learner", partial(self._progresses[name].take, evidence, labels))
             worker.metrics.labelled(name, taken.new)
+            worker.traffic.recent[name].note_outputs(sum(label.watermarked for label in taken.new))
             worker.metrics.skipped(self._topic, "repeat", taken.repeats)
             self._tell_of_gaps(taken.new)
             if self._progresses[name].learner.log_watch.wants_sample:

@@ -1,4 +1,4 @@
-"""What a worker's verdicts show: which signatures are in use, and whether the documents drift."""
+"""What a worker's verdicts show: which signatures are in use, how the documents score, and whether they drift."""
 
 import asyncio
 import threading
@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 
 from sigcore.hosting import Decisions, DocumentDrift, Engine, Event
 from stream.backend.usage import UsageReporter
+from stream.service.monitoring.recent import RecentTraffic
 
 _REPORT_SECONDS = 0.2
 
@@ -15,17 +16,19 @@ class Traffic:
     """Any thread that judges may hand its decisions in."""
 
     def __init__(self, detectors: Mapping[str, Engine]) -> None:
+        self.recent = {name: RecentTraffic() for name in detectors}
         self._usage = {name: UsageReporter(detector) for name, detector in detectors.items()}
         self._drift = {name: DocumentDrift() for name in detectors}
         self._watching_drift = threading.Lock()
         self._drift_events: list[Event] = []
 
-    def note_usage(self, detector: Engine, decisions: Decisions) -> None:
+    def note(self, detector: Engine, decisions: Decisions) -> None:
         self._usage[detector.name].note(decisions.used)
+        self.recent[detector.name].note(decisions)
 
     def watch(self, detector: Engine, decisions: Decisions) -> None:
         """For the main stream of documents, which alone is watched for drift."""
-        self.note_usage(detector, decisions)
+        self.note(detector, decisions)
         version = detector.bag.version if detector.bag else 0
         with self._watching_drift:
             drifts = self._drift[detector.name].observe(decisions)

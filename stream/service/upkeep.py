@@ -9,6 +9,7 @@ from typing import NamedTuple, Self
 from sigcore import Bag
 from sigcore.errors import StorageError
 from sigcore.hosting import Engine, Erasures
+from stream.backend.disks import Space
 from stream.backend.interface import Backend
 from stream.health import Health
 from stream.service.bags import Bags
@@ -55,6 +56,7 @@ class Upkeep:
         self._metrics = metrics
         self._purged: dict[str, _Holding] = {}  # by profile, of the last bag that the index held no more than
         self._purge_after = 0.0
+        self.space: Space | None = None
 
     async def run(self) -> None:
         """Ends, and so ends the worker, if its disks can no longer be trusted."""
@@ -82,7 +84,8 @@ class Upkeep:
         self._purge_after = 0.0
 
     async def _round(self) -> None:
-        self._metrics.storage(await asyncio.to_thread(self._disks.space, self._backend.shelf.blobs.wholes()))
+        self.space = await asyncio.to_thread(self._disks.space, self._backend.shelf.blobs.wholes())
+        self._metrics.storage(self.space)
         try:
             await asyncio.to_thread(self._disks.tidy)
             await asyncio.to_thread(self._disks.write_waiting)

@@ -13,6 +13,7 @@ from stream.config import load_config
 from stream.kafka.embedded import free_address
 from stream.receipts.signing import signer_for
 from stream.service.http.server import Host, http_server
+from stream.service.monitoring.jobs import Monitoring
 from tests.support.commands import TOY_PROFILE, write_toml
 
 
@@ -50,6 +51,9 @@ def serving(folder, tables=None, bag=None, registry=None, ready=True, **settings
     tables = (tables or {"profiles.default": TOY_PROFILE}) | {"http": {"listen": address} | settings}
     config = load_config(write_toml(folder / "http.toml", tables))
     detectors = detectors_with_bags(config, bag)
-    host = Host(lambda: ready, archive=Archive(settings) if (settings := config.archive()) else None)
-    with http_server(config, config.http(), detectors, registry or CollectorRegistry(), host, signer_for(config)):
+    registry = registry or CollectorRegistry()
+    archive = Archive(settings) if (settings := config.archive()) else None
+    lookout = Monitoring.offline(config, detectors, registry, archive).lookout
+    host = Host(lookout, lambda: ready, lookout.traffic.note, archive=archive)
+    with http_server(config, config.http(), detectors, registry, host, signer_for(config)):
         yield address

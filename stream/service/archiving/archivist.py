@@ -51,6 +51,11 @@ class Archivist:
         for inbox in self._inboxes:
             worker.metrics.archive_lag(inbox)
 
+    @property
+    def outage(self) -> str | None:
+        """Why it cannot use the archive. For any thread."""
+        return self._insist.problem
+
     def jobs(self) -> dict[str, Job]:
         jobs: dict[str, Job] = {
             f"the archiving of {own.topics[0]}": partial(self._follow, own) for own in self._inboxes

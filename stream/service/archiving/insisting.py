@@ -39,6 +39,10 @@ class Insisting:
                 return result
             await asyncio.sleep(_RETRY_SECONDS)
 
+    @property
+    def problem(self) -> str | None:
+        return next((own.partition("\n")[0] for own in self._problems.copy().values()), None)
+
     def close(self) -> None:
         self._threads.shutdown(wait=False, cancel_futures=True)
 

@@ -15,7 +15,7 @@ from stream.records.record import Failure, Record
 from stream.service.http.bodies import Bodies
 from stream.service.http.callers import Caller, Callers
 from stream.service.http.compression import whole_body
-from stream.service.http.desk import Desk
+from stream.service.http.desk import NO_ARCHIVE, Desk
 from stream.service.http.refusal import Refusal
 from stream.service.http.responses import Streamed, json_response
 
@@ -60,7 +60,7 @@ class ArchiveRoutes:
     def _admitted(self, request: web.Request) -> Iterator[tuple[Desk, Caller]]:
         caller = self._callers.identify_reviewer(request.headers.get("Authorization", ""))
         if self._desk is None:
-            raise Refusal(501, "this server has no archive: set url in [archive]")
+            raise Refusal(501, NO_ARCHIVE)
         with caller.pending():
             caller.spend(1)
             yield self._desk, caller

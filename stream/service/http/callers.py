@@ -139,14 +139,14 @@ class Callers:
             return self._anyone
         raise _unknown(authorization)
 
-    def identify_reviewer(self, authorization: str) -> Caller:
+    def identify_reviewer(self, authorization: str, wanted: str = "the archive") -> Caller:
         caller = _holder(authorization, [*self._asking, *self._logging])
         if caller and caller.reads_cases:
             return caller
         if not any(own.reads_cases for _, own in self._asking):
-            raise Refusal(403, "no token may read the archive yet: set case_token in [http]")
+            raise Refusal(403, f"no token may read {wanted} yet: set case_token in [http]")
         if caller:
-            raise Refusal(403, "this token may not read the archive: that takes a case token")
+            raise Refusal(403, f"this token may not read {wanted}: that takes a case token")
         raise _unknown(authorization)
 
     def identify_logger(self, authorization: str) -> Caller:

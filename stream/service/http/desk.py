@@ -9,7 +9,7 @@ from typing import TypeVar
 
 from sigcore import Document
 from sigcore.hosting import Engine
-from stream.archive import history, journal, outputs, reviews, verdicts
+from stream.archive import history, journal, outputs, reviews, trends, verdicts
 from stream.archive.checks import is_check_id, millisecond_of
 from stream.archive.database import Archive
 from stream.archive.entries import ArchivedVerdict, Finding, HistoryPage, LoggedOutput
@@ -21,8 +21,11 @@ from stream.service.archiving.sending import CheckSender
 from stream.service.http.callers import Caller
 from stream.service.http.lanes import Lanes
 from stream.service.http.refusal import Refusal
+from stream.status.answers import Span, Trends
 
 log = logging.getLogger(__name__)
+
+NO_ARCHIVE = "this server has no archive: set url in [archive]"
 
 _T = TypeVar("_T")
 _ANSWER_SECONDS = 20.0
@@ -103,6 +106,15 @@ class Desk:
 
         await self._begin_listing(caller, f"the history: {filters}")
         return await self.run(caller, page)
+
+    async def trends(self, caller: Caller, profile: str, span: Span) -> Trends:
+        """They say nothing of any person, so this reading is not put on record."""
+
+        def read() -> Trends:
+            with self._archive.reading() as sql:
+                return trends.of_span(sql, profile, span, time.time())
+
+        return await self.run(caller, read)
 
     async def export(self, caller: Caller, filters: Filters, before: str | None) -> Iterator[list[ArchivedVerdict]]:
         """Take each page with `run`."""

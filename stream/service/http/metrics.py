@@ -14,7 +14,7 @@ from stream.service.http.openapi import STATUSES
 from stream.service.metrics import LATENCIES
 
 _ASKING = ("/detect", "/review")
-_ROUTES = (*_ASKING, "/labelled", "/verify", "/verdicts", "/outputs")
+_ROUTES = (*_ASKING, "/labelled", "/verify", "/verdicts", "/outputs", "/status")
 
 
 class HttpMetrics:
@@ -43,7 +43,7 @@ class HttpMetrics:
             self._verdicts.labels(profile, outcome)
 
     def request(self, path: str, status: int, seconds: float) -> None:
-        route = f"/{path.split('/')[1]}" if path.startswith(("/verdicts/", "/outputs/")) else path
+        route = f"/{path.split('/')[1]}" if path.startswith(("/verdicts/", "/outputs/", "/status/")) else path
         self._requests.labels(route if route in _ROUTES else "other", status).inc()
         if path in _ASKING and status == 200:
             self._seconds.observe(seconds)

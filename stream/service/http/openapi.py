@@ -13,6 +13,7 @@ from stream.pages.review import Review
 from stream.records.outcomes import BareVerdict, Taken
 from stream.records.record import Failure
 from stream.service.http.verifying import Checked
+from stream.status.answers import Status, Trends
 
 STATUSES = {
     400: "The body is neither JSON nor a file, or the form has no file.",
@@ -133,6 +134,7 @@ def _archive_paths() -> dict[str, Any]:
     )
     filters = [in_query(name, meaning) for name, meaning in _FILTERS.items()]
     profile = in_query("profile", "For an id that is logged under several profiles.")
+    plotted = [in_query("span", "hour, day or month."), in_query("profile", "The default is the first.")]
     reviewing = _of_archive("record_review", "The verdict, with this review recorded.", ArchivedVerdict, [check_id])
     return {
         "/verdicts": {"get": _of_archive("history", "A page of verdicts, the newest first.", HistoryPage, filters)},
@@ -141,12 +143,14 @@ def _archive_paths() -> dict[str, Any]:
             "post": reviewing | {"requestBody": {"required": True, **_json(_reference(Finding))}}
         },
         "/outputs/{id}": {"get": _of_archive("output", "A logged output.", LoggedOutput, [output_id, profile])},
+        "/status": {"get": _of_archive("status", "What is wrong now, and the present figures.", Status, [])},
+        "/status/history": {"get": _of_archive("trends", "The figures of one profile over time.", Trends, plotted)},
     }
 
 
 def description() -> dict[str, Any]:
     kinds = [Document, Verdict, BareVerdict, Failure, Review, Error, Taken, Checked]
-    of_archive = [HistoryPage, Finding, LoggedOutput]
+    of_archive = [HistoryPage, Finding, LoggedOutput, Status, Trends]
     _, schemas = msgspec.json.schema_components([*kinds, *of_archive], ref_template="#/components/schemas/{name}")
     document, verdict, bare, failure, review, error, taken, checked = map(_reference, kinds)
 

@@ -30,8 +30,10 @@ from stream.service.http.openapi import description
 from stream.service.http.refusal import Refusal
 from stream.service.http.replies import Asked, Replies, Reply
 from stream.service.http.responses import JSON, json_response
+from stream.service.http.status_routes import StatusRoutes
 from stream.service.http.uploads import Upload, Uploads, upload_in_body, upload_in_form
 from stream.service.http.verifying import brought_in, checked
+from stream.service.monitoring.lookout import Lookout
 
 log = logging.getLogger(__name__)
 
@@ -106,6 +108,7 @@ def application(
     public_keys: PublicKeys | None,
     drain: Drain,
     access: ArchiveAccess | None,
+    lookout: Lookout,
 ) -> web.Application:
     callers = Callers(settings)
     desk = access.desk if access else None
@@ -166,11 +169,15 @@ def application(
     async def labelled(request: web.Request) -> web.Response:
         if logs is None:
             raise Refusal(501, "this server runs without Kafka and without a local folder, so it cannot learn")
-        caller = callers.identify_logger(request.headers.get("Authorization", ""))
-        with caller.pending():
-            async with bodies.arriving(request, bodies.of_logs):
-                body = await whole_body(request, bodies.of_logs.most)
-            taken = await logs.take(body, caller)
+        try:
+            caller = callers.identify_logger(request.headers.get("Authorization", ""))
+            with caller.pending():
+                async with bodies.arriving(request, bodies.of_logs):
+                    body = await whole_body(request, bodies.of_logs.most)
+                taken = await logs.take(body, caller)
+        except Refusal as refusal:
+            logs.refusals.of_request(refusal.status)
+            raise
         status = 422 if taken.errors and not (taken.accepted or taken.skipped) else 200
         return json_response(taken, status)
 
@@ -207,6 +214,7 @@ def application(
     app.router.add_post("/labelled", labelled)
     app.router.add_get("/openapi.json", _fixed(msgspec.json.encode(description()), JSON))
     ArchiveRoutes(desk, callers, bodies, documents_in).add_to(app.router)
+    StatusRoutes(lookout, desk, callers).add_to(app.router)
     for path, file in page_files(access.kept if access else "nothing").items():
         app.router.add_get(path, _fixed(file.body, file.media_type))
     return app

@@ -30,6 +30,8 @@ from stream.service.http.replies import Replies
 from stream.service.http.routes import application
 from stream.service.http.tls import Certificate
 from stream.service.http.uploads import Uploads
+from stream.service.monitoring.lookout import Lookout
+from stream.service.refusals import Refusals
 
 log = logging.getLogger(__name__)
 
@@ -40,9 +42,11 @@ _SILENT = logging.Logger("aiohttp", logging.CRITICAL + 1)  # it would quote malf
 class Host(NamedTuple):
     """What the server has of the service that it runs in. Without one it only judges."""
 
+    lookout: Lookout
     is_ready: Callable[[], bool] = lambda: True
     watch: Watch | None = None
     backend: Backend | None = None  # takes labelled records
+    refusals: Refusals = Refusals()  # of those
     on_verdicts: Callable[[Sequence[Verdict]], None] = lambda _: None
     behind: Callable[[], Collection[str]] = tuple  # the profiles whose logs are far behind
     archive: Archive | None = None
@@ -74,12 +78,23 @@ def http_server(
     bodies = Bodies(config, settings)
     judging = Judging()
     uploads = Uploads(config, settings)
-    logs = LogIntake(config, settings, host.backend, metrics.logged) if host.backend else None
+    logs = LogIntake(config, settings, host.backend, metrics.logged, host.refusals) if host.backend else None
     public_keys = signer.public_keys if signer else None
     drain = Drain()
     runner = web.AppRunner(
         application(
-            settings, bodies, replies, judging, uploads, metrics, host.is_ready, logs, public_keys, drain, access
+            settings,
+            bodies,
+            replies,
+            judging,
+            uploads,
+            metrics,
+            host.is_ready,
+            logs,
+            public_keys,
+            drain,
+            access,
+            host.lookout,
         ),
         access_log=None,
         auto_decompress=False,

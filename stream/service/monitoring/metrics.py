@@ -1,0 +1,42 @@
+"""A worker's own report as Prometheus metrics."""
+
+import math
+
+from prometheus_client import CollectorRegistry, Gauge
+
+from stream.status.reports import Report, profile_status
+
+
+def _or_nan(value: float | None) -> float:
+    return math.nan if value is None else value
+
+
+class StatusMetrics:
+    def __init__(self, registry: CollectorRegistry) -> None:
+        def gauge(name: str, meaning: str, *labels: str) -> Gauge:
+            return Gauge(f"sigstream_{name}", meaning, ("profile", *labels), registry=registry)
+
+        self._problem = gauge("problem", "1 while this worker has that problem, and 0 after it has ended", "code")
+        self._decoy_fpr = gauge("decoy_fpr", "Share of recent documents flagged under decoy keys", "bound")
+        self._spread = gauge("decoy_fpr_spread", "The lowest and the highest rate under one decoy key", "decoy")
+        self._flags = gauge("recent_flags", "Flags among the last 10,000 documents")
+        self._false_flags = gauge("expected_false_flags", "How many of those are expected to be false")
+        self._mark = gauge("mark_strength", "The score that the latest logged outputs would have at 200 tokens")
+        self._raised: set[tuple[str, str]] = set()
+
+    def show(self, report: Report) -> None:
+        raised = {(own.profile or "", own.code) for own in report.problems}
+        for labels in self._raised | raised:
+            self._problem.labels(*labels).set(labels in raised)
+        self._raised = raised
+        for name, own in report.profiles.items():
+            figures = profile_status([own])
+            rate = figures.decoy_fpr
+            self._decoy_fpr.labels(name, "estimate").set(rate.estimate if rate else math.nan)
+            self._decoy_fpr.labels(name, "lower").set(rate.lower if rate else 0)
+            self._decoy_fpr.labels(name, "upper").set(rate.upper if rate else 1)
+            self._spread.labels(name, "lowest").set(_or_nan(rate.lowest if rate else None))
+            self._spread.labels(name, "highest").set(_or_nan(rate.highest if rate else None))
+            self._flags.labels(name).set(figures.recent_flags)
+            self._false_flags.labels(name).set(_or_nan(figures.expected_false_flags))
+            self._mark.labels(name).set(_or_nan(figures.mark))

@@ -1,0 +1,82 @@
+"""What a worker has judged and logged lately under one profile."""
+
+import threading
+from typing import NamedTuple
+
+import numpy as np
+
+from sigcore.hosting import Decisions, Decoys, Rate
+from stream.status.samples import SCORE_EDGES, score_bin
+
+_LATEST_FOR_FLAGS = 10_000  # documents
+_LATEST_FOR_FAMILIARITY = 500
+_INNER_EDGES = np.array(SCORE_EDGES[1:-1])
+
+
+class _Latest:
+    """How often something held of the latest documents."""
+
+    def __init__(self, most: int) -> None:
+        self._most = most
+        self._outcomes = bytearray()
+
+    def add(self, outcomes: np.ndarray) -> None:
+        self._outcomes += outcomes.tobytes()
+        del self._outcomes[: -self._most]
+
+    @property
+    def rate(self) -> Rate:
+        return Rate(self._outcomes.count(1), len(self._outcomes))
+
+
+class Shares(NamedTuple):
+    """Of the latest documents that were long enough to be judged."""
+
+    flagged: Rate
+    unfamiliar: Rate  # unlike the calibration's texts
+
+
+class RecentTraffic:
+    """For any thread."""
+
+    def __init__(self) -> None:
+        self.decoys = Decoys()
+        self._lock = threading.Lock()
+        self._flagged = _Latest(_LATEST_FOR_FLAGS)
+        self._unfamiliar = _Latest(_LATEST_FOR_FAMILIARITY)
+        self._start_counting()
+
+    def _start_counting(self) -> None:
+        self._documents = 0
+        self._flags = 0
+        self._outputs = 0
+        self._scores = np.zeros(len(SCORE_EDGES) - 1, np.int64)
+
+    def note(self, decisions: Decisions) -> None:
+        self.decoys.offer(decisions)
+        sufficient = decisions.ruling.sufficient
+        flagged = decisions.flagged[sufficient]
+        bins = _INNER_EDGES.searchsorted(decisions.first_score[sufficient], side="right")
+        with self._lock:
+            self._flagged.add(flagged)
+            self._unfamiliar.add(decisions.unfamiliar[sufficient])
+            self._documents += len(sufficient)
+            self._flags += int(np.count_nonzero(flagged))
+            self._scores += np.bincount(bins, minlength=len(self._scores))
+
+    def note_outputs(self, count: int) -> None:
+        with self._lock:
+            self._outputs += count
+
+    @property
+    def shares(self) -> Shares:
+        with self._lock:
+            return Shares(self._flagged.rate, self._unfamiliar.rate)
+
+    def take_counts(self) -> dict[str, int]:
+        """Those since the last call that are not 0, as a sample names them."""
+        with self._lock:
+            counts = {"documents": self._documents, "flagged": self._flags, "outputs": self._outputs}
+            counts |= {score_bin(number): count for number, count in enumerate(self._scores.tolist())}
+            self._start_counting()
+        return {name: count for name, count in counts.items() if count}
