@@ -158,6 +158,20 @@ app.command()(history_arguments.history)
 
 
 @app.command()
+def status(
+    config: ConfigPath = DEFAULT_CONFIG,
+    as_json: Annotated[bool, Option("--json", help="Print what GET /status answers.")] = False,
+) -> None:
+    """Say what is wrong with the service, and what to do.
+
+    It ends with 0 if there is no problem, and with 1 if there is one.
+    """
+    from stream.cli.status import status
+
+    raise Exit(status(configured(config), as_json))
+
+
+@app.command()
 def detect(
     files: Files,
     config: ConfigPath = DEFAULT_CONFIG,
