@@ -47,6 +47,22 @@ export function fill(id, items, element) {
   byId(id).replaceChildren(children);
 }
 
+// Like `fill`, but what has not changed is left alone, with whatever the reader has selected in it.
+export function refill(id, items, element) {
+  const list = byId(id);
+  for (const [index, wanted] of items.map((item) => element(item)).entries()) {
+    const present = list.children[index];
+    if (!present) list.append(wanted);
+    else if (!present.isEqualNode(wanted)) present.replaceWith(wanted);
+  }
+  while (list.children.length > items.length) list.lastElementChild.remove();
+}
+
+// A screen reader would announce the same words again.
+export function say(id, words) {
+  if (byId(id).textContent !== words) byId(id).textContent = words;
+}
+
 // It also moves the focus, so that a keyboard and a screen reader go on from there.
 export function goTo(element, top = element) {
   if (!element.matches("button, a")) element.tabIndex = -1;

@@ -7,6 +7,7 @@ from string import Template
 from typing import Literal, NamedTuple
 
 from stream.caveats import IN_BRIEF
+from stream.pages.chart_library import chart_library
 
 Kept = Literal["nothing", "hash", "text"]
 
@@ -32,7 +33,7 @@ def page_files(kept: Kept) -> dict[str, PageFile]:
         caveats_in_brief=escape(json.dumps(IN_BRIEF)),
         hidden_without_archive="hidden" if kept == "nothing" else "",
     )
-    found = {"/": PageFile(page.encode(), "text/html")}
+    found = {"/": PageFile(page.encode(), "text/html"), "/plotly.js": PageFile(chart_library(), _MEDIA_TYPES["js"])}
     for file in folder.iterdir():
         if media_type := _MEDIA_TYPES.get(file.name.rpartition(".")[2]):
             found[f"/{file.name}"] = PageFile(file.read_bytes(), media_type)

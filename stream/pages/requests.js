@@ -14,7 +14,7 @@ export function sentence(cause, fileName) {
   return `${startsWithName ? cause[0] : cause[0].toUpperCase()}${cause.slice(1)}.`;
 }
 
-function pause(seconds, signal) {
+export function pause(seconds, signal) {
   return new Promise((resolve) => {
     setTimeout(resolve, 1000 * seconds);
     signal?.addEventListener("abort", resolve, { once: true });

@@ -3,6 +3,7 @@
 import { clearAnswer, showAnswer } from "./answer.js";
 import { receiptResult, resultsFor } from "./asking.js";
 import { bringFile, isDocumentWanted } from "./case.js";
+import { closeConsole } from "./console.js";
 import { byId } from "./elements.js";
 import { clearHistory } from "./history.js";
 import { ask, cancel, isWaitingAboutText, sayProgress, stopWaiting } from "./question.js";
@@ -97,6 +98,7 @@ byId("token").addEventListener("input", () => {
   clearAnswer();
   clearResults();
   clearHistory();
+  closeConsole();
 });
 
 function checkFiles() {

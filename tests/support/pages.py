@@ -10,14 +10,17 @@ class Page(HTMLParser):
     def __init__(self, path):
         super().__init__()
         self.tags, self.attributes, self.text = set(), set(), ""
+        self.scripts = 0
         self.feed(path.read_text())
 
     def handle_starttag(self, tag, attrs):
         self.tags.add(tag)
+        self.scripts += tag == "script"
         self.attributes.update(name for name, _ in attrs)
 
     def handle_data(self, data):
-        self.text += data
+        if self.cdata_elem != "script":
+            self.text += data
 
 
 def drop(page, files):
@@ -43,6 +46,17 @@ def assert_accessible(page):
 
 def fits_its_width(page):
     return page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+
+
+def plotted(plot):
+    """The values of each series of a plot that has been drawn, by its name, as they are placed on the axes."""
+    plot.locator(".main-svg").first.wait_for()
+    return plot.evaluate("plot => Object.fromEntries(plot.data.map(({ name, x, y }) => [name, { x, y }]))")
+
+
+def height_on(plot, label):
+    """Of a tick's label on the left axis, in pixels from the top."""
+    return plot.locator(".ytick").get_by_text(label, exact=True).bounding_box()["y"]
 
 
 def downloaded(page, link, path):

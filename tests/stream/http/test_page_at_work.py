@@ -138,7 +138,7 @@ def test_a_server_without_an_archive_offers_no_history_and_no_case(page):
     page.goto(f"{page.url}#archive")
     paste_and_check(page, LOGGED[3])
     expect(page.locator("#headline")).to_have_text("The watermark was found")
-    assert page.locator("#views, #filters, #case, #case-loading").filter(visible=True).count() == 0
+    assert page.locator("#to-history, #filters, #case, #case-loading").filter(visible=True).count() == 0
 
 
 def test_a_source_without_a_flag_is_in_the_headline(page):

@@ -1,4 +1,5 @@
 import re
+import sys
 
 import pytest
 
@@ -21,6 +22,11 @@ def test_the_page_says_what_is_kept(kept, sentence):
 
 def test_the_files_are_those_that_the_page_asks_for():
     served = page_files("hash")
-    content = b"".join(file.body for file in served.values()).decode()
+    content = b"".join(file.body for path, file in served.items() if path != "/plotly.js").decode()
     asked_for = re.findall(r'"(?:\./)?([\w-]+\.(?:js|css))"', content)
     assert {"/", *(f"/{name}" for name in asked_for)} == set(served)
+
+
+def test_the_chart_library_is_served_without_importing_its_package():
+    assert b"plotly.js v" in page_files("nothing")["/plotly.js"].body[:100]
+    assert "plotly" not in sys.modules
