@@ -16,7 +16,7 @@ from sigcore.evaluation import (
 )
 from stream.pages.error_rates import error_rates
 from stream.pages.frame import page, paragraph, table
-from stream.pages.plots import bars, curves
+from stream.pages.plots import bars, false_positives_by_length, plot_scripts, recall_by_length, recall_over_a_shift
 
 _KINDS = {
     "edited": "seen, edited",
@@ -31,6 +31,11 @@ LEGEND = (
     "budget: the threshold is reset on the calibration texts, and holds only for their kind and length. "
     "Natural rows are false-positive rates. Pasted: among three natural texts. Quoted: by a logged output, in a group "
     "where a fifth of the outputs quote."
+)
+_POLICIES = (
+    "The same texts are tested with three bags. Rolling: the bag goes on learning signatures and retiring them, as the "
+    "service's does. Frozen: it is the rolling bag until the shift, and never changes after that. None: it has no "
+    "signatures, which is the baseline. Where curves coincide, the thinner runs inside the thicker."
 )
 
 
@@ -113,13 +118,16 @@ def _rates(rows: Sequence[Row], methods: Sequence[Method]) -> str:
     return table(header, [[row_title(row), str(row.texts), *cells(row)] for row in rows])
 
 
-def _by_length(report: Report, methods: Sequence[Method]) -> Iterator[str]:
+def _by_length(report: Report, methods: Sequence[Method], budget: float) -> Iterator[str]:
     for kind in ("unseen", "human", "model"):
         rows = [row for row in report.rows if row.kind == kind and row.length]
         if rows := [row for row in rows if row.name == rows[0].name]:
             series = {method.title: [row.shares[method.title].rate for row in rows] for method in methods}
-            title = f"{'Recall' if kind == 'unseen' else 'False positives'}, {_KINDS.get(kind, kind)}: {rows[0].name}"
-            yield curves(title, "tokens", [row.length or 0 for row in rows], series, log=True)
+            lengths = [row.length or 0 for row in rows]
+            if kind == "unseen":
+                yield recall_by_length(f"Recall, {_set_title(rows[0])}", lengths, series)
+            else:
+                yield false_positives_by_length(f"False positives, {_set_title(rows[0])}", lengths, series, budget)
 
 
 def evaluation_page(report: Report) -> str:
@@ -134,6 +142,7 @@ def evaluation_page(report: Report) -> str:
         *map(paragraph, report.notes),
         *error_rates(report),
         "<h2>Recall of each method</h2>",
+        "<noscript><p>The plots need JavaScript. The tables do not.</p></noscript>",
         '<div class="plots">',
     ]
     for budget, methods in everywhere.items():
@@ -155,9 +164,13 @@ def evaluation_page(report: Report) -> str:
     compared = at[budgets[0]][:2] + published
     body += [
         "<h2>Each method by length</h2>",
-        paragraph("Texts are cut, or joined end to end. Red: over the budget beyond doubt."),
+        paragraph(
+            "Texts are cut, or joined end to end. Where curves coincide, the thinner runs inside the thicker. One that "
+            "is far over the budget leaves its plot. The table has all figures, in red if they are over the budget "
+            "beyond doubt."
+        ),
     ]
-    body += ['<div class="plots">', *_by_length(report, compared), "</div>"]
+    body += ['<div class="plots">', *_by_length(report, compared, budgets[0]), "</div>"]
     body += ["<details><summary>All figures by length</summary>"]
     body += [_rates([row for row in report.rows if row.length], everywhere[budgets[0]] + published), "</details>"]
     if report.grid:
@@ -175,9 +188,9 @@ def evaluation_page(report: Report) -> str:
         body.append(table(["Percent flagged", "B", "G", *(_KINDS.get(kind, kind) for kind in kinds)], rows))
     if replay := report.replay:
         series = {policy: replay.recent_recall[policy] for policy in ("none", "rolling", "frozen")}
-        body += ["<h2>Drift</h2>", paragraph(replay_summary(replay))]
+        body += ["<h2>Drift</h2>", paragraph(replay_summary(replay)), paragraph(_POLICIES)]
         title = "Recall on the texts labelled last, at a budget of 1%"
-        body.append(curves(title, "watermarked texts so far", replay.steps, series, log=False, mark=replay.shift_at))
+        body.append(recall_over_a_shift(title, replay.steps, series, replay.shift_at))
         rows = [[policy, *map(_cell, shares.values())] for policy, shares in replay.after.items()]
         body.append(table(["Bag, on the second kind of text", *replay.after["none"]], rows))
     solves = [
@@ -186,4 +199,4 @@ def evaluation_page(report: Report) -> str:
         for solve in reports
     ]
     body += ["<h2>Solves</h2>", table(["Mode", "texts", "objective", "bound", "gap", "seconds"], solves)]
-    return page(f"sigstream evaluation: {report.profile}", body)
+    return page(f"sigstream evaluation: {report.profile}", body, plot_scripts())

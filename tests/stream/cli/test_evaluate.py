@@ -6,6 +6,7 @@ from sigcore import Detector, Document, Profile
 from sigcore.detector import engine_of
 from sigcore.evaluation import Texts, evaluate
 from sigcore.scoring.predictor import Predictor
+from stream.pages.plots import plot_scripts
 from tests.support.commands import TOY_PROFILE, sigstream, write_lines, write_toml
 from tests.support.pages import Page
 from tests.support.texts import generate, random_texts, sample_texts
@@ -47,7 +48,7 @@ def test_evaluate(samples, tmp_path):
     assert earlier["rolling"] > 0.95 > 0.5 > earlier["frozen"] == earlier["none"]
     assert (report["replay"]["false_alarms"], report["replay"]["detection_delay"] < 300) == (0, True)
     page = Page(tmp_path / "evaluation.html")
-    assert ("svg" in page.tags, page.attributes & {"src", "href"}) == (True, set())
+    assert ("data-plot" in page.attributes, page.attributes & {"src", "href"}) == (True, set())
     deleted = rows["edited", "30% of words deleted"]["baseline 1%"]
     missed = f"{100 - 100 * deleted['upper']:.1f}-{100 - 100 * deleted['lower']:.1f}, {160 - deleted['flagged']} of 160"
     assert missed in page.text.partition("By kind of change")[2].partition("Recall of each method")[0]
@@ -129,7 +130,7 @@ def test_evaluate_gives_each_kind_of_natural_text_its_own_rate(tmp_path, options
         if row["kind"] == "human" and not row["length"]
     }
     assert {name: (share["flagged"], share["texts"]) for name, share in shares.items()} == {odd: (2, 2), usual: (0, 10)}
-    assert (f"natural: {odd}" in page.text, "script" in page.tags) == (True, False)
+    assert (f"natural: {odd}" in page.text, page.scripts) == (True, len(plot_scripts()))
     assert (odd.partition("\x1b")[0] in outcome.out, "\x1b" in outcome.out + outcome.err) == (True, False)
     assert any("30 natural texts have no" in note for note in report["notes"]) == ("Genre" in options)
 
