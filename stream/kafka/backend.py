@@ -75,4 +75,4 @@ class KafkaBackend:
 
     def status_channel(self) -> StatusTopic:
         outbox = self.outbox("status", Health())  # a worker that may not report is still ready
-        return StatusTopic(self._settings, outbox, self._topic_watch.exist)
+        return StatusTopic(self._settings, outbox, self._topic_watch.sees_status)

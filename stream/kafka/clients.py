@@ -46,7 +46,7 @@ class TopicReader:
         deadline = time.monotonic() + patience
         while topic not in client.topics() or not (numbers := client.partitions_for_topic(topic)):
             if time.monotonic() >= deadline:
-                raise BrokerError(f"the topic {topic} does not exist; `sigstream serve` creates it")
+                raise BrokerError(f"the topic {topic} does not exist, or may not be read; `sigstream serve` creates it")
             time.sleep(0.5)
         self._client, self._partitions = client, [TopicPartition(topic, number) for number in numbers]
         client.assign(self._partitions)

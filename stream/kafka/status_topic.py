@@ -19,20 +19,21 @@ _RETRY_SECONDS = 2.0
 
 
 class StatusTopic:
-    def __init__(self, settings: KafkaSettings, outbox: Outbox, topics_exist: asyncio.Event) -> None:
+    def __init__(self, settings: KafkaSettings, outbox: Outbox, is_visible: asyncio.Event) -> None:
+        """Nothing is tried until the topic `is_visible`, since the client would log each refusal."""
         self._settings = settings
         self._outbox = outbox
-        self._topics_exist = topics_exist
+        self._is_visible = is_visible
 
     async def send(self, worker: str, report: bytes) -> None:
-        await self._topics_exist.wait()  # or a broker could make the topic with its own defaults
+        await self._is_visible.wait()
         await self._outbox.deliver([Outgoing("status", worker.encode(), report)], too_large=[])
 
     async def close(self) -> None:
         await self._outbox.close()
 
     async def follow(self, board: Board) -> None:
-        await self._topics_exist.wait()
+        await self._is_visible.wait()
         topic = self._settings.topic("status")
         while True:
             consumer = None

@@ -37,6 +37,8 @@ class TopicWatch:
         self.ids: dict[str, str] = {}
         self.log_ends: LogEnds | None = None
         self.exist = asyncio.Event()
+        self.sees_status = asyncio.Event()  # the one topic that a worker can do without
+        self._usable: set[str] = set()
         self._connection, self._lock = ExitStack(), asyncio.Lock()
         self._admin: Any = None
         self._policy: str | None = ""
@@ -57,6 +59,8 @@ class TopicWatch:
         self._health.report("topics", None)
         self._health.report("start-up", None)
         self.exist.set()
+        if self._config.kafka.topic("status") in self._usable:
+            self.sees_status.set()
         if policy != self._policy:
             self._on_policy(policy, mended)
             self._policy = "compact" if mended else policy
@@ -70,6 +74,7 @@ class TopicWatch:
                 if missing := wanted_topics(config).keys() - found.keys():
                     create_missing(admin, config, missing)
                     found = self._described(admin)
+                self._usable = set(found)
                 ids = self.ids | {name: topic_id for name, topic_id in found.items() if topic_id}
                 if ids.get(signatures) != self.ids.get(signatures, ids.get(signatures)):
                     self._made_again, self._prompt_tries = True, _PROMPT_TRIES

@@ -232,9 +232,22 @@ def test_each_role_works_with_exactly_the_acls_of_the_manual(connect, tmp_path):
     (signature,) = run(site, "bag", "list", "--json").lines
     run(site, "bag", "retire", signature["id"])
     run(site, "bag", "forget", lesson[0]["id"])
+    assert len(sigstream("status", "--json", "-c", site.config).lines[0]["workers"]) == 2
     for worker in (detector, learner):
         assert not re.search("Authoriz|cannot (read|write)", worker.ready().log)
     assert sigstream("publish", "-c", site.config, file).status == 1  # so the authorizer is on
+
+
+@pytest.mark.kafka
+def test_a_worker_goes_on_with_the_acls_of_a_release_that_had_no_status_topic(connect):
+    site = connect("ROLES", **plain("detector"))
+    acls = [acl for acl in documented_acls(site) if acl.resource_pattern.resource_name != site.topic("status")]
+    assert not site.admin.create_acls(acls)["failed"]
+    detector = site.start("detector").ready()
+    assert len(site.judge(toy_documents(5))) == 5
+    outcome = sigstream("status", "-c", connect("ROLES", **plain("operator")).config)
+    assert (outcome.status, site.topic("status") in outcome.err) == (1, True)
+    assert (detector.get("/readyz")[0], "ERROR" in detector.log, detector.stop()) == (200, False, 0)
 
 
 @pytest.mark.kafka
