@@ -67,7 +67,7 @@ def add_samples(sql: Connection, samples: Sequence[Sample]) -> None:
     if not samples:
         return
     stored = select(samplers.c.run, samplers.c.number).where(samplers.c.run.in_({own.run for own in samples}))
-    last_numbers = dict(sql.execute(stored).tuples().all())
+    last_numbers = {row.run: row.number for row in sql.execute(stored)}
     new = []
     for sample in samples:
         if sample.number > last_numbers.get(sample.run, -1):

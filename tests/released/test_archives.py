@@ -5,12 +5,12 @@ import shutil
 import psycopg
 import pytest
 
-from stream.archive import history, outputs, schema, verdicts
+from stream.archive import history, outputs, schema, trends, verdicts
 from stream.archive.history import Filters
-from tests.support.archives import InPostgres, InSqlite, judged, store
+from tests.support.archives import NOON, InPostgres, InSqlite, judged, store
 from tests.support.texts import DATA
 
-IN_SQLITE = {"1": DATA / "folder-2" / "data" / "archive.db"}
+IN_SQLITE = {"1": DATA / "folder-2" / "data" / "archive.db", "2": DATA / "archive-2.db"}
 
 
 def test_the_present_version_has_its_samples():
@@ -35,5 +35,8 @@ def test_an_archive_opens_whole_and_takes_more(kind, version, request, tmp_path)
             (output,) = outputs.with_id(sql, amendment.source.id)
             assert verdicts.kept_document(sql, first.check_id).document.token_ids == output.token_ids
             assert history.page(sql, Filters()).totals.verdicts == 3
+            periods = trends.of_span(sql, "default", "day", NOON).periods
+    plotted = [(own.documents, own.scores[8], own.mark) for own in periods]
+    assert plotted == ([] if version == "1" else [(12, 12, 6.5)])
     assert (first.amended_by, amendment.review.outcome, page.totals.withdrawn) == (amendment.check_id, "withdrawn", 1)
     assert (output.user, output.prompt) == ("ann", [1, 2, 3])
