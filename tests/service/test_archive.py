@@ -169,6 +169,7 @@ def test_kills_and_an_outage_lose_no_row_and_double_none(service):
         with service.place.outage():
             some_more()
             eventually(lambda: service.worker.metric("archive_up") == 0)
+            assert "archive_down" in [own["code"] for own in service.get("/status").json["problems"]]
             assert (service.get("/verdicts").status, service.worker.get("/readyz")[0]) == (503, 200)
             service.kill()
             service.start()
@@ -187,6 +188,7 @@ def test_kills_and_an_outage_lose_no_row_and_double_none(service):
     assert len(listed) - len(given) <= 2 * 20  # the replies that the kills cut off
     assert {service.get(f"/outputs/{name}").status for name in logged} == {200}
     assert service.place.count("outputs") == service.worker.metric("bag_outputs")
+    eventually(lambda: "archive_down" not in [own["code"] for own in service.get("/status").json["problems"]])
 
 
 def test_a_late_log_amends_a_kept_document_once_unless_its_output_was_made_afterwards(service):
@@ -266,13 +268,13 @@ def test_a_detector_says_by_itself_that_the_log_is_far_behind(site, kind):
     site.send(kind, labelled(toy_documents(6000, length=5), "natural"))
     site.send(kind, labelled(toy_documents(1), "natural"))  # the embedded broker does not count its last batch
     detector = site.start("detector").ready()
-    eventually(lambda: detector.metric("log_behind") == 1)
+    eventually(lambda: detector.metric("log_behind") == detector.metric("problem", code="logs_behind") == 1)
     (document,) = toy_documents(1)
     assert LOG_IS_BEHIND in site.judge([document])[0]["note"]
     assert ask(address, document, "bare").json["note"] == LOG_IS_BEHIND
 
     site.start("learner")
-    eventually(lambda: detector.metric("log_behind") == 0)
+    eventually(lambda: detector.metric("log_behind") == detector.metric("problem", code="logs_behind") == 0)
     assert "note" not in ask(address, document, "bare").json
     assert site.topic("checks") not in site.admin.list_topics()
     assert "has none" in sigstream("bag", "forget", "--user", "ann", "-c", site.config).err
