@@ -35,6 +35,7 @@ nav:
       - guides/upgrade.md
   - Running it:
       - guides/one-machine.md
+      - guides/watch.md
       - operations.md
       - kubernetes.md
       - managed-kafka.md

@@ -20,6 +20,9 @@ from stream.records.record import _PLAIN_NAMES
 from stream.service.http.metrics import HttpMetrics
 from stream.service.http.openapi import LOGGING_STATUSES, STATUSES, description
 from stream.service.metrics import Metrics
+from stream.service.monitoring.lookout import Lookout, Watched
+from stream.service.traffic import Traffic
+from stream.status.problems import KINDS
 from tests.support.texts import ROOT
 
 SETTINGS = {**loading._TABLES, **loading._TABLES_WITH_SECRETS}
@@ -85,15 +88,21 @@ def test_every_claim_of_a_receipt_is_described():
 def test_the_manual_has_every_metric_and_no_other():
     registry = Metrics(Health()).registry
     HttpMetrics(registry, [])
+    Lookout("worker", {}, Traffic({}), registry, Watched())
     own = [family for family in registry.collect() if family.name.startswith("sigstream_")]
     described = re.findall(r"^\| `(sigstream_\w+)` \|", page("metrics.md"), re.M)
     assert sorted(described) == sorted(family.name + "_total" * (family.type == "counter") for family in own)
 
 
+def test_every_problem_links_to_the_entry_of_its_alert():
+    linked = dict(re.findall(r"\[`(\w+)`\]\(\.\./operations\.md#(\w+)\)", page("guides/watch.md")))
+    assert linked == {code: kind.alert.lower() for code, kind in KINDS.items()}
+
+
 def test_every_route_and_status_is_described():
     guide = page("guides/http.md")
     routes = [f"{method.upper()} {path}" for path, methods in description()["paths"].items() for method in methods]
-    assert not missing(routes, guide + page("guides/review.md"))
+    assert not missing(routes, guide + page("guides/review.md") + page("guides/watch.md"))
     assert list(map(int, re.findall(r"^\| (\d+) \|", guide, re.M))) == [*STATUSES, *LOGGING_STATUSES]
 
 
