@@ -47,7 +47,7 @@ class Lookout:
         self.watched = watched
         self.board = Board()
         self.figures: dict[str, ProfileFigures] = {}  # as of the last look
-        self._metrics = StatusMetrics(registry)
+        self._metrics = StatusMetrics(registry, traffic.recent)
         self._raised = Raised()
         self._looking = threading.Lock()
         self._first_look: float | None = None

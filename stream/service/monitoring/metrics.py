@@ -1,18 +1,41 @@
 """A worker's own report as Prometheus metrics."""
 
 import math
+from collections.abc import Iterator, Mapping
+from itertools import accumulate
 
 from prometheus_client import CollectorRegistry, Gauge
+from prometheus_client.core import HistogramMetricFamily
+from prometheus_client.registry import Collector
 
+from stream.service.monitoring.recent import RecentTraffic
 from stream.status.reports import Report, profile_status
+from stream.status.samples import SCORE_EDGES
+
+_SCORE_BUCKETS = {f"{edge:.1f}": edge for edge in range(-3, 12)} | {"+Inf": math.inf}
 
 
 def _or_nan(value: float | None) -> float:
     return math.nan if value is None else value
 
 
+class _FirstScores(Collector):
+    """Made from the counts by bin at each scrape, so that a document costs nothing more."""
+
+    def __init__(self, recent: Mapping[str, RecentTraffic]) -> None:
+        self._recent = recent
+
+    def collect(self) -> Iterator[HistogramMetricFamily]:
+        meaning = "The first test's scores of the documents that were long enough to be judged"
+        histogram = HistogramMetricFamily("sigstream_first_score", meaning, labels=["profile"])
+        for name, own in self._recent.items():
+            below = dict(zip((*SCORE_EDGES[1:-1], math.inf), accumulate(own.all_scores), strict=True))
+            histogram.add_metric([name], [(le, below[edge]) for le, edge in _SCORE_BUCKETS.items()], sum_value=None)
+        yield histogram
+
+
 class StatusMetrics:
-    def __init__(self, registry: CollectorRegistry) -> None:
+    def __init__(self, registry: CollectorRegistry, recent: Mapping[str, RecentTraffic]) -> None:
         def gauge(name: str, meaning: str, *labels: str) -> Gauge:
             return Gauge(f"sigstream_{name}", meaning, ("profile", *labels), registry=registry)
 
@@ -22,6 +45,7 @@ class StatusMetrics:
         self._flags = gauge("recent_flags", "Flags among the last 10,000 documents")
         self._false_flags = gauge("expected_false_flags", "How many of those are expected to be false")
         self._mark = gauge("mark_strength", "The score that the latest logged outputs would have at 200 tokens")
+        registry.register(_FirstScores(recent))
         self._raised: set[tuple[str, str]] = set()
 
     def show(self, report: Report) -> None:

@@ -11,6 +11,7 @@ from stream.status.samples import SCORE_EDGES, score_bin
 _LATEST_FOR_FLAGS = 10_000  # documents
 _LATEST_FOR_FAMILIARITY = 500
 _INNER_EDGES = np.array(SCORE_EDGES[1:-1])
+_BINS = len(SCORE_EDGES) - 1
 
 
 class _Latest:
@@ -44,25 +45,28 @@ class RecentTraffic:
         self._lock = threading.Lock()
         self._flagged = _Latest(_LATEST_FOR_FLAGS)
         self._unfamiliar = _Latest(_LATEST_FOR_FAMILIARITY)
+        self._all_scores = np.zeros(_BINS, np.int64)
         self._start_counting()
 
     def _start_counting(self) -> None:
         self._documents = 0
         self._flags = 0
         self._outputs = 0
-        self._scores = np.zeros(len(SCORE_EDGES) - 1, np.int64)
+        self._scores = np.zeros(_BINS, np.int64)
 
     def note(self, decisions: Decisions) -> None:
         self.decoys.offer(decisions)
         sufficient = decisions.ruling.sufficient
         flagged = decisions.flagged[sufficient]
         bins = _INNER_EDGES.searchsorted(decisions.first_score[sufficient], side="right")
+        scores = np.bincount(bins, minlength=_BINS)
         with self._lock:
             self._flagged.add(flagged)
             self._unfamiliar.add(decisions.unfamiliar[sufficient])
             self._documents += len(sufficient)
             self._flags += int(np.count_nonzero(flagged))
-            self._scores += np.bincount(bins, minlength=len(self._scores))
+            self._scores += scores
+            self._all_scores += scores
 
     def note_outputs(self, count: int) -> None:
         with self._lock:
@@ -72,6 +76,12 @@ class RecentTraffic:
     def shares(self) -> Shares:
         with self._lock:
             return Shares(self._flagged.rate, self._unfamiliar.rate)
+
+    @property
+    def all_scores(self) -> list[int]:
+        """How many documents have had a first score in each bin, since the worker started."""
+        with self._lock:
+            return list(self._all_scores.tolist())
 
     def take_counts(self) -> dict[str, int]:
         """Those since the last call that are not 0, as a sample names them."""
