@@ -45,6 +45,8 @@ function rateAxis({ range: [, top] }) {
   return { range, tickvals: ticks.map(Math.sqrt), ticktext: ticks.map(inPercent) };
 }
 
+const logAxis = ({ range, ticks }, tickformat) => ({ type: "log", range: range?.map(Math.log10), tickvals: ticks, tickformat });
+
 const TIME_FORMATS = [
   { dtickrange: [null, 59_999], value: "%H:%M:%S" },
   { dtickrange: [60_000, 86_399_999], value: "%H:%M\n%-d %b" },
@@ -57,8 +59,8 @@ const SCALES = {
   share: { inWords: inPercent, look: () => ({ rangemode: "tozero", tickformat: ".1~%" }) },
   // By the square root, which has room for 0, a budget of 1% and a rate of 50% on one axis.
   rate: { place: Math.sqrt, inWords: inPercent, look: rateAxis },
-  log: { look: ({ ticks }) => ({ type: "log", tickvals: ticks, tickformat: "," }) },
-  logShare: { look: ({ ticks }) => ({ type: "log", tickvals: ticks, tickformat: ".1~%" }) },
+  log: { look: (axis) => logAxis(axis, ",") },
+  logShare: { inWords: inPercent, look: (axis) => logAxis(axis, ".1~%") },
   names: { place: asText, look: () => ({ type: "category", autorange: "reversed", showgrid: false }) },
   time: {
     place: localTime,
