@@ -341,24 +341,6 @@ tests:
             exp_annotations:
               summary: "p: the bag is over 80% full"
               runbook: docs/operations.md#sigstreambagnearlyfull
-  # Incomplete prompts fire the alert by their share of the outputs, for each reason apart.
-  - interval: 1m
-    input_series:
-      - {series: 'sigstream_labelled_total{profile="p",label="watermarked"}', values: 0+100x30}
-      - {series: 'sigstream_labelled_total{profile="p",label="natural"}', values: 0+900x30}
-      - {series: 'sigstream_labelled_partial_prompt_total{profile="p",reason="count"}', values: 0+11x30}
-      - {series: 'sigstream_labelled_partial_prompt_total{profile="p",reason="attachment"}', values: 0+9x30}
-      - {series: 'sigstream_labelled_total{profile="idle",label="watermarked"}', values: 5x30}
-      - {series: 'sigstream_labelled_partial_prompt_total{profile="idle",reason="count"}', values: 5x30}
-    alert_rule_test:
-      - {alertname: SigstreamPromptsIncomplete, eval_time: 14m, exp_alerts: []}
-      - alertname: SigstreamPromptsIncomplete
-        eval_time: 20m
-        exp_alerts:
-          - exp_labels: {severity: warning, profile: p, reason: count}
-            exp_annotations:
-              summary: "p: many outputs are logged with incomplete prompts (count)"
-              runbook: docs/operations.md#sigstreampromptsincomplete
   # Removals fire the alert for an hour, and only for their own profile.
   - interval: 1m
     input_series:
@@ -493,3 +475,133 @@ tests:
               summary: verdicts were given that will never be in the archive
               runbook: docs/operations.md#sigstreamarchivelostverdicts
       - {alertname: SigstreamArchiveLostVerdicts, eval_time: 135m, exp_alerts: []}
+  # A worker's problem fires its alert while it lasts, whatever the other workers say.
+  - interval: 1m
+    input_series:
+      - {series: 'sigstream_problem{profile="p",code="wrong_key",instance="a"}', values: _x10 1x5 0x5}
+      - {series: 'sigstream_problem{profile="p",code="wrong_key",instance="b"}', values: 0x40}
+    alert_rule_test:
+      - {alertname: SigstreamWrongKey, eval_time: 9m, exp_alerts: []}
+      - alertname: SigstreamWrongKey
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {severity: critical, profile: p}
+            exp_annotations:
+              summary: "p: logged outputs carry the mark of another profile"
+              runbook: docs/operations.md#sigstreamwrongkey
+      - {alertname: SigstreamWrongKey, eval_time: 17m, exp_alerts: []}
+  - interval: 1m
+    input_series:
+      - {series: 'sigstream_problem{profile="p",code="mark_missing",instance="a"}', values: _x10 1x5 0x5}
+      - {series: 'sigstream_problem{profile="p",code="mark_missing",instance="b"}', values: 0x40}
+    alert_rule_test:
+      - {alertname: SigstreamMarkMissing, eval_time: 9m, exp_alerts: []}
+      - alertname: SigstreamMarkMissing
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {severity: critical, profile: p}
+            exp_annotations:
+              summary: "p: logged outputs have lost their mark"
+              runbook: docs/operations.md#sigstreammarkmissing
+      - {alertname: SigstreamMarkMissing, eval_time: 17m, exp_alerts: []}
+  - interval: 1m
+    input_series:
+      - {series: 'sigstream_problem{profile="p",code="logs_stopped",instance="a"}', values: _x10 1x9 0x5}
+      - {series: 'sigstream_problem{profile="p",code="logs_stopped",instance="b"}', values: 0x40}
+    alert_rule_test:
+      - {alertname: SigstreamLogsStopped, eval_time: 9m, exp_alerts: []}
+      - alertname: SigstreamLogsStopped
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {severity: warning, profile: p}
+            exp_annotations:
+              summary: "p: outputs are no longer being logged"
+              runbook: docs/operations.md#sigstreamlogsstopped
+      - {alertname: SigstreamLogsStopped, eval_time: 21m, exp_alerts: []}
+  - interval: 1m
+    input_series:
+      - {series: 'sigstream_problem{code="logs_refused",instance="a"}', values: _x10 1x4 0x5}
+      - {series: 'sigstream_problem{code="logs_refused",instance="b"}', values: 0x40}
+    alert_rule_test:
+      - {alertname: SigstreamLogsRefused, eval_time: 9m, exp_alerts: []}
+      - alertname: SigstreamLogsRefused
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: logs are being refused
+              runbook: docs/operations.md#sigstreamlogsrefused
+      - {alertname: SigstreamLogsRefused, eval_time: 16m, exp_alerts: []}
+  - interval: 1m
+    input_series:
+      - {series: 'sigstream_problem{profile="p",code="prompts_incomplete",instance="a"}', values: _x10 1x19 0x5}
+      - {series: 'sigstream_problem{profile="p",code="prompts_incomplete",instance="b"}', values: 0x40}
+    alert_rule_test:
+      - {alertname: SigstreamPromptsIncomplete, eval_time: 9m, exp_alerts: []}
+      - alertname: SigstreamPromptsIncomplete
+        eval_time: 26m
+        exp_alerts:
+          - exp_labels: {severity: warning, profile: p}
+            exp_annotations:
+              summary: "p: many outputs are logged with incomplete prompts"
+              runbook: docs/operations.md#sigstreampromptsincomplete
+      - {alertname: SigstreamPromptsIncomplete, eval_time: 31m, exp_alerts: []}
+  - interval: 1m
+    input_series:
+      - {series: 'sigstream_problem{profile="p",code="traffic_unfamiliar",instance="a"}', values: _x10 1x19 0x5}
+      - {series: 'sigstream_problem{profile="p",code="traffic_unfamiliar",instance="b"}', values: 0x40}
+    alert_rule_test:
+      - {alertname: SigstreamTrafficUnfamiliar, eval_time: 9m, exp_alerts: []}
+      - alertname: SigstreamTrafficUnfamiliar
+        eval_time: 26m
+        exp_alerts:
+          - exp_labels: {severity: warning, profile: p}
+            exp_annotations:
+              summary: "p: most documents are unlike the calibration's texts"
+              runbook: docs/operations.md#sigstreamtrafficunfamiliar
+      - {alertname: SigstreamTrafficUnfamiliar, eval_time: 31m, exp_alerts: []}
+  - interval: 1m
+    input_series:
+      - {series: 'sigstream_problem{code="status_incomplete",instance="a"}', values: _x10 1x9 0x5}
+      - {series: 'sigstream_problem{code="status_incomplete",instance="b"}', values: 0x40}
+    alert_rule_test:
+      - {alertname: SigstreamStatusIncomplete, eval_time: 9m, exp_alerts: []}
+      - alertname: SigstreamStatusIncomplete
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a}
+            exp_annotations:
+              summary: "a: the worker cannot share its reports, so the status may lack problems"
+              runbook: docs/operations.md#sigstreamstatusincomplete
+      - {alertname: SigstreamStatusIncomplete, eval_time: 21m, exp_alerts: []}
+  # The decoy rate is over budget, and there are no labels. Labels that confirm it later make no second alert.
+  - interval: 1m
+    input_series:
+      - {series: 'sigstream_problem{profile="p",code="fpr_over_budget"}', values: _x10 1x9 0x5}
+      - {series: 'sigstream_live_fpr{profile="p",bound="lower"}', values: 0x14 0.02x4 0x5}
+      - {series: 'sigstream_fpr_budget{profile="p"}', values: 0.01x25}
+    alert_rule_test:
+      - {alertname: SigstreamFprOverBudget, eval_time: 9m, exp_alerts: []}
+      - alertname: SigstreamFprOverBudget
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: critical, profile: p}
+            exp_annotations:
+              summary: "p: more natural texts are flagged than the budget allows"
+              runbook: docs/operations.md#sigstreamfproverbudget
+      - {alertname: SigstreamFprOverBudget, eval_time: 21m, exp_alerts: []}
+  # The worker wants more room than the rule's own sum.
+  - interval: 1m
+    input_series:
+      - {series: 'sigstream_problem{code="disk_nearly_full",instance="a"}', values: _x10 1x10}
+      - {series: 'sigstream_storage_used_bytes{instance="a"}', values: 0x20}
+      - {series: 'sigstream_storage_free_bytes{instance="a"}', values: 2e9x9 5e8x10}
+    alert_rule_test:
+      - {alertname: SigstreamDiskNearlyFull, eval_time: 9m, exp_alerts: []}
+      - alertname: SigstreamDiskNearlyFull
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a}
+            exp_annotations:
+              summary: "a: the disk has little room left for the bag to grow and merge"
+              runbook: docs/operations.md#sigstreamdisknearlyfull

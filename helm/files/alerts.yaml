@@ -1,4 +1,5 @@
-# Every rule is `measure <comparison> limit`, grouped by job and namespace so that installations stay apart.
+# Every rule is one or more of `measure <comparison> limit`, grouped by job and namespace so that installations stay apart.
+# Each problem that a worker finds in itself fires an alert, through sigstream_problem. The worker holds its limit.
 # increase() misses what a worker counted before it was first scraped, so a young worker's counter is taken whole.
 groups:
   - name: sigstream
@@ -7,6 +8,7 @@ groups:
         expr: >-
           max by (namespace, job, profile) (sigstream_live_fpr{bound="lower"})
           / max by (namespace, job, profile) (sigstream_fpr_budget) > 1
+          or max by (namespace, job, profile) (sigstream_problem{code="fpr_over_budget"}) > 0
         for: 2m
         labels: {severity: critical}
         annotations:
@@ -16,6 +18,7 @@ groups:
         expr: >-
           max by (namespace, job, profile) (sigstream_live_wrong_sources{bound="lower"})
           / max by (namespace, job, profile) (sigstream_fpr_budget) > 1
+          or max by (namespace, job, profile) (sigstream_problem{code="sources_over_budget"}) > 0
         for: 2m
         labels: {severity: critical}
         annotations:
@@ -53,29 +56,78 @@ groups:
         expr: >-
           min by (namespace, job, profile) (sigstream_calibrated) < 1
           or max by (namespace, job, profile) (sigstream_bag_unused_signatures) > 0
+          or max by (namespace, job, profile) (sigstream_problem{code="uncalibrated"}) > 0
         for: 1h
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.profile }}: verdicts or new signatures are not calibrated"
           runbook: docs/operations.md#sigstreamuncalibrated
       - alert: SigstreamNoLabels
-        expr: sum by (namespace, job, profile, label) (increase(sigstream_labelled_total[6h])) < 1
+        # Where there is a decoy rate, natural texts are missed only if they were a steady supply: they came in over two
+        # of the last week's periods of 6 hours. One batch for the calibration is none.
+        expr: >-
+          (sum by (namespace, job, profile, label) (increase(sigstream_labelled_total[6h]))
+          unless (
+          label_replace(max by (namespace, job, profile) (sigstream_decoy_fpr{bound="estimate"} >= 0),
+          "label", "natural", "", "")
+          unless count_over_time(
+          (sum by (namespace, job, profile, label) (increase(sigstream_labelled_total[6h])) > 0)[7d:6h]) > 2
+          )) < 1
         for: 1h
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.profile }}: no {{ $labels.label }} texts are being labelled"
           runbook: docs/operations.md#sigstreamnolabels
+      - alert: SigstreamWrongKey
+        expr: max by (namespace, job, profile) (sigstream_problem{code="wrong_key"}) > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.profile }}: logged outputs carry the mark of another profile"
+          runbook: docs/operations.md#sigstreamwrongkey
+      - alert: SigstreamMarkMissing
+        expr: max by (namespace, job, profile) (sigstream_problem{code="mark_missing"}) > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.profile }}: logged outputs have lost their mark"
+          runbook: docs/operations.md#sigstreammarkmissing
+      - alert: SigstreamLogsStopped
+        expr: max by (namespace, job, profile) (sigstream_problem{code="logs_stopped"}) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.profile }}: outputs are no longer being logged"
+          runbook: docs/operations.md#sigstreamlogsstopped
+      - alert: SigstreamLogsRefused
+        # One refusal is a problem for five minutes, so a longer wait would miss it.
+        expr: max by (namespace, job) (sigstream_problem{code="logs_refused"}) > 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: logs are being refused
+          runbook: docs/operations.md#sigstreamlogsrefused
       - alert: SigstreamPromptsIncomplete
-        # A share, since some people attach a file to any service.
-        expr: >-
-          sum by (namespace, job, profile, reason) (increase(sigstream_labelled_partial_prompt_total[1h]))
-          / ignoring (reason) group_left
-          sum by (namespace, job, profile) (increase(sigstream_labelled_total{label="watermarked"}[1h])) > 0.1
+        expr: max by (namespace, job, profile) (sigstream_problem{code="prompts_incomplete"}) > 0
         for: 15m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.profile }}: many outputs are logged with incomplete prompts ({{ $labels.reason }})"
+          summary: "{{ $labels.profile }}: many outputs are logged with incomplete prompts"
           runbook: docs/operations.md#sigstreampromptsincomplete
+      - alert: SigstreamTrafficUnfamiliar
+        expr: max by (namespace, job, profile) (sigstream_problem{code="traffic_unfamiliar"}) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.profile }}: most documents are unlike the calibration's texts"
+          runbook: docs/operations.md#sigstreamtrafficunfamiliar
+      - alert: SigstreamStatusIncomplete
+        expr: max by (namespace, job, instance) (sigstream_problem{code="status_incomplete"}) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }}: the worker cannot share its reports, so the status may lack problems"
+          runbook: docs/operations.md#sigstreamstatusincomplete
       - alert: SigstreamWrongKeyOrTokenizer
         expr: max by (namespace, job, profile) (sigstream_watermarked_mean_z) < 0.75
         for: 10m
@@ -84,21 +136,27 @@ groups:
           summary: "{{ $labels.profile }}: watermarked texts score like natural ones"
           runbook: docs/operations.md#sigstreamwrongkeyortokenizer
       - alert: SigstreamBagRefused
-        expr: max by (namespace, job, profile) (sigstream_bag_refused) > 0
+        expr: >-
+          max by (namespace, job, profile) (sigstream_bag_refused) > 0
+          or max by (namespace, job, profile) (sigstream_problem{code="bag_refused"}) > 0
         for: 5m
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.profile }}: a worker refuses the newest bag"
           runbook: docs/operations.md#sigstreambagrefused
       - alert: SigstreamBagMissing
-        expr: max by (namespace, job, profile) (sigstream_bag_missing) > 0
+        expr: >-
+          max by (namespace, job, profile) (sigstream_bag_missing) > 0
+          or max by (namespace, job, profile) (sigstream_problem{code="bag_missing"}) > 0
         for: 1m
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.profile }}: only the workers have the bag, so do not restart them"
           runbook: docs/operations.md#sigstreambagmissing
       - alert: SigstreamBagNearlyFull
-        expr: max by (namespace, job, profile) (sigstream_bag_fill_ratio) > 0.8
+        expr: >-
+          max by (namespace, job, profile) (sigstream_bag_fill_ratio) > 0.8
+          or max by (namespace, job, profile) (sigstream_problem{code="bag_nearly_full"}) > 0
         for: 5m
         labels: {severity: warning}
         annotations:
@@ -120,6 +178,7 @@ groups:
           max by (namespace, job, instance) (
           clamp_max(0.4 * sigstream_storage_used_bytes, 5e9) + clamp_min(0.2 * sigstream_storage_used_bytes, 1e8)
           - sigstream_storage_free_bytes) > 0
+          or max by (namespace, job, instance) (sigstream_problem{code="disk_nearly_full"}) > 0
         for: 5m
         labels: {severity: warning}
         annotations:
@@ -192,13 +251,16 @@ groups:
         expr: >-
           (min by (namespace, job) (sigstream_ready)
           or 0 * max by (namespace, job) (max_over_time(sigstream_ready[1h]))) < 1
+          or max by (namespace, job) (sigstream_problem{code="worker_not_ready"}) > 0
         for: 5m
         labels: {severity: critical}
         annotations:
           summary: a worker is not ready, or none is left
           runbook: docs/operations.md#sigstreamnotready
       - alert: SigstreamLogBehind
-        expr: max by (namespace, job, profile) (sigstream_log_behind) > 0
+        expr: >-
+          max by (namespace, job, profile) (sigstream_log_behind) > 0
+          or max by (namespace, job, profile) (sigstream_problem{code="logs_behind"}) > 0
         for: 10m
         labels: {severity: warning}
         annotations:
@@ -206,7 +268,9 @@ groups:
           runbook: docs/operations.md#sigstreamlogbehind
       - alert: SigstreamArchiveDown
         # A worker that does not archive exports NaN, which is not 0.
-        expr: max by (namespace, job) (sigstream_archive_up == bool 0) > 0
+        expr: >-
+          max by (namespace, job) (sigstream_archive_up == bool 0) > 0
+          or max by (namespace, job) (sigstream_problem{code="archive_down"}) > 0
         for: 5m
         labels: {severity: warning}
         annotations:
