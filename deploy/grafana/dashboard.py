@@ -3,6 +3,8 @@
 import json
 from typing import Any
 
+from stream.status.problems import KINDS
+
 Panel = dict[str, Any]
 
 SOURCE = {"type": "prometheus", "uid": "${datasource}"}
@@ -32,6 +34,36 @@ def wrong_sources(bound: str) -> str:
     return "max({})".format(of_profile("live_wrong_sources", f'bound="{bound}"'))
 
 
+def decoy_fpr(bound: str) -> str:
+    """A worker that has no estimate exports the bounds 0 and 1, and is left out."""
+    own, estimate = (of_profile("decoy_fpr", f'bound="{name}"') for name in (bound, "estimate"))
+    return f"avg({own} and ignoring (bound) {estimate} >= 0)"
+
+
+def decoy_spread(decoy: str) -> str:
+    return "avg({} >= 0)".format(of_profile("decoy_fpr_spread", f'decoy="{decoy}"'))
+
+
+def share_flagged() -> str:
+    def verdicts(labels: str = "") -> str:
+        return f"sum({rate(of_profile('verdicts_total', labels))})"
+
+    return "{} / {}".format(verdicts('verdict="watermarked"'), verdicts())
+
+
+def problems() -> str:
+    """A series for each present problem, of any profile. No worker can export the last two of itself."""
+    learners = f"sum by (profile) (sigstream_learner_active{{{JOB}}})"
+    profiles = f"max by (profile) (sigstream_fpr_budget{{{JOB}}})"
+    no_learner = f"group by (profile) ({profiles} unless {learners} > 0)"
+    no_worker = f"group(absent(sigstream_ready{{{JOB}}}))"
+    return (
+        f"max by (code, profile) (sigstream_problem{{{JOB}}}) > 0 "
+        f'or label_replace({no_learner}, "code", "learner_down", "", "") '
+        f'or label_replace({no_worker}, "code", "service_down", "", "")'
+    )
+
+
 def recall(decision: str, bound: str = "estimate") -> str:
     return "max({})".format(of_profile("live_recall", f'decision="{decision}", bound="{bound}"'))
 
@@ -50,7 +82,7 @@ def panel(kind: str, title: str, about: str, unit: str, width: int, queries: dic
                 "datasource": SOURCE,
                 "expr": query,
                 "legendFormat": legend,
-                "instant": kind == "stat",
+                "instant": kind in ("stat", "table"),
             }
             for n, (legend, query) in enumerate(queries.items())
         ],
@@ -68,11 +100,112 @@ def stat(title: str, about: str, unit: str, query: str, states: dict[int, tuple[
     return panel("stat", title, about, unit, 4, {title: query}, mappings=mappings, color=neutral, noValue="no data")
 
 
+def column(label: str, **properties: Any) -> dict[str, Any]:
+    listed = [{"id": name.replace("_", "."), "value": value} for name, value in properties.items()]
+    return {"matcher": {"id": "byName", "options": label}, "properties": listed}
+
+
+def problem_table() -> Panel:
+    """The code is copied to a second column, where Grafana puts its advice in its place."""
+    about = "Of all profiles. `sigstream status` and the console also give the figures, and since when."
+    query = f'label_replace({problems()}, "advice", "$1", "code", "(.*)")'
+    table = panel("table", "Present problems", about, "none", 24, {"": query})
+    colours = {code: {"color": "red" if kind.severity == "critical" else "orange"} for code, kind in KINDS.items()}
+    advice = {code: {"text": kind.advice} for code, kind in KINDS.items()}
+    table["targets"][0]["format"] = "table"
+    table["fieldConfig"]["defaults"]["noValue"] = "none"
+    table["fieldConfig"]["overrides"] = [
+        column(
+            "code",
+            displayName="Problem",
+            mappings=[{"type": "value", "options": colours}],
+            custom_cellOptions={"type": "color-text"},
+            custom_width=180,
+        ),
+        column("profile", displayName="Profile", noValue="all", custom_width=140),
+        column(
+            "advice",
+            displayName="What to do",
+            mappings=[{"type": "value", "options": advice}],
+            custom_cellOptions={"type": "auto", "wrapText": True},
+        ),
+    ]
+    shown = {"include": {"names": ["code", "profile", "advice"]}}
+    order = {"indexByName": {"code": 0, "profile": 1, "advice": 2}}
+    return table | {
+        "transformations": [{"id": "filterFieldsByName", "options": shown}, {"id": "organize", "options": order}]
+    }
+
+
+def heatmap(title: str, about: str, width: int, histogram: str) -> Panel:
+    query = f"sum by (le) (increase({of_profile(f'{histogram}_bucket')}[$__rate_interval]))"
+    shown = panel("heatmap", title, about, "short", width, {"{{le}}": query})
+    shown["targets"][0]["format"] = "heatmap"
+    colours = {"mode": "scheme", "scheme": "Blues", "steps": 64}
+    return shown | {
+        "maxDataPoints": 60,
+        "options": {"calculate": False, "color": colours, "rowsFrame": {"layout": "le"}},
+    }
+
+
 LAG, COMPACTED = (f"sigstream_{name}{{{JOB}}}" for name in ("lag_records", "signatures_topic_compacted"))
 ARCHIVE_UP, ARCHIVE_LAG = (f"sigstream_archive_{name}{{{JOB}}}" for name in ("up", "lag_records"))
 BUDGET = f"max({of_profile('fpr_budget')})"
 ROWS = {
-    "Is the false-positive rate within budget?": [
+    "What is wrong now?": [problem_table()],
+    "Is the false-positive rate within budget, without labels?": [
+        graph(
+            "FPR under decoy keys",
+            "Share of recent documents that the first test flags under keys that marked none of them, with 95% bounds "
+            "and the lowest and highest rate under one decoy. Each is a mean over the detectors. It cannot see your "
+            "own key's luck, nor the signature stage.",
+            "percentunit",
+            16,
+            {
+                "FPR": decoy_fpr("estimate"),
+                "lower": decoy_fpr("lower"),
+                "upper": decoy_fpr("upper"),
+                "lowest decoy": decoy_spread("lowest"),
+                "highest decoy": decoy_spread("highest"),
+                "budget": BUDGET,
+            },
+        ),
+        graph(
+            "False flags among recent flags",
+            "Flags among each detector's last 10,000 documents, and how many the decoy rate expects to be false.",
+            "short",
+            8,
+            {
+                "flags": f"sum({of_profile('recent_flags')})",
+                "expected to be false": f"sum({of_profile('expected_false_flags')} >= 0)",
+            },
+        ),
+    ],
+    "What do documents and logged outputs look like?": [
+        graph(
+            "Share flagged",
+            "Of the verdicts on Kafka, or with a local folder of those given over HTTP.",
+            "percentunit",
+            8,
+            {"flagged": share_flagged()},
+        ),
+        heatmap(
+            "First scores",
+            "Documents by their score in the first test. Natural texts lie around 0, and marked ones higher.",
+            8,
+            "first_score",
+        ),
+        panel(
+            "timeseries",
+            "Strength of the mark",
+            "The score that the latest logged outputs would have at 200 tokens. Near 0, they have lost their mark.",
+            "none",
+            8,
+            {"score at 200 tokens": f"max({of_profile('mark_strength')})"},
+            custom={"axisSoftMin": 0},
+        ),
+    ],
+    "Is the false-positive rate within budget, on labelled texts?": [
         stat(
             "FPR",
             "Over: the lower 95% bound is above the budget. Confirmed: the upper bound is within it. "
@@ -173,7 +306,7 @@ ROWS = {
             8,
             {"mean z": f"max({of_profile('watermarked_mean_z')})"},
         ),
-        stat("Signatures", "Signatures in the bag.", "short", f"max({of_profile('bag_signatures')})"),
+        graph("Signatures", "Active in the bag.", "short", 4, {"signatures": f"max({of_profile('bag_signatures')})"}),
         stat(
             "Bag age",
             "Time since the newest signature was learned.",
@@ -277,12 +410,14 @@ ROWS = {
             "s",
             f"max({of_profile('bag_oldest_output_age_seconds')})",
         ),
-        stat("Outputs held", "Logged outputs in the bag.", "short", f"max({of_profile('bag_outputs')})"),
+        graph(
+            "Outputs held", "Logged outputs in the bag.", "short", 6, {"outputs": f"max({of_profile('bag_outputs')})"}
+        ),
         graph(
             "Capacity used",
             "The larger of the shares of capacity and of max_signatures. At 100%, outputs are removed to make room.",
             "percentunit",
-            8,
+            6,
             {"used": f"max({of_profile('bag_fill_ratio')})"},
         ),
         graph(
