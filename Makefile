@@ -8,7 +8,7 @@ PYTEST := $(DEV)/pytest --numprocesses 2 --dist worksteal
 # Packages are compiled as they are first imported, which is far quicker than compiling all on installation.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo check test lint test-reference test-kafka test-postgres test-deploy test-browser test-office test-gateways chaos chaos-short docs references dashboard benchmark benchmark-capacity benchmark-large-service benchmark-slow-stream benchmark-monitoring benchmark-keys benchmark-solver benchmark-kafka benchmark-service benchmark-naming benchmark-local benchmark-archive benchmark-http benchmark-profiles
+.PHONY: demo check test lint test-reference test-kafka test-postgres test-deploy test-browser test-office test-gateways chaos chaos-short docs references dashboard benchmark benchmark-capacity benchmark-large-service benchmark-slow-stream benchmark-monitoring benchmark-keys benchmark-decoys benchmark-solver benchmark-kafka benchmark-service benchmark-naming benchmark-local benchmark-archive benchmark-http benchmark-profiles
 
 demo: .venv-demo/installed
 	@$(DEMO)/sigstream demo
@@ -101,6 +101,9 @@ benchmark-monitoring: .venv-test/installed
 
 benchmark-keys: .venv-test/installed
 	$(DEV)/python -m benchmarks.keys $(ARGS)
+
+benchmark-decoys: .venv-test/installed
+	$(DEV)/python -m benchmarks.decoys $(ARGS)
 
 benchmark-solver: .venv-test/installed
 	$(DEV)/python -m benchmarks.solver
