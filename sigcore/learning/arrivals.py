@@ -2,6 +2,8 @@
 
 import msgspec
 
+from sigcore.base.arrays import Floats
+
 _MINUTE = 60
 _DAY = 86_400
 _MINUTES_OF_A_STREAM = 10  # an import that is made once comes in fewer
@@ -16,7 +18,13 @@ class Arrivals(msgspec.Struct):
     minutes: int = 0  # in which an output came
     pauses: list[tuple[float, float]] = []  # the end and the length of each that no later one has exceeded
 
-    def add(self, logged_at: float) -> None:
+    def add(self, logged_at: Floats) -> None:
+        latest = float(logged_at.max())
+        is_one_minute = self.minutes and latest // _MINUTE == self.last // _MINUTE
+        for own in [latest] if is_one_minute else logged_at.tolist():
+            self._add(own)
+
+    def _add(self, logged_at: float) -> None:
         if self.minutes and logged_at <= self.last:
             return
         pause = logged_at - self.last

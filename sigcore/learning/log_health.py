@@ -11,9 +11,9 @@ import numpy as np
 from sigcore.batch import Document
 from sigcore.learning.arrivals import Arrivals
 from sigcore.learning.labels import Label
-from sigcore.learning.mark import DRAW_MEMORY, FEWEST_DRAWS, LostMark, MarkWatch
+from sigcore.learning.mark import DRAW_MEMORY, FEWEST_DRAWS, Findings, LostMark, MarkWatch
 from sigcore.learning.other_marks import LARGEST_SAMPLE, OtherMarks
-from sigcore.learning.recent_draws import Reading, RecentDraws
+from sigcore.learning.recent_draws import Readings, RecentDraws
 from sigcore.scoring.partial_prompts import GAPS, Gap
 from sigcore.scoring.scorer import Scorer
 from sigcore.stats.nulls import Null
@@ -22,7 +22,7 @@ from sigcore.watermarks.evidence import Evidence
 _FADING = 0.995  # what an output's prompt still weighs after one more
 _FEWEST_FOR_A_SHARE = 19.0  # the weight of 20 outputs
 _SMALLEST_SHARE = 1e-3
-_WORTH_SAMPLING = 3 * FEWEST_DRAWS
+_WORTH_SAMPLING = 2 * FEWEST_DRAWS
 _SAMPLE_MEMORY = 10_000  # scorings
 _SAMPLED_TOKENS = 400
 _SAMPLED_CHARACTERS = 1600
@@ -52,26 +52,27 @@ class GapShares(msgspec.Struct):
     outputs: float = 0.0  # each older one weighs a little less
     by_gap: dict[str, float] = {}
 
-    def add(self, gap: Gap | None) -> None:
-        self.outputs = _FADING * self.outputs + 1
-        if self.by_gap:
-            least = _SMALLEST_SHARE * self.outputs
-            self.by_gap = {own: _FADING * weight for own, weight in self.by_gap.items() if weight > least}
-        if gap:
-            self.by_gap[gap] = self.by_gap.get(gap, 0.0) + 1
+    def add(self, gaps: Sequence[Gap | None]) -> None:
+        kept = _FADING ** len(gaps)
+        self.outputs = kept * self.outputs + (1 - kept) / (1 - _FADING)
+        self.by_gap = {gap: kept * weight for gap, weight in self.by_gap.items()}
+        for age, gap in enumerate(reversed(gaps)) if any(gaps) else ():
+            if gap:
+                self.by_gap[gap] = self.by_gap.get(gap, 0.0) + _FADING**age
 
     @property
     def shares(self) -> tuple[tuple[Gap, float], ...]:
         if not self.by_gap or self.outputs < _FEWEST_FOR_A_SHARE:
             return ()
-        return tuple((gap, min(self.by_gap[gap] / self.outputs, 1.0)) for gap in GAPS if gap in self.by_gap)
+        shares = ((gap, min(self.by_gap.get(gap, 0.0) / self.outputs, 1.0)) for gap in GAPS)
+        return tuple((gap, share) for gap, share in shares if share >= _SMALLEST_SHARE)
 
 
 class LogState(msgspec.Struct):
     """The part of a checkpoint that is about the log."""
 
     mark: MarkWatch = msgspec.field(default_factory=MarkWatch)
-    other_marks: OtherMarks | None = None  # from the first doubt of the mark until its next proof
+    other_marks: OtherMarks | None = None  # from the first doubt of the mark until the next sign of it
     gaps: GapShares = msgspec.field(default_factory=GapShares)
     arrivals: Arrivals = msgspec.field(default_factory=Arrivals)
 
@@ -88,26 +89,26 @@ class LogWatch:
     def add(self, evidence: Evidence, texts: Sequence[int], labels: Sequence[Label], now: float) -> None:
         """These texts are new outputs."""
         state = self.state
+        outputs = [labels[text] for text in texts]
+        logged_at = np.minimum(np.array([label.logged_at for label in outputs], np.float64), now)
         readings = self._draws.read(evidence, np.array(texts, np.int64), self._null)
-        for text, reading in zip(texts, readings, strict=True):
-            label = labels[text]
-            logged_at = min(label.logged_at, now)
-            state.arrivals.add(logged_at)
-            state.gaps.add(label.gap)
-            state.mark.add(reading, logged_at)
-            self._follow_doubt(label, reading)
+        state.arrivals.add(logged_at)
+        state.gaps.add([label.gap for label in outputs])
+        self._follow_doubt(outputs, readings, state.mark.add(readings, logged_at))
         self.health = self._health()
 
-    def _follow_doubt(self, label: Label, reading: Reading) -> None:
+    def _follow_doubt(self, outputs: Sequence[Label], readings: Readings, findings: Findings) -> None:
         state = self.state
-        if not state.mark.stretch.outputs:
+        doubted = findings.doubted.nonzero()[0]
+        if len(shown := findings.shown.nonzero()[0]):
             state.other_marks = None
             self._worth_sampling.clear()
-        elif state.mark.is_doubted:
+            doubted = doubted[doubted > shown[-1]]
+        if len(doubted):
             state.other_marks = state.other_marks or OtherMarks()
-            state.other_marks.count(1)
-            if reading.fresh_draws >= _WORTH_SAMPLING:
-                self._worth_sampling.append(label)
+            state.other_marks.count(len(doubted))
+            telling = doubted[readings.fresh_draws[doubted] >= _WORTH_SAMPLING]
+            self._worth_sampling.extend(outputs[output] for output in telling[-LARGEST_SAMPLE:])
 
     @property
     def wants_sample(self) -> bool:
@@ -117,14 +118,19 @@ class LogWatch:
         """Score a few of the latest outputs under other profiles. `documents` are those that were just added."""
         outputs = [documents[label] for label in self._worth_sampling if label in documents]
         self._worth_sampling.clear()
-        marks = self.state.other_marks
-        suspects = marks.suspects(others) if marks else []
-        if marks and suspects and (count := marks.grant(len(outputs), len(suspects))):
-            sample = outputs[-count:]
-            marks.add({name: self._read(sample, name, others[name]) for name in suspects}, count)
-        self.health = self._health()
+        if marks := self.state.other_marks:
+            named = marks.named
+            self._try_suspects(marks, outputs, others)
+            if named and not marks.named:  # the key may have been swapped again
+                self._try_suspects(marks, outputs, others)
+            self.health = self._health()
 
-    def _read(self, sample: Sequence[Document], name: str, scorer: Scorer) -> list[Reading]:
+    def _try_suspects(self, marks: OtherMarks, outputs: Sequence[Document], others: Mapping[str, Scorer]) -> None:
+        suspects = marks.suspects(others)
+        if suspects and (count := marks.grant(len(outputs), len(suspects))):
+            marks.add({name: self._read(outputs[-count:], name, others[name]) for name in suspects}, count)
+
+    def _read(self, sample: Sequence[Document], name: str, scorer: Scorer) -> Readings:
         """A document that the profile cannot score is empty, and so says nothing."""
         self._sampled_draws = self._sampled_draws or RecentDraws(_SAMPLE_MEMORY)
         evidence, _ = scorer.evidence([_beginning(document) for document in sample])

@@ -1,11 +1,14 @@
 """Whether logged outputs still carry the mark: two CUSUMs of one likelihood ratio, for the mark and against it."""
 
 import math
-from typing import NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import msgspec
+import numpy as np
+from numpy.typing import NDArray
 
-from sigcore.learning.recent_draws import Reading
+from sigcore.base.arrays import Bools, Floats, borrowing, kernel
+from sigcore.learning.recent_draws import Readings
 
 DRAW_MEMORY = 32  # outputs
 FEWEST_DRAWS = 8  # fresh ones, in an output that says something
@@ -14,23 +17,32 @@ _STANDARD_LENGTH = 200  # a strength is the z-score of so many tokens
 _HALF_WINDOW = 50  # outputs
 _FEWEST_FOR_A_STRENGTH = 20
 _USUAL_MEMORY = 1000  # outputs
+_SUBJECT_MEMORY = 50
 
 # The mark that is looked for is a faint one, so that a subject which leaves the model little choice still shows it.
-_SHARE_OF_USUAL = 0.3
+_SHARE_SOUGHT = 0.6
 _FAINTEST = 0.8
-_WHILE_UNKNOWN = 1.4
-_MOST_EXPECTED_Z = 1.0  # of one output, however long: many outputs make a loss, and never a few
+_WHILE_UNKNOWN = 1.25
+_MOST_EXPECTED_Z = 1.2  # of one output, however long: many outputs make a loss, and never a few
 
 # Logarithms of likelihood ratios.
+_SIGN = 3.0
 _PROOF = 10.0
 _PROOF_OF_RETURN = 21.0
-_DOUBT_OF_LOSS = 12.0
+_DOUBT_OF_LOSS = 9.0
+_MOST_DOUBT = 10.5  # so that a few marked outputs make up for a run that left the model no choice
 _NOTABLE_Z = 3.0
 _CLEAR_Z = 6.0  # more than any lean
 
-_OUTPUTS_OF_LOSS = 80  # since the last proof
-_OUTPUTS_OF_DOUBT = 56
+_OUTPUTS_OF_LOSS = 78  # since the last sign of the mark
+_OUTPUTS_OF_DOUBT = 50
 _MOST_SILENT = 8  # in a row, that count among those
+
+# A strength comes from three sums over some outputs. The excess is in standard deviations of one token.
+_OUTPUTS, _EXCESS, _DRAWS = range(3)
+# Which outputs they are over. The last two are of fresh draws only.
+_EARLIER, _LATEST, _UNPROVED, _USUAL, _UNPROVED_FRESH, _SUBJECT = range(6)
+_Sums = Annotated[list[tuple[float, float, float]], msgspec.Meta(min_length=6, max_length=6)]
 
 
 class LostMark(NamedTuple):
@@ -40,44 +52,24 @@ class LostMark(NamedTuple):
     other_profile: str | None  # whose mark they carry instead
 
 
-class Strength(msgspec.Struct):
-    """Sums over some outputs, in which each token weighs the same."""
+class Case(msgspec.Struct):
+    """The case for and against the mark, since it was last proved."""
 
-    outputs: float = 0.0
-    excess: float = 0.0  # in standard deviations of one token
-    draws: float = 0.0
-
-    def add(self, outputs: float, excess: float, draws: float) -> None:
-        self.outputs += outputs
-        self.excess += excess
-        self.draws += draws
-
-    def joined(self, other: "Strength", kept: float = 1.0) -> "Strength":
-        return Strength(
-            kept * self.outputs + other.outputs, kept * self.excess + other.excess, kept * self.draws + other.draws
-        )
-
-    @property
-    def value(self) -> float | None:
-        if self.outputs < _FEWEST_FOR_A_STRENGTH or self.draws < _STANDARD_LENGTH:
-            return None
-        return self.excess / self.draws * math.sqrt(_STANDARD_LENGTH)
-
-
-class Stretch(msgspec.Struct):
-    """The outputs since the mark was last proved."""
-
-    since: float = 0.0
-    outputs: int = 0
-    counted: int = 0  # without the long runs of outputs that say nothing
-    silent: int = 0  # the latest, in a row
+    sought: float = _WHILE_UNKNOWN  # a strength
     proof: float = 0.0
     doubt: float = 0.0
+    since: float = 0.0
+    outputs: int = 0  # since the last sign of the mark
+    counted: int = 0  # of those, without the long runs of outputs that say nothing
+    silent: int = 0  # the latest, in a row
     was_doubted: bool = False
     is_lost: bool = False
-    strength: Strength = msgspec.field(default_factory=Strength)
 
 
+_CASE = np.dtype([(field.name, field.type) for field in msgspec.structs.fields(Case)], align=True)
+
+
+@kernel
 def support(fresh_z: float, expected_z: float) -> float:
     """How much likelier a mark makes this z-score, as a logarithm. One output is never more than one proof."""
     ratio = expected_z * (fresh_z - expected_z / 2)
@@ -86,65 +78,108 @@ def support(fresh_z: float, expected_z: float) -> float:
     return ratio
 
 
+@kernel
+def _strength(outputs: float, excess: float, draws: float) -> float | None:
+    if outputs < _FEWEST_FOR_A_STRENGTH or draws < _STANDARD_LENGTH:
+        return None
+    return excess / draws * math.sqrt(_STANDARD_LENGTH)
+
+
+@borrowing
+def _count_in(sums: Floats, row: int, z: float, draws: float) -> None:
+    sums[row, _OUTPUTS] += 1
+    sums[row, _EXCESS] += z * math.sqrt(draws)
+    sums[row, _DRAWS] += draws
+
+
+@borrowing
+def _move(sums: Floats, source: int, target: int, kept: float, added: float) -> None:
+    for column in range(3):
+        sums[target, column] = kept * sums[target, column] + added * sums[source, column]
+        sums[source, column] = 0
+
+
+@borrowing
+def _start_afresh(case: Any, sums: Floats) -> None:
+    """Outputs that were doubted do not count towards what is usual."""
+    added = 0.0 if case.was_doubted else 1.0
+    outputs = added * sums[_UNPROVED, _OUTPUTS]
+    _move(sums, _UNPROVED, _USUAL, math.exp(-outputs / _USUAL_MEMORY), added)
+    _move(sums, _UNPROVED_FRESH, _SUBJECT, math.exp(-outputs / _SUBJECT_MEMORY), added)
+    of_late = _strength(sums[_SUBJECT, _OUTPUTS], sums[_SUBJECT, _EXCESS], sums[_SUBJECT, _DRAWS])
+    if of_late is not None:
+        case.sought = max(_SHARE_SOUGHT * of_late, _FAINTEST)
+    case.proof = case.doubt = 0.0
+    case.outputs = case.counted = case.silent = 0
+    case.was_doubted = case.is_lost = False
+
+
+@borrowing
+def _weigh(case: Any, sums: Floats, ratio: float) -> None:
+    case.proof = max(case.proof + ratio, 0.0)
+    if case.proof >= (_PROOF_OF_RETURN if case.is_lost else _PROOF):
+        _start_afresh(case, sums)
+        return
+    case.doubt = min(max(case.doubt - ratio, 0.0), _MOST_DOUBT)
+    case.was_doubted |= case.doubt >= _DOUBT_OF_LOSS / 2
+    if case.counted >= _OUTPUTS_OF_LOSS and case.doubt >= _DOUBT_OF_LOSS:
+        case.is_lost = True
+    elif case.doubt == 0 and case.proof >= _SIGN and not case.is_lost:
+        case.outputs = case.counted = 0
+
+
+@kernel
+def _follow(
+    cases: NDArray[Any], sums: Floats, readings: Readings, logged_at: Floats, shown: Bools, doubted: Bools
+) -> None:
+    case = cases[0]
+    for output in range(len(logged_at)):
+        z, draws = readings.z[output], readings.draws[output]
+        fresh_z, fresh_draws = readings.fresh_z[output], readings.fresh_draws[output]
+        if case.outputs == 0:
+            case.since = logged_at[output]
+        case.outputs += 1
+        case.silent = case.silent + 1 if fresh_draws < FEWEST_DRAWS else 0
+        case.counted += case.silent <= _MOST_SILENT
+
+        if sums[_LATEST, _OUTPUTS] >= _HALF_WINDOW:
+            _move(sums, _LATEST, _EARLIER, 0.0, 1.0)
+        _count_in(sums, _LATEST, z, draws)
+        _count_in(sums, _UNPROVED, z, draws)
+        _count_in(sums, _UNPROVED_FRESH, fresh_z, fresh_draws)
+
+        expected_z = min(case.sought * math.sqrt(fresh_draws / _STANDARD_LENGTH), _MOST_EXPECTED_Z)
+        ratio = 0.0 if case.silent else support(fresh_z, expected_z)
+        _weigh(case, sums, _PROOF if z >= _CLEAR_Z else ratio)
+        shown[output] = case.outputs == 0
+        doubted[output] = case.is_lost or (case.counted >= _OUTPUTS_OF_DOUBT and case.doubt >= _DOUBT_OF_LOSS / 2)
+
+
+class Findings(NamedTuple):
+    """After each of some outputs."""
+
+    shown: Bools  # there has just been a sign of the mark
+    doubted: Bools  # it is lost, or well on the way
+
+
 class MarkWatch(msgspec.Struct):
-    stretch: Stretch = msgspec.field(default_factory=Stretch)
-    usual: Strength = msgspec.field(default_factory=Strength)
-    earlier: Strength = msgspec.field(default_factory=Strength)
-    latest: Strength = msgspec.field(default_factory=Strength)
-    sought: float = _WHILE_UNKNOWN
+    case: Case = msgspec.field(default_factory=Case)
+    sums: _Sums = msgspec.field(default_factory=lambda: [(0.0, 0.0, 0.0)] * 6)
 
     @property
     def strength(self) -> float | None:
-        return self.earlier.joined(self.latest).value
+        return self._strength_in(_EARLIER, _LATEST)
 
-    @property
-    def is_doubted(self) -> bool:
-        """Lost, or well on the way."""
-        stretch = self.stretch
-        return stretch.is_lost or (stretch.counted >= _OUTPUTS_OF_DOUBT and stretch.doubt >= _DOUBT_OF_LOSS / 2)
+    def _strength_in(self, *rows: int) -> float | None:
+        return _strength(*map(math.fsum, zip(*(self.sums[row] for row in rows), strict=True)))
 
     def lost(self, other_profile: str | None) -> LostMark | None:
-        stretch = self.stretch
-        return LostMark(stretch.since, stretch.outputs, self.usual.value, other_profile) if stretch.is_lost else None
+        case = self.case
+        return LostMark(case.since, case.outputs, self._strength_in(_USUAL), other_profile) if case.is_lost else None
 
-    def add(self, reading: Reading, logged_at: float) -> None:
-        z, draws, fresh_z, fresh_draws = reading
-        stretch = self.stretch
-        if not stretch.outputs:
-            stretch.since = logged_at
-        stretch.outputs += 1
-        stretch.silent = stretch.silent + 1 if fresh_draws < FEWEST_DRAWS else 0
-        stretch.counted += stretch.silent <= _MOST_SILENT
-
-        if self.latest.outputs >= _HALF_WINDOW:
-            self.earlier, self.latest = self.latest, Strength()
-        excess = z * math.sqrt(draws)
-        self.latest.add(1, excess, draws)
-        stretch.strength.add(1, excess, draws)
-
-        if z >= _CLEAR_Z:
-            self._weigh(_PROOF)
-        elif stretch.silent:
-            self._weigh(0.0)
-        else:
-            expected_z = min(self.sought * math.sqrt(fresh_draws / _STANDARD_LENGTH), _MOST_EXPECTED_Z)
-            self._weigh(support(fresh_z, expected_z))
-
-    def _weigh(self, ratio: float) -> None:
-        stretch = self.stretch
-        stretch.proof = max(stretch.proof + ratio, 0.0)
-        if stretch.proof >= (_PROOF_OF_RETURN if stretch.is_lost else _PROOF):
-            self._start_afresh()
-            return
-        stretch.doubt = max(stretch.doubt - ratio, 0.0)
-        stretch.was_doubted |= stretch.doubt >= _DOUBT_OF_LOSS / 2
-        stretch.is_lost |= stretch.doubt >= _DOUBT_OF_LOSS and stretch.counted >= _OUTPUTS_OF_LOSS
-
-    def _start_afresh(self) -> None:
-        proved = self.stretch
-        self.stretch = Stretch()
-        if proved.was_doubted:
-            return
-        self.usual = self.usual.joined(proved.strength, kept=math.exp(-proved.outputs / _USUAL_MEMORY))
-        if (usual := self.usual.value) is not None:
-            self.sought = max(_SHARE_OF_USUAL * usual, _FAINTEST)
+    def add(self, readings: Readings, logged_at: Floats) -> Findings:
+        cases, sums = np.array([msgspec.structs.astuple(self.case)], _CASE), np.array(self.sums)
+        findings = Findings(*np.empty((2, len(logged_at)), np.bool_))
+        _follow(cases, sums, readings, logged_at, *findings)
+        self.case, self.sums = Case(*cases.item()), list(map(tuple, sums.tolist()))
+        return findings

@@ -1,12 +1,12 @@
 """Whose mark outputs carry when they have lost their own, from a sample that is scored under the other profiles."""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 
 import msgspec
 
 from sigcore.learning.mark import FEWEST_DRAWS, support
-from sigcore.learning.recent_draws import Reading
+from sigcore.learning.recent_draws import Readings
 
 LARGEST_SAMPLE = 12  # outputs
 _OUTPUTS_PER_SCORING = 4  # what the search costs in the long run, however many profiles there are
@@ -41,18 +41,17 @@ class OtherMarks(msgspec.Struct):
         self.allowance -= granted
         return granted
 
-    def add(self, readings: Mapping[str, Sequence[Reading]], sampled: int) -> None:
-        """One sample, under each suspect that could score some of it."""
+    def add(self, readings: Mapping[str, Readings], sampled: int) -> None:
+        """One sample, under each suspect."""
         for name, own in readings.items():
             proof = self.proofs.pop(name, 0.0)
-            for reading in own:
-                if reading.fresh_draws >= FEWEST_DRAWS:
-                    proof = max(proof + support(reading.fresh_z, _EXPECTED_Z), 0.0)
+            for fresh_z in own.fresh_z[own.fresh_draws >= FEWEST_DRAWS].tolist():
+                proof = max(proof + support(fresh_z, _EXPECTED_Z), 0.0)
             if proof:
                 self.proofs[name] = proof
         self.sampled_unproved += sampled
         best = max(self.proofs, key=self.proofs.__getitem__, default=None)
-        if best is not None and self.proofs[best] >= _PROOF + math.log(len(readings) or 1):
+        if best is not None and self.proofs[best] >= _PROOF + math.log(len(readings)):
             self.named, self.proofs = best, {}
             self.outputs_unproved = self.sampled_unproved = 0
         elif self.named and self.outputs_unproved >= _OUTPUTS_TO_LAPSE and self.sampled_unproved >= _SAMPLED_TO_LAPSE:

@@ -16,13 +16,13 @@ _MIXER = np.uint64(0x9E3779B97F4A7C15)
 _TURN = np.uint64(2**32 - 1)  # the low bits of a slot. The high ones tell what was there at that turn.
 
 
-class Reading(NamedTuple):
-    """How marked one output is."""
+class Readings(NamedTuple):
+    """How marked each of some outputs is."""
 
-    z: float
-    draws: float
-    fresh_z: float  # of the draws that the outputs just before it did not have
-    fresh_draws: float
+    z: Floats
+    draws: Floats
+    fresh_z: Floats  # of the draws that the outputs just before it did not have
+    fresh_draws: Floats
 
 
 @kernel
@@ -60,8 +60,8 @@ def _add_up(
         slot = whole >> np.uint64(64 - _TEXT_BITS)
         now = whole & ~_TURN | turn
         if now - text_slots[slot] >= np.uint64(_TEXTS_REMEMBERED):
-            totals[row, 0], totals[row, 1] = total, fresh_total
-            counts[row, 0], counts[row, 1] = count, fresh_count
+            totals[0, row], totals[1, row] = total, fresh_total
+            counts[0, row], counts[1, row] = count, fresh_count
         text_slots[slot] = now
 
 
@@ -74,14 +74,13 @@ class RecentDraws:
         self._draw_slots = np.zeros(2**_DRAW_BITS, np.uint64)
         self._text_slots = np.zeros(2**_TEXT_BITS, np.uint64)
 
-    def read(self, evidence: Evidence, texts: Ints, null: Null, salt: int = 0) -> list[Reading]:
+    def read(self, evidence: Evidence, texts: Ints, null: Null, salt: int = 0) -> Readings:
         """What a prompt dictated is left out. Draws under different salts have nothing to do with each other."""
         chosen = evidence.unique if evidence.quoted is None else evidence.unique & ~evidence.quoted
-        totals, counts = np.zeros((2, len(texts), 2))
+        totals, counts = np.zeros((2, 2, len(texts)))
         columns = evidence.sharpest, evidence.draws, chosen, evidence.offsets
         slots = self._draw_slots, self._text_slots
         _add_up(*columns, texts, np.uint64(salt), self._turn, self._memory, *slots, totals, counts)
         self._turn += len(texts)
-        z, fresh_z = np.where(counts > 0, null.normal_score(totals - null.mean * counts, counts, counts), 0).T.tolist()
-        draws, fresh_draws = counts.T.tolist()
-        return list(map(Reading, z, draws, fresh_z, fresh_draws))
+        z, fresh_z = np.where(counts > 0, null.normal_score(totals - null.mean * counts, counts, counts), 0)
+        return Readings(z, counts[0], fresh_z, counts[1])
