@@ -8,7 +8,7 @@ from functools import partial
 from typing import NamedTuple, cast
 
 from sigcore.errors import StorageError
-from sigcore.hosting import GAPS, Gap, Label, Learner
+from sigcore.hosting import GAPS, Gap, Label
 from stream.backend.interface import Delivery, DeposedError
 from stream.backend.losses import Loss
 from stream.backend.messages import Incoming, dead_letter, logged_at
@@ -17,7 +17,7 @@ from stream.records.record import Failure, Record
 from stream.records.routing import LabelledRun, evidence_for
 from stream.service.bag_requests import BagRequests
 from stream.service.intake import Intake, Read
-from stream.service.learner_progress import LearnerProgress
+from stream.service.learner_progress import LearnerProgress, LearnerView
 from stream.service.publisher import Publisher
 from stream.service.solving import Solving
 from stream.service.worker import Worker
@@ -60,11 +60,10 @@ class LearnerAgent:
         self._gaps_told: set[Gap] = set()
         worker.health.report("learner", "has not read its state yet", quiet=True)
 
-    @property
-    def learners(self) -> Mapping[str, Learner]:
+    def views(self) -> Mapping[str, LearnerView]:
         """By profile. There are none while it stands by, or has not resumed."""
         progresses = self._progresses if self._publisher else {}
-        return {name: progress.learner for name, progress in progresses.items()}
+        return {name: progress.view for name, progress in progresses.items()}
 
     async def close(self) -> None:
         await self._solving.close()
@@ -150,6 +149,7 @@ class LearnerAgent:
         for progress in progresses:
             progress.learner.is_far_behind &= not has_caught_up
             progress.reach(positions)
+            progress.renew_view(has_caught_up)
         caught_up = [progress for progress in progresses if not progress.is_catching_up]
         await self._take_turns(caught_up, publisher, idle)
         while await self._solving.has_waited_for([progress.learner for progress in caught_up]):

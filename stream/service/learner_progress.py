@@ -4,14 +4,40 @@ import logging
 import time
 from collections.abc import Mapping, Sequence
 from itertools import groupby
+from typing import NamedTuple, Self
 
 from sigcore import BagError
-from sigcore.hosting import Checkpoint, Engine, Evidence, Label, Learner, Origin, Taken, empty_bag, stored
+from sigcore.hosting import (
+    Checkpoint,
+    Engine,
+    Evidence,
+    Label,
+    Learner,
+    LogHealth,
+    Origin,
+    Rate,
+    Taken,
+    empty_bag,
+    stored,
+)
 from stream.backend.bag_records import Bookmark, Published, profile_prefix
 from stream.backend.shelf import Shelf
 from stream.backend.usage import Usage
 
 log = logging.getLogger(__name__)
+
+
+class LearnerView(NamedTuple):
+    """A learner between two deliveries, for any thread."""
+
+    fpr: Rate
+    wrong_sources: Rate
+    log_health: LogHealth
+    has_backlog: bool  # so that its latest output need not be the last that was logged
+
+    @classmethod
+    def of(cls, learner: Learner, has_backlog: bool) -> Self:
+        return cls(learner.scorecard.fpr, learner.scorecard.wrong_sources, learner.log_health, has_backlog)
 
 
 class LearnerProgress:
@@ -55,6 +81,10 @@ class LearnerProgress:
         # A new bag takes over the erasures of all profiles, since it may be one of them under a new name.
         erasures = shelf.erasures(profile_prefix(detector.name) if published else "")
         self.learner.keeper_at(time.time()).uphold(erasures)
+        self.view = LearnerView.of(self.learner, has_backlog=True)
+
+    def renew_view(self, has_caught_up: bool) -> None:
+        self.view = LearnerView.of(self.learner, has_backlog=not has_caught_up)
 
     @property
     def is_catching_up(self) -> bool:

@@ -2,7 +2,8 @@
 
 from typing import NamedTuple, Self
 
-from sigcore.hosting import DecoyRate, DecoyTally, Engine, Learner, Rate
+from sigcore.hosting import DecoyRate, DecoyTally, Engine, Rate
+from stream.service.learner_progress import LearnerView
 from stream.service.monitoring.recent import RecentTraffic, Shares
 from stream.status.answers import Estimate
 from stream.status.reports import ProfileReport
@@ -42,7 +43,7 @@ def _with_bounds(name: str, rate: Estimate | DecoyRate | None) -> dict[str, floa
 
 
 class ProfileFigures:
-    def __init__(self, detector: Engine, bag: BagFigures, recent: RecentTraffic, learner: Learner | None) -> None:
+    def __init__(self, detector: Engine, bag: BagFigures, recent: RecentTraffic, learner: LearnerView | None) -> None:
         """There is a `learner` only in the worker whose learner is active."""
         decision = detector.profile.decision
         self.detector = detector
@@ -52,8 +53,8 @@ class ProfileFigures:
         self.shares: Shares = recent.shares
         self.decoys: DecoyTally = recent.decoys.tally
         self.decoy_fpr = self.decoys.rate
-        self.live_fpr = _estimate(learner.scorecard.fpr) if learner else None
-        self.wrong_sources = _estimate(learner.scorecard.wrong_sources) if learner else None
+        self.live_fpr = _estimate(learner.fpr) if learner else None
+        self.wrong_sources = _estimate(learner.wrong_sources) if learner else None
         self.mark = learner.log_health.mark if learner else None
 
     def for_report(self) -> ProfileReport:

@@ -55,7 +55,7 @@ class Monitoring:
         watched = Watched(
             has_bags=worker.bags.known.is_set,
             roles=roles,
-            learners=lambda: learner.learners if learner else {},
+            learners=learner.views if learner else dict,
             problems=WorkerChecks(name, worker, archivist).problems,
             shares_reports=True,
         )

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from prometheus_client import CollectorRegistry
 
-from sigcore.hosting import Engine, Learner
+from sigcore.hosting import Engine
+from stream.service.learner_progress import LearnerView
 from stream.service.monitoring.figures import BagFigures, ProfileFigures
 from stream.service.monitoring.metrics import StatusMetrics
 from stream.service.monitoring.profile_checks import ProfileChecks
@@ -25,7 +26,7 @@ class Watched(NamedTuple):
 
     has_bags: Callable[[], bool] = lambda: True
     roles: Callable[[], list[str]] = lambda: ["detector"]
-    learners: Callable[[], Mapping[str, Learner]] = dict
+    learners: Callable[[], Mapping[str, LearnerView]] = dict
     problems: Callable[[float], Iterable[Problem]] = lambda _: ()
     shares_reports: bool = False
 
@@ -76,7 +77,7 @@ class Lookout:
             self._metrics.show(report)
             return report
 
-    def _figures_of(self, name: str, learner: Learner | None) -> ProfileFigures:
+    def _figures_of(self, name: str, learner: LearnerView | None) -> ProfileFigures:
         detector = self.detectors[name]
         bag = self.figures[name].bag if name in self.figures else BagFigures()
         return ProfileFigures(detector, bag.brought_up_to(detector), self.traffic.recent[name], learner)

@@ -28,7 +28,7 @@ class ProfileChecks:
         if (fill := self._figures.bag.fill) > _FULLEST_BAG:
             yield self._problem("bag_nearly_full", f"The bag is {fill:.0%} full. At 100% it forgets old outputs.")
         if learner := self._figures.learner:
-            yield from self._of_log(learner.log_health)
+            yield from self._of_log(learner.log_health, learner.has_backlog)
 
     def _problem(self, code: str, message: str, since: float | None = None) -> Problem:
         return problem(code, message, since or self._now, self._name)
@@ -74,7 +74,7 @@ class ProfileChecks:
             message = f"{percent(named.estimate)} of the last {named.texts} natural texts got a source, {against}."
             yield self._problem("sources_over_budget", message)
 
-    def _of_log(self, health: LogHealth) -> Iterator[Problem]:
+    def _of_log(self, health: LogHealth, has_backlog: bool) -> Iterator[Problem]:
         if lost := health.lost_mark:
             yield self._problem("wrong_key" if lost.other_profile else "mark_missing", _loss_in_words(lost), lost.since)
         gaps = health.partial_prompts
@@ -84,7 +84,7 @@ class ProfileChecks:
                 f"{share:.0%} of the recent outputs were logged with an incomplete prompt, so no signature helps to "
                 f"flag their copies. Mostly, {GAPS[max(gaps, key=gaps.__getitem__)]}.",
             )
-        if last := health.stopped_since(self._now):
+        if not has_backlog and (last := health.stopped_since(self._now)):
             message = f"No output has been logged since {in_utc(last)}, so copies of newer ones get no source."
             yield self._problem("logs_stopped", message, last)
 

@@ -18,6 +18,7 @@ from stream.backend.bag_writing import publication_of
 from stream.config import load_config
 from stream.health import Health
 from stream.local.folder import LocalFolder
+from stream.service.learner_progress import LearnerView
 from stream.service.metrics import Metrics
 from stream.service.monitoring.lookout import Lookout, Watched
 from stream.service.monitoring.worker_checks import WorkerChecks
@@ -37,12 +38,13 @@ class Watching:
 
     def __init__(self, profile=TOY, **watched):
         self.now = time.time()
+        self.has_backlog = False
         self.engine = Engine(profile)
         self.learner = Learner(self.engine.scorer, "default")
         detectors = {"default": self.engine}
         self.traffic = Traffic(detectors)
         self.registry = CollectorRegistry()
-        watched = Watched(learners=lambda: {"default": self.learner}, **watched)
+        watched = Watched(learners=lambda: {"default": LearnerView.of(self.learner, self.has_backlog)}, **watched)
         self.lookout = Lookout("worker", detectors, self.traffic, self.registry, watched)
         self._labelled = 0
 
@@ -156,6 +158,9 @@ def test_logs_that_stop_are_a_problem_from_the_last_one_until_the_next():
     watching.now += HOUR / 2
     assert watching.codes() == set()
     watching.now += HOUR
+    watching.has_backlog = True
+    assert watching.codes() == set()
+    watching.has_backlog = False
     assert watching.problems()["logs_stopped"].since == last
     assert watching.label(MARKED[15:16], watermarked=True).codes() == set()
 
