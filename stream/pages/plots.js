@@ -18,6 +18,7 @@ const GRID = "#e3e7ec";
 const RATE_TICKS = [0.01, 0.001, 0.1, 1, 0.05, 0.5, 0.25, 0.02, 0.005, 0.002, 0.0001, 0.0005]; // the most wanted first
 const CLOSEST_TICKS = 0.085; // as a share of the axis, like the next
 const ROOM_FOR_A_LINE = 0.03;
+const PIXELS_FOR_A_TIME = 85;
 const EVENT_SYMBOLS = { triangle: "triangle-down", cross: "x", tick: "line-ns-open" };
 const EVENT_STRIP = 0.16; // as a share of the height
 const MANY_EVENTS = 12;
@@ -65,7 +66,12 @@ const SCALES = {
   time: {
     place: localTime,
     unit: 1000,
-    look: () => ({ type: "date", nticks: 7, tickformatstops: TIME_FORMATS, hoverformat: "%-d %b, %H:%M:%S" }),
+    look: (_, width) => ({
+      type: "date",
+      nticks: Math.floor(width / PIXELS_FOR_A_TIME),
+      tickformatstops: TIME_FORMATS,
+      hoverformat: "%-d %b, %H:%M:%S",
+    }),
   },
 };
 
@@ -137,7 +143,7 @@ function eventLines({ hasLine, colour, x }, plot) {
   return x.map(scaleOf(plot.x).place).map((at) => ({ type: "line", x0: at, x1: at, yref: "paper", y0: 0, y1: 0.98, line }));
 }
 
-function axisOf(axis) {
+function axisOf(axis, width) {
   const { place, look } = scaleOf(axis);
   return {
     title: { text: asText(axis.title ?? ""), standoff: 8, font: { size: 12 } },
@@ -147,11 +153,11 @@ function axisOf(axis) {
     gridcolor: GRID,
     zerolinecolor: COLOURS.silver,
     ticklabelstandoff: 4,
-    ...look(axis),
+    ...look(axis, width),
   };
 }
 
-function layoutOf(plot, events) {
+function layoutOf(plot, events, width) {
   const isSideways = plot.y.scale === "names";
   const top = events.length ? 1 - EVENT_STRIP : 1;
   return {
@@ -163,7 +169,7 @@ function layoutOf(plot, events) {
     dragmode: false,
     barmode: isSideways ? "group" : "overlay",
     bargap: isSideways ? 0.25 : 0,
-    xaxis: { ...axisOf(plot.x), zeroline: false, tickangle: 0 },
+    xaxis: { ...axisOf(plot.x, width), zeroline: false, tickangle: 0 },
     yaxis: { ...axisOf(plot.y), domain: [0, top] },
     ...(plot.right && { yaxis2: { ...axisOf(plot.right), overlaying: "y", side: "right", showgrid: false, tickmode: "auto" } }),
     yaxis3: { domain: [top, 1], range: [events.length, -0.5], visible: false, fixedrange: true },
@@ -177,5 +183,5 @@ export function draw(element, plot) {
     ...plot.series.map((series) => traceOf(series, plot)),
     ...events.map((kind, lane) => eventTrace(kind, lane, plot)),
   ];
-  return Plotly.react(element, traces, layoutOf(plot, events), OPTIONS);
+  return Plotly.react(element, traces, layoutOf(plot, events, element.clientWidth), OPTIONS);
 }

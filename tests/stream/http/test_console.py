@@ -2,6 +2,7 @@
 
 import re
 import time
+from itertools import pairwise
 
 import msgspec
 import pytest
@@ -158,6 +159,8 @@ def test_trouble_leads_on_a_phone_and_text_stays_text(page, address):
     assert marks[0] > 6 > 1 > marks[-1]
     line = page.locator("#mark-plot .scatterlayer .js-line").bounding_box()
     assert line["width"] > PHONE["width"] / 5  # two minutes of an hour would be a thirtieth
+    times = [own.bounding_box() for own in page.locator("#mark-plot .xtick").all()]
+    assert all(left["x"] + left["width"] < right["x"] for left, right in pairwise(times))
 
     assert [own.inner_text().count(MARKUP) for own in (second, page.locator("#events"))] == [5, 2]
     assert (page.evaluate("window.ran"), page.locator("body img, body script").count()) == (None, 0)
