@@ -37,7 +37,8 @@ function markTile({ mark }) {
 }
 
 function bagTile({ bag_outputs: outputs, bag_signatures: signatures, bag_fill: fill }) {
-  return ["Bag", `${percent(fill)} full`, counted(outputs, "logged output"), counted(signatures, "signature")];
+  const share = fill > 0 && fill < 0.01 ? "Under 1%" : percent(fill);
+  return ["Bag", `${share} full`, counted(outputs, "logged output"), counted(signatures, "signature")];
 }
 
 function tile([name, value, ...remarks]) {
