@@ -56,14 +56,20 @@ def demo(
     export: Annotated[
         Path | None, Option(help="Instead, write sample files and a configuration to this folder.")
     ] = None,
+    stay: Annotated[
+        bool, Option("--stay", help="Go slowly enough to be watched in the console, and stay up until Ctrl-C.")
+    ] = False,
 ) -> None:
     """Watch it learn, name a source and check a Word file, on an embedded broker.
 
     It needs no configuration and no Kafka. It streams the sample texts through a real worker, and then stops.
+    With --stay, it prints the address of the console and a case token for it.
     """
     from stream.demo.run import demo, export_samples
 
-    raise Exit(demo() if export is None else export_samples(export))
+    if stay and export is not None:
+        raise typer.BadParameter("--export runs nothing, so it cannot go with --stay")
+    raise Exit(demo(stay) if export is None else export_samples(export))
 
 
 @app.command()

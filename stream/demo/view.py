@@ -13,6 +13,7 @@ from sigcore.hosting import Rate
 from stream.caveats import cautions
 from stream.demo.hand_ins import HandIn
 from stream.pages.kinds import KIND_NAMES
+from stream.status.answers import DecoyFpr
 
 _COLOURS = {"learned": "green", "drift": "yellow", "retired": "magenta", "recalibrated": "dim"}
 
@@ -43,7 +44,7 @@ def event_line(event: dict[str, Any]) -> Text:
     if event["signature"]:
         detail = f"{event['signature'][:6]}: {detail}"
     return Text.assemble(
-        f"  bag {event['bag']:<3}", (f"{event['event']:<13}", _COLOURS.get(event["event"], "red")), detail
+        f"  bag {event['bag']:<3} ", (f"{event['event']:<13}", _COLOURS.get(event["event"], "red")), detail
     )
 
 
@@ -58,6 +59,27 @@ def findings(file: HandIn, verdict: Verdict) -> RenderableType:
         Text(f"  The file holds {file.description}.", "dim"),
         *(Text(f"  Characters {start} to {end}: {found}") for start, end, found in sorted(passages)),
         *(Text(f"  {caution}", "yellow") for caution in cautions(verdict.sources or ())),
+    )
+
+
+def invitation(address: str, case_token: str) -> RenderableType:
+    return Text.assemble(
+        "Watch it in the console: ", (f"http://{address}/#console", "bold"), "\nIts case token: ", (case_token, "bold")
+    )
+
+
+def false_positives(kind: str, measured: Rate, decoy: DecoyFpr) -> RenderableType:
+    """Both are the baseline's, as decoys cannot see the signature stage."""
+    return Group(
+        Text(f"The baseline's false-positive rate on {kind}, with its 95% interval", "bold"),
+        Text(
+            f"  With labels: {measured.value:.1%} ({measured.lower():.1%} - {measured.upper():.1%}) "
+            f"of the {measured.trials} natural texts"
+        ),
+        Text(
+            f"  Without any: {decoy.estimate:.1%} ({decoy.lower:.1%} - {decoy.upper:.1%}) "
+            f"of {decoy.texts} documents, scored under decoy keys"
+        ),
     )
 
 
