@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 import msgspec
-from sqlalchemy import Connection, delete, or_, select
+from sqlalchemy import Connection, delete, select
 
 from sigcore.hosting import Event
 from stream.archive.dialects import upsert
@@ -18,7 +18,7 @@ from stream.status.samples import SAMPLE_SECONDS, SCORE_EDGES, Figures, Sample, 
 _HOUR = 3600
 _DAY = 24 * _HOUR
 _PLOTTED_EVENTS = ("drift", "learned", "retired")
-_LATEST_EVENTS = 20
+_LATEST_EVENTS = 8  # of each kind
 _SAMPLERS_KEPT = 30 * _DAY  # longer than a sample can wait to be delivered again
 
 
@@ -110,14 +110,26 @@ def _period(start: int, sums: Mapping[str, _Sum]) -> Period:
     return Period(start=start, scores=scores if any(scores) else [], **known)
 
 
-def _latest_events(sql: Connection, profile: str, since: float) -> list[Event]:
+def _events_in(sql: Connection, profile: str, kind: str, period: Period, step: int, most: int) -> list[Event]:
     def has(field: str, value: str) -> Any:
         return events.c.content.contains(f'"{field}":{msgspec.json.encode(value).decode()}', autoescape=True)
 
-    is_plotted = or_(*(has("event", kind) for kind in _PLOTTED_EVENTS))
-    query = select(events.c.content).where(events.c.time >= since, is_plotted, has("profile", profile))
-    found = _plotted(sql.scalars(query.order_by(events.c.time.desc()).limit(_LATEST_EVENTS)))
+    of_kind = (events.c.time >= period.start, events.c.time < period.start + step, has("event", kind))
+    query = select(events.c.content).where(*of_kind, has("profile", profile))
+    found = _plotted(sql.scalars(query.order_by(events.c.time.desc()).limit(most)))
     return [event for event in found if event.profile == profile]
+
+
+def _latest_events(sql: Connection, profile: str, periods: Sequence[Period], step: int) -> list[Event]:
+    """Some of each kind, or learning would crowd the others out. Only periods that have one are searched."""
+    found: list[Event] = []
+    for kind in _PLOTTED_EVENTS:
+        wanted = _LATEST_EVENTS
+        for period in reversed(periods):
+            if wanted > 0 and (count := getattr(period, kind)):
+                found += _events_in(sql, profile, kind, period, step, wanted)
+                wanted -= count
+    return sorted(found, key=lambda event: -event.time)
 
 
 def of_span(sql: Connection, profile: str, span: Span, now: float) -> Trends:
@@ -129,6 +141,7 @@ def of_span(sql: Connection, profile: str, span: Span, now: float) -> Trends:
     by_start: dict[int, dict[str, _Sum]] = defaultdict(dict)
     for row in sql.execute(rows.order_by(figures.c.start)):
         by_start[row.start][row.name] = _Sum(row.total, row.weight)
+    periods = [_period(own, sums) for own, sums in by_start.items()]
     return Trends(
         profile=profile,
         span=span,
@@ -136,6 +149,6 @@ def of_span(sql: Connection, profile: str, span: Span, now: float) -> Trends:
         end=now,
         step=step,
         score_edges=list(SCORE_EDGES),
-        periods=[_period(own, sums) for own, sums in by_start.items()],
-        events=_latest_events(sql, profile, start),
+        periods=periods,
+        events=_latest_events(sql, profile, periods, step),
     )

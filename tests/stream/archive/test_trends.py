@@ -50,6 +50,8 @@ def test_events_are_marked_once_and_listed_under_their_own_profile(archive):
     found = read(archive, "hour", "a_b")
     assert [(own.drift, own.learned, own.retired) for own in found.periods] == [(1, 1, 0)]
     assert found.events == [events[1], events[0]]
+    tell(archive, *(event("learned", seconds) for seconds in range(5, 50)))
+    assert [own.event for own in read(archive, "hour", "a_b").events] == ["learned"] * 8 + ["drift"]
 
 
 def test_each_span_is_kept_as_long_as_it_can_be_shown_and_no_longer_than_the_verdicts(place):
