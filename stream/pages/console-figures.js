@@ -16,7 +16,7 @@ function decoyTile({ decoy_fpr: rate }) {
   const name = "False positives, by decoy keys";
   if (!rate) return [name, UNKNOWN, "It is measured on documents as they come."];
   const spread = rate.lowest === null ? "not known yet" : `${percent(rate.lowest)} to ${percent(rate.highest)}`;
-  return [name, percent(rate.estimate), interval(rate), `From key to key: ${spread}`, `On ${counted(rate.texts, "text")}`];
+  return [name, percent(rate.estimate), `${interval(rate)}, for the mean over keys`, `From key to key: ${spread}`, `On ${counted(rate.texts, "text")}`];
 }
 
 function labelledTile({ live_fpr: rate }) {

@@ -47,10 +47,11 @@ function withLearningFolded(events) {
   return runs.flatMap((run) => (run.length > LONGEST_RUN_LISTED ? [{ ...run[0], earlier: run.slice(1) }] : run));
 }
 
-function eventItem({ event, time, reason, signature, earlier }) {
+function eventItem({ event, time, reason, signature, figures, earlier }) {
   const subject = signature ? `, signature ${signature}` : "";
   const item = holding("li", withText("strong", EVENT_NAMES[event]), " ", withText("small", `${exactTime(time)}${subject}`));
-  item.append(withText("p", reason));
+  const rescued = event === "learned" && figures.texts ? `It rescues ${figures.objective} of ${figures.texts} outputs; ` : "";
+  item.append(withText("p", rescued + reason));
   if (earlier) item.append(withText("small", `${earlier.length} more were learned before it, from ${exactTime(earlier.at(-1).time)} on.`));
   item.dataset.event = event;
   return item;
