@@ -44,10 +44,10 @@ async def watched_rate(engine: Engine, batches: Sequence[list[Document]], config
     """The first stretch spends the time that a worker has saved up at its start, and is not counted."""
     monitoring = Monitoring.offline(config, {engine.name: engine}, CollectorRegistry(), archive=None)
     jobs = [asyncio.ensure_future(job()) for job in monitoring.jobs().values()]
-    recent = monitoring.lookout.traffic.recent[engine.name]
+    traffic = monitoring.lookout.traffic
     for _ in range(2):
-        rate = await asyncio.to_thread(judged_a_second, engine, batches, lambda _, found: recent.note(found))
-    assert recent.decoys.tally.rate
+        rate = await asyncio.to_thread(judged_a_second, engine, batches, traffic.note)
+    assert traffic.recent[engine.name].decoys.tally.rate
     for job in jobs:
         job.cancel()
     return rate

@@ -4,12 +4,17 @@ import asyncio
 import threading
 import time
 from collections.abc import Callable, Mapping
+from typing import Protocol
 
 from sigcore.hosting import Decisions, DocumentDrift, Engine, Event
 from stream.backend.usage import UsageReporter
 from stream.service.monitoring.recent import RecentTraffic
 
 _REPORT_SECONDS = 0.2
+
+
+class Noting(Protocol):
+    def __call__(self, detector: Engine, decisions: Decisions, may_hold: bool) -> None: ...
 
 
 class Traffic:
@@ -22,13 +27,17 @@ class Traffic:
         self._watching_drift = threading.Lock()
         self._drift_events: list[Event] = []
 
-    def note(self, detector: Engine, decisions: Decisions) -> None:
+    def note(self, detector: Engine, decisions: Decisions, may_hold: bool = True) -> None:
+        """If it `may_hold` their tokens in memory, some of the documents are later scored under decoy keys."""
         self._usage[detector.name].note(decisions.used)
-        self.recent[detector.name].note(decisions)
+        recent = self.recent[detector.name]
+        recent.note(decisions)
+        if may_hold:
+            recent.decoys.offer(decisions)
 
-    def watch(self, detector: Engine, decisions: Decisions) -> None:
+    def watch(self, detector: Engine, decisions: Decisions, may_hold: bool = True) -> None:
         """For the main stream of documents, which alone is watched for drift."""
-        self.note(detector, decisions)
+        self.note(detector, decisions, may_hold)
         version = detector.bag.version if detector.bag else 0
         with self._watching_drift:
             drifts = self._drift[detector.name].observe(decisions)

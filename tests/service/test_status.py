@@ -69,14 +69,17 @@ def test_a_lost_mark_and_a_swapped_key_are_named_outlive_a_restart_and_clear(loc
 
 def test_the_rate_under_decoys_needs_no_labels_and_the_history_outlives_a_restart(local):
     assert codes_of_command(local.config) == {"service_down"}
+    local.configure("http", verdict_token="public")
     worker = local.start().ready()
+    public = ask(local.address, toy_documents(100), "public").json
+    time.sleep(1)  # in which they would have been scored, had they been held
     assert math.isnan(worker.metric("decoy_fpr", bound="estimate"))
     verdicts = local.client.detect_all(toy_documents(300, length=120) + answers(300, seed=0))
-    flags = sum(verdict.watermarked for verdict in verdicts)
+    flags = sum(verdict.watermarked for verdict in verdicts) + sum(own["watermarked"] for own in public)
     eventually(lambda: worker.metric("decoy_fpr", bound="upper") < 0.01)
     figures = status_at(local.address)["profiles"]["default"]
-    assert (figures["recent_documents"], figures["recent_flags"]) == (600, flags)
-    assert 0.3 < figures["expected_false_flags"] < 3 < 290 < flags
+    assert (figures["recent_documents"], figures["recent_flags"]) == (700, flags)
+    assert 0.3 < figures["expected_false_flags"] < 4 < 290 < flags
     assert figures["live_fpr"] is None
 
     local.client.log(toy_lesson(0) + answers(40, seed=1))
@@ -89,7 +92,7 @@ def test_the_rate_under_decoys_needs_no_labels_and_the_history_outlives_a_restar
         periods = status_at(local.address, f"/status/history?span={span}")["periods"]
         return [sum(own[name] for own in periods) for name in ("documents", "flagged", "outputs")]
 
-    eventually(lambda: totals("hour") == totals("day") == totals("month") == [600, flags, 40])
+    eventually(lambda: totals("hour") == totals("day") == totals("month") == [700, flags, 40])
 
 
 def test_on_kafka_any_detector_and_the_command_tell_of_the_whole_installation(site):

@@ -54,6 +54,6 @@ def serving(folder, tables=None, bag=None, registry=None, ready=True, **settings
     registry = registry or CollectorRegistry()
     archive = Archive(settings) if (settings := config.archive()) else None
     lookout = Monitoring.offline(config, detectors, registry, archive).lookout
-    host = Host(lookout, lambda: ready, lookout.traffic.note, archive=archive)
+    host = Host(lookout, lookout.traffic.note, lambda: ready, archive=archive)
     with http_server(config, config.http(), detectors, registry, host, signer_for(config)):
         yield address

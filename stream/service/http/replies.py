@@ -25,6 +25,7 @@ from stream.service.clerk import Clerk, Filed
 from stream.service.http.callers import Caller
 from stream.service.http.refusal import Refusal
 from stream.service.http.verdicts import shown_to
+from stream.service.traffic import Noting
 
 Asked = bytes | list[Record | Failure]  # a body of records, or the documents of an upload
 
@@ -59,7 +60,7 @@ class Replies:
         settings: HttpSettings,
         detectors: Mapping[str, Engine],
         count: Callable[[Sequence[Verdict]], None],
-        watch: Watch | None,
+        watch: Noting,
         signer: Signer | None,
         clerk: Clerk,
     ) -> None:
@@ -81,7 +82,7 @@ class Replies:
         self._check_count(len(records))
         if len(records) > 1:
             caller.spend(len(records), paid=1)
-        results = self._judged(records)
+        results = self._judged(records, caller)
         if sign and self._signer:
             self._signer.sign(records, results, self._detectors, caller.verdict_only)
         shown = [shown_to(caller, result) for result in results]
@@ -121,7 +122,7 @@ class Replies:
         return self._clerk.listed(caller.name, records, results)
 
     def _reviewed(self, record: Record | Failure, caller: Caller) -> _Reviewed:
-        verdict, decided = verdict_and_decisions(record, self._detectors, self._default, self._watch)
+        verdict, decided = verdict_and_decisions(record, self._detectors, self._default, self._watch_for(caller))
         if isinstance(verdict, Failure):
             return _Reviewed(verdict, cast(Failure, shown_to(caller, verdict)))
         self._clerk.stamp_request([verdict])
@@ -167,8 +168,12 @@ class Replies:
             records += usable or [without_answer(cast(Skipped, items[0]))]
         return records
 
-    def _judged(self, records: Sequence[Record | Failure]) -> list[Verdict | Failure]:
-        results = verdicts_for(records, self._detectors, self._default, self._watch)
+    def _judged(self, records: Sequence[Record | Failure], caller: Caller) -> list[Verdict | Failure]:
+        results = verdicts_for(records, self._detectors, self._default, self._watch_for(caller))
         self._clerk.stamp_request(results)
         self._count([result for result in results if isinstance(result, Verdict)])
         return results
+
+    def _watch_for(self, caller: Caller) -> Watch:
+        """Nothing but counts is left of what a verdict token hands in, even in memory."""
+        return partial(self._watch, may_hold=not caller.verdict_only)

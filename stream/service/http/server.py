@@ -18,7 +18,6 @@ from stream.config import Config
 from stream.config.http import HttpSettings
 from stream.config.settings import host_and_port
 from stream.receipts.signing import Signer
-from stream.records.routing import Watch
 from stream.service.clerk import Clerk
 from stream.service.http.archive_access import ArchiveAccess
 from stream.service.http.bodies import Bodies
@@ -32,6 +31,7 @@ from stream.service.http.tls import Certificate
 from stream.service.http.uploads import Uploads
 from stream.service.monitoring.lookout import Lookout
 from stream.service.refusals import Refusals
+from stream.service.traffic import Noting
 
 log = logging.getLogger(__name__)
 
@@ -43,8 +43,8 @@ class Host(NamedTuple):
     """What the server has of the service that it runs in. Without one it only judges."""
 
     lookout: Lookout
+    watch: Noting
     is_ready: Callable[[], bool] = lambda: True
-    watch: Watch | None = None
     backend: Backend | None = None  # takes labelled records
     refusals: Refusals = Refusals()  # of those
     on_verdicts: Callable[[Sequence[Verdict]], None] = lambda _: None

@@ -55,7 +55,6 @@ class RecentTraffic:
         self._scores = np.zeros(_BINS, np.int64)
 
     def note(self, decisions: Decisions) -> None:
-        self.decoys.offer(decisions)
         sufficient = decisions.ruling.sufficient
         flagged = decisions.flagged[sufficient]
         bins = _INNER_EDGES.searchsorted(decisions.first_score[sufficient], side="right")
