@@ -12,6 +12,7 @@ from sigcore.base.arrays import Bools, Floats
 
 FEWEST_TEXTS = 50
 _RISK = 0.025  # of each bound
+MARGIN = 1.1  # a factor on each bound, since real keys are not quite as random as decoys
 _SPREAD_TAIL = 0.05  # of the keys lie beyond each end of the spread
 _FEWEST_FOR_SPREAD = 200  # texts
 _FEWEST_HITS_FOR_SPREAD = 30
@@ -78,13 +79,14 @@ class DecoyTally(msgspec.Struct, frozen=True):
         if self.texts < FEWEST_TEXTS or not self.trials:
             return None
         estimate = self.hits / self.trials
-        lower = _gamma_quantile(self.hits, self.variance, _RISK) / self.trials
-        upper = _gamma_quantile(self.hits + self.cluster, self.variance + self.cluster**2, 1 - _RISK) / self.trials
+        lower = _gamma_quantile(self.hits, self.variance, _RISK) / self.trials / MARGIN
+        most_hits = _gamma_quantile(self.hits + self.cluster, self.variance + self.cluster**2, 1 - _RISK)
+        upper = min(MARGIN * most_hits / self.trials, 1.0)
         if self.texts < _FEWEST_FOR_SPREAD or self.hits < _FEWEST_HITS_FOR_SPREAD:
-            return DecoyRate(estimate, lower, min(upper, 1.0), self.texts, None, None)
+            return DecoyRate(estimate, lower, upper, self.texts, None, None)
         lowest = _rate_of_key(estimate, self.key_variance, _SPREAD_TAIL)
         highest = _rate_of_key(estimate, self.key_variance, 1 - _SPREAD_TAIL)
-        return DecoyRate(estimate, lower, min(upper, 1.0), self.texts, lowest, highest)
+        return DecoyRate(estimate, lower, upper, self.texts, lowest, highest)
 
 
 def expected_false_flags(rate: float, documents: int, flagged: int) -> float:
@@ -115,7 +117,8 @@ def _expected_cluster(scores: Floats, thresholds: Floats) -> float:
     variance = max(float(np.mean(scores**2)), 1e-9)
     overlap = min(float(np.mean(scores.mean(axis=1) ** 2)) / variance, 1.0)
     threshold = min(float(thresholds.mean()) / math.sqrt(variance), 6.0)
-    return 1 + (scores.shape[1] - 1) * max(_both_pass(threshold, overlap), 0) / float(special.ndtr(-threshold))
+    others: int = scores.shape[1] - 1
+    return 1 + others * max(_both_pass(threshold, overlap), 0) / float(special.ndtr(-threshold))
 
 
 def _rate_of_key(mean: float, variance: float, share: float) -> float:

@@ -12,6 +12,7 @@ from scipy import stats
 from sigcore import DecisionSettings, Detector, Profile
 from sigcore.calibration.centring import NO_CONTEXT
 from sigcore.calibration.other_keys import OtherKeys, short_draws
+from sigcore.detection.decoy_tally import MARGIN
 from sigcore.detection.text_sample import LONGEST, Reservoir
 from sigcore.hosting import Decoys, DecoyTally, Engine, expected_false_flags
 from sigcore.stats.nulls import Binomial, Gamma
@@ -68,7 +69,7 @@ def test_half_marked_traffic_has_the_rate_of_real_keys(variant):
     texts = varied(50) + marked
     rate = rate_of(Engine(profile), texts)
     assert agrees(rate, flags_by_key(profile, 30, texts).mean(axis=1), WIDENING)
-    assert rate.upper < 1.5 * rate.lower
+    assert rate.upper / MARGIN < 1.5 * MARGIN * rate.lower
 
 
 @pytest.mark.parametrize("variant", ["kgw", "unigram"])
@@ -175,7 +176,8 @@ def test_tallies_travel_and_pool():
     singles = [tally.rate for tally in tallies]
     assert pooled.texts == 4 * 256
     assert pooled.estimate == pytest.approx(np.mean([rate.estimate for rate in singles]))
-    assert pooled.upper - pooled.lower < 0.6 * np.mean([rate.upper - rate.lower for rate in singles])
+    width, *widths = (rate.upper / MARGIN - rate.lower * MARGIN for rate in (pooled, *singles))
+    assert width < 0.6 * np.mean(widths)
     assert DecoyTally.pooled([]) == DecoyTally()
     assert DecoyTally().rate is None
 
