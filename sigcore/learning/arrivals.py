@@ -14,6 +14,7 @@ _TIMES_THE_PAUSE = 2
 
 
 class Arrivals(msgspec.Struct):
+    first: float = 0.0
     last: float = 0.0
     minutes: int = 0  # in which an output came
     pauses: list[tuple[float, float]] = []  # the end and the length of each that no later one has exceeded
@@ -33,6 +34,7 @@ class Arrivals(msgspec.Struct):
         if not self.minutes or logged_at // _MINUTE > self.last // _MINUTE:
             self.minutes += 1
             self.pauses = [(end, length) for end, length in self.pauses if logged_at - end < _DAYS_REMEMBERED * _DAY]
+        self.first = self.first or logged_at
         self.last = logged_at
 
     @property

@@ -26,6 +26,7 @@ class Label(NamedTuple):
     origin: Origin = (0, 0)
     logged_at: float = math.inf  # where it is not known
     gap: Gap | None = None  # how it is known that the model was shown more than the log holds
+    made_at: float | None = None  # if its log says
 
 
 def with_labels(evidence: Evidence, labels: Sequence[Label], order: int, now: float) -> ScoredTexts:

@@ -19,6 +19,11 @@ from sigcore.scoring.scorer import Scorer
 from sigcore.stats.nulls import Null
 from sigcore.watermarks.evidence import Evidence
 
+_HOUR = 3600.0
+_DAY = 24 * _HOUR
+_HANDOVER_SECONDS = 600.0
+_LONGEST_MISSED = 7 * _DAY
+
 _FADING = 0.995  # what an output's prompt still weighs after one more
 _FEWEST_FOR_A_SHARE = 19.0  # the weight of 20 outputs
 _SMALLEST_SHARE = 1e-3
@@ -35,6 +40,7 @@ class LogHealth:
     mark: float | None = None  # in the last 50 to 100 outputs, as the z-score of 200 tokens
     lost_mark: LostMark | None = None
     gap_shares: tuple[tuple[Gap, float], ...] = ()
+    first_output: float = 0.0
     last_output: float = 0.0
     overdue_at: float | None = None
 
@@ -46,6 +52,15 @@ class LogHealth:
     def stopped_since(self, now: float) -> float | None:
         """The time of the last output, if they used to come as a stream and have stopped for unusually long."""
         return self.last_output if self.overdue_at is not None and now > self.overdue_at else None
+
+    def has_moved(self, others: Mapping[str, "LogHealth"], now: float) -> bool:
+        """Whether outputs now go to another profile instead, as after a rotation, so that this log is not missed."""
+        going_on = {name: log for name, log in others.items() if log.last_output > self.last_output + _HANDOVER_SECONDS}
+        if self.lost_mark and self.lost_mark.other_profile in going_on:
+            return True
+        successors_begin = max(self.first_output + _HOUR, self.last_output - _DAY)
+        has_successor = any(log.first_output > successors_begin for log in going_on.values())
+        return has_successor or (bool(going_on) and now - self.last_output > _LONGEST_MISSED)
 
 
 class GapShares(msgspec.Struct):
@@ -75,6 +90,7 @@ class LogState(msgspec.Struct):
     other_marks: OtherMarks | None = None  # from the first doubt of the mark until the next sign of it
     gaps: GapShares = msgspec.field(default_factory=GapShares)
     arrivals: Arrivals = msgspec.field(default_factory=Arrivals)
+    newest: float = 0.0  # when the newest output was made
 
 
 class LogWatch:
@@ -89,6 +105,8 @@ class LogWatch:
     def add(self, evidence: Evidence, texts: Sequence[int], labels: Sequence[Label], now: float) -> None:
         """These texts are new outputs."""
         state = self.state
+        if not (texts := [text for text in texts if self._is_current(labels[text], now)]):
+            return
         outputs = [labels[text] for text in texts]
         logged_at = np.minimum(np.array([label.logged_at for label in outputs], np.float64), now)
         readings = self._draws.read(evidence, np.array(texts, np.int64), self._null)
@@ -96,6 +114,14 @@ class LogWatch:
         state.gaps.add([label.gap for label in outputs])
         self._follow_doubt(outputs, readings, state.mark.add(readings, logged_at))
         self.health = self._health()
+
+    def _is_current(self, label: Label, now: float) -> bool:
+        """An old log that is sent beside the present one says nothing of what the generator does now."""
+        if label.made_at is None:
+            return True
+        made_at = min(label.made_at, now)
+        self.state.newest = max(self.state.newest, made_at)
+        return made_at > self.state.newest - _DAY
 
     def _follow_doubt(self, outputs: Sequence[Label], readings: Readings, findings: Findings) -> None:
         state = self.state
@@ -139,7 +165,10 @@ class LogWatch:
     def _health(self) -> LogHealth:
         state = self.state
         lost = state.mark.lost(state.other_marks.named if state.other_marks else None)
-        return LogHealth(state.mark.strength, lost, state.gaps.shares, state.arrivals.last, state.arrivals.overdue_at)
+        arrivals = state.arrivals
+        return LogHealth(
+            state.mark.strength, lost, state.gaps.shares, arrivals.first, arrivals.last, arrivals.overdue_at
+        )
 
 
 def _beginning(document: Document) -> Document:

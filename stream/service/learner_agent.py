@@ -41,8 +41,8 @@ def _origin(message: Incoming) -> tuple[int, int]:
     return message.partition, message.offset
 
 
-def _placed(label: Label, message: Incoming) -> Label:
-    return label._replace(origin=_origin(message), logged_at=logged_at(message))
+def _placed(label: Label, record: Record, message: Incoming) -> Label:
+    return label._replace(origin=_origin(message), logged_at=logged_at(message), made_at=record.time)
 
 
 class LearnerAgent:
@@ -193,16 +193,17 @@ class LearnerAgent:
         await self.outbox.deliver([dead_letter(sources[place], failures[place], worker.config) for place in new])
         for _ in new:
             worker.metrics.dead_letter(self._topic)
-        worker.refusals.of_records(len(new), self._topic)
+        worker.traffic.refusals.of_records(len(new), self._topic)
         for name, places, evidence, unplaced in runs:
-            labels = [_placed(label, sources[place]) for label, place in zip(unplaced, places, strict=True)]
+            own_records = [cast(Record, records[place]) for place in places]
+            labels = list(map(_placed, unplaced, own_records, (sources[place] for place in places)))
             taken = await worker.compute("the learner", partial(self._progresses[name].take, evidence, labels))
             worker.metrics.labelled(name, taken.new)
             worker.traffic.recent[name].note_outputs(sum(label.watermarked for label in taken.new))
             worker.metrics.skipped(self._topic, "repeat", taken.repeats)
             self._tell_of_gaps(taken.new)
             if self._progresses[name].learner.log_watch.wants_sample:
-                await self._look_for_other_marks(name, labels, [cast(Record, records[place]) for place in places])
+                await self._look_for_other_marks(name, labels, own_records)
 
     async def _look_for_other_marks(self, name: str, labels: Sequence[Label], records: Sequence[Record]) -> None:
         worker = self._worker

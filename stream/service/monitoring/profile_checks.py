@@ -1,12 +1,12 @@
 """The problems that one profile's figures show."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 
 from sigcore.hosting import GAPS, LogHealth, LostMark
 from stream.service.monitoring.figures import ProfileFigures
 from stream.status.answers import Problem
 from stream.status.problems import Subject, problem
-from stream.status.wording import in_utc, percent
+from stream.status.wording import counted, in_utc, percent
 
 _MOST_PARTIAL_PROMPTS = 0.1  # a share, since some people attach a file to any service
 _MOST_UNFAMILIAR = 0.5
@@ -22,12 +22,14 @@ class ProfileChecks:
         self._raised = raised
         self._now = now
 
-    def problems(self) -> Iterator[Problem]:
+    def problems(self, logs: Mapping[str, LogHealth]) -> Iterator[Problem]:
+        """`logs` are those of all profiles."""
         yield from self._of_calibration()
         yield from self._of_budget()
         if (fill := self._figures.bag.fill) > _FULLEST_BAG:
             yield self._problem("bag_nearly_full", f"The bag is {fill:.0%} full. At 100% it forgets old outputs.")
-        if learner := self._figures.learner:
+        learner = self._figures.learner
+        if learner and not learner.log_health.has_moved(logs, self._now):
             yield from self._of_log(learner.log_health, learner.has_backlog)
 
     def _problem(self, code: str, message: str, since: float | None = None) -> Problem:
@@ -46,14 +48,14 @@ class ProfileChecks:
             message = f"There is no calibration, so no signature helps to flag a text. It takes {needed} natural texts."
             yield self._problem("uncalibrated", message)
         elif unused := figures.bag.uncalibrated_signatures:
-            yield self._problem("uncalibrated", f"{unused} signatures flag nothing until the bag is calibrated again.")
+            yield self._problem("uncalibrated", f"{counted(unused, 'signature')} cannot help until a new calibration.")
         elif unfamiliar.trials >= _FEWEST_FOR_FAMILIARITY and self._passes(
             "traffic_unfamiliar", unfamiliar.value, _MOST_UNFAMILIAR
         ):
             yield self._problem(
                 "traffic_unfamiliar",
-                f"{unfamiliar.value:.0%} of the last {unfamiliar.trials} documents are unlike the calibration's texts. "
-                "They are held to a higher threshold, so fewer marks are found.",
+                f"{unfamiliar.value:.0%} of the last {unfamiliar.trials} documents were unlike the "
+                "calibration's texts. They are held to a higher threshold, so fewer marks are found.",
             )
 
     def _of_budget(self) -> Iterator[Problem]:

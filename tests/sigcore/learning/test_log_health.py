@@ -9,7 +9,8 @@ from sigcore.bags import stored
 from sigcore.detector import engine_of
 from sigcore.learning.labels import Label
 from sigcore.learning.learner import Checkpoint, Learner
-from sigcore.learning.log_health import LogState, LogWatch
+from sigcore.learning.log_health import LogHealth, LogState, LogWatch
+from sigcore.learning.mark import LostMark
 from sigcore.watermarks.evidence import Evidence
 from tests.support.simulated_logs import NULLS, SUBJECTS, Model, answers_until, healths
 from tests.support.texts import generate, random_texts, sample_texts
@@ -209,3 +210,37 @@ def test_resent_outputs_change_nothing():
     before = log.send(texts, times=[n * 60 for n in range(50)])
     log.sent = 0
     assert log.send(texts, times=[DAY] * 50) == before
+
+
+def test_an_old_log_that_is_sent_later_neither_loses_the_mark_nor_brings_it_back():
+    scorer = scorer_of(1)
+    watch = LogWatch(scorer.scheme.null, LogState())
+
+    def is_lost_after(texts, days_ago):
+        labels = [Label(True, number, made_at=(100 - days_ago) * DAY) for number in range(len(texts))]
+        evidence = scorer.usable_evidence([Document(token_ids=text) for text in texts])
+        watch.add(evidence, range(len(texts)), labels, now=100 * DAY)
+        return watch.health.lost_mark is not None
+
+    assert not is_lost_after(marked(1), days_ago=0.5)
+    assert not is_lost_after(unmarked(200), days_ago=90)
+    assert is_lost_after(unmarked(200, seed=1), days_ago=0)
+    assert is_lost_after(marked(1, seed=1), days_ago=2)
+
+
+@pytest.mark.parametrize(
+    ("other_began", "other_last", "carried", "now", "has_moved"),
+    [
+        pytest.param(99.9, 100.5, None, 100.5, True, id="a rotation"),
+        pytest.param(99.9, 100.001, None, 100.5, False, id="a rotation, and then both stop"),
+        pytest.param(1, 100.5, None, 100.5, False, id="another tenant goes on"),
+        pytest.param(1, 108, None, 108, True, id="another tenant goes on for a week"),
+        pytest.param(1, 100, None, 108, False, id="all stop for a week"),
+        pytest.param(1, 100.01, "other", 100.01, True, id="the outputs are logged under the key that they carry"),
+    ],
+)
+def test_a_log_is_not_missed_once_its_outputs_go_to_another_profile(other_began, other_last, carried, now, has_moved):
+    lost = LostMark(99 * DAY, 100, None, carried) if carried else None
+    own = LogHealth(lost_mark=lost, first_output=DAY, last_output=100 * DAY)
+    other = LogHealth(first_output=other_began * DAY, last_output=other_last * DAY)
+    assert own.has_moved({"own": own, "other": other}, now * DAY) == has_moved
