@@ -52,13 +52,15 @@ def share_flagged() -> str:
 
 
 def problems() -> str:
-    """A series for each present problem, of any profile. No worker can export the last two of itself."""
+    """A series for each present problem, of any profile. No worker can export the last three of itself."""
     learners = f"sum by (profile) (sigstream_learner_active{{{JOB}}})"
     profiles = f"max by (profile) (sigstream_fpr_budget{{{JOB}}})"
     no_learner = f"group by (profile) ({profiles} unless {learners} > 0)"
+    no_detector = f"group(sigstream_learner_active{{{JOB}}}) unless group(sigstream_verdicts_total{{{JOB}}})"
     no_worker = f"group(absent(sigstream_ready{{{JOB}}}))"
     return (
         f"max by (code, profile) (sigstream_problem{{{JOB}}}) > 0 "
+        f'or label_replace({no_detector}, "code", "detector_down", "", "") '
         f'or label_replace({no_learner}, "code", "learner_down", "", "") '
         f'or label_replace({no_worker}, "code", "service_down", "", "")'
     )

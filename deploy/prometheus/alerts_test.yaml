@@ -155,6 +155,19 @@ tests:
               runbook: docs/operations.md#sigstreamlearnerdown
   - interval: 1m
     input_series:
+      - {series: 'sigstream_learner_active{profile="p"}', values: 1x30}
+      - {series: 'sigstream_verdicts_total{profile="p"}', values: 0x9 stale}
+    alert_rule_test:
+      - {alertname: SigstreamDetectorDown, eval_time: 9m, exp_alerts: []}
+      - alertname: SigstreamDetectorDown
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: no detector is running
+              runbook: docs/operations.md#sigstreamdetectordown
+  - interval: 1m
+    input_series:
       - {series: 'sigstream_ready', values: 1x9 stale}
     alert_rule_test:
       - {alertname: SigstreamNotReady, eval_time: 9m, exp_alerts: []}

@@ -237,6 +237,16 @@ groups:
         annotations:
           summary: "{{ $labels.topic }}: records could not be used"
           runbook: docs/operations.md#sigstreamdeadletters
+      - alert: SigstreamDetectorDown
+        # Only a detector exports verdicts.
+        expr: >-
+          (count by (namespace, job) (sigstream_verdicts_total)
+          or 0 * count by (namespace, job) (sigstream_learner_active)) < 1
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: no detector is running
+          runbook: docs/operations.md#sigstreamdetectordown
       - alert: SigstreamLearnerDown
         # Every worker exports the budget, so a learner that is gone altogether counts as 0.
         expr: >-

@@ -11,7 +11,7 @@ from stream.local.folder import LocalFolder
 from stream.status.answers import Estimate, Problem, ProfileStatus, Status
 from stream.status.problems import Subject
 from stream.status.reports import Board, status_of
-from stream.status.wording import in_utc, percent
+from stream.status.wording import counted, in_utc, percent
 
 _WIDTH = 100
 
@@ -50,7 +50,7 @@ def _of_profile(name: str, figures: ProfileStatus) -> Iterator[str]:
         yield f"  False-positive rate on labelled texts: {_with_interval(figures.live_fpr)}"
     if figures.mark is not None:
         yield f"  Mark in logged outputs: a score of {figures.mark:.1f} at 200 tokens"
-    held = f"{figures.bag_outputs:,} outputs and {figures.bag_signatures:,} signatures"
+    held = f"{counted(figures.bag_outputs, 'output')} and {counted(figures.bag_signatures, 'signature')}"
     yield f"  Bag: {held}, {figures.bag_fill:.0%} full"
 
 

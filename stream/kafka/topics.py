@@ -54,7 +54,7 @@ def wanted_topics(config: Config) -> dict[str, dict[str, Any]]:
         kafka.topic("signatures"): (1, compacted),
         kafka.topic("events"): (1, {}),
         kafka.topic("dead-letter"): (1, {}),
-        kafka.topic("status"): (1, {"retention.ms": 60 * _MINUTE, "segment.ms": 60 * _MINUTE}),
+        kafka.topic("status"): (1, {"retention.ms": _DAY, "segment.ms": _DAY // 4}),
     }
     if config.has_archive:
         layout[kafka.topic("checks")] = (1, {**roomy, "retention.ms": 7 * _DAY})

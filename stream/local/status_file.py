@@ -16,7 +16,7 @@ def last_report(file: Path, is_running: bool) -> list[bytes]:
         report = msgspec.json.decode(file.read_bytes(), type=Report)
     except (FileNotFoundError, msgspec.MsgspecError, UnicodeError):
         return []
-    return [msgspec.json.encode(report if is_running else msgspec.structs.replace(report, roles=[]))]
+    return [msgspec.json.encode(report if is_running else msgspec.structs.replace(report, has_left=True))]
 
 
 class StatusFile:

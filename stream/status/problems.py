@@ -47,6 +47,11 @@ KINDS = {
         "SigstreamNotReady",
         "Start `sigstream serve` with this configuration. If it is running, read its log and its /readyz.",
     ),
+    "detector_down": Kind(
+        "critical",
+        "SigstreamDetectorDown",
+        "Start a worker with the detector's role. The documents wait in their topic meanwhile.",
+    ),
     "worker_not_ready": Kind(
         "critical",
         "SigstreamNotReady",
@@ -88,7 +93,8 @@ KINDS = {
     "traffic_unfamiliar": Kind(
         "warning",
         "SigstreamTrafficUnfamiliar",
-        "Send a few hundred texts of the new kind that people wrote, with the label `natural`.",
+        "Send a few hundred texts of the new kind that people wrote, with the label `natural`. "
+        "This ends once newer documents are familiar.",
     ),
     "bag_refused": Kind(
         "warning",

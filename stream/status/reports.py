@@ -1,6 +1,6 @@
 """Each worker reports how it is doing every few seconds. The status is made from the latest report of each."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import msgspec
@@ -31,7 +31,8 @@ class ProfileReport(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=Tru
 class Report(msgspec.Struct, frozen=True, kw_only=True):
     format: int = FORMAT
     worker: str
-    roles: list[str]  # none in the last report of a worker that stops
+    roles: list[str]
+    has_left: bool = False
     time: float
     problems: list[Problem]
     profiles: dict[str, ProfileReport]
@@ -47,6 +48,7 @@ class Board:
 
     def __init__(self) -> None:
         self._heard: dict[str, _Heard] = {}
+        self.last_of_role: dict[str, float] = {}  # when a worker last reported with it
 
     def hear(self, encoded: bytes, now: float, is_new: bool) -> None:
         """A report that is heard as it is written is timed by the listener, since the workers' clocks may differ."""
@@ -57,9 +59,11 @@ class Board:
         if report.format == FORMAT:
             recent = {name: own for name, own in self._heard.items() if now - own.at < _REMEMBERED_SECONDS}
             self._heard = recent | {report.worker: _Heard(report, now if is_new else report.time)}
+            later = (role for role in report.roles if report.time > self.last_of_role.get(role, 0))
+            self.last_of_role = self.last_of_role | dict.fromkeys(later, report.time)
 
     def present(self, now: float) -> list[Report]:
-        return [report for report, at in self._heard.values() if report.roles and now - at < SILENT_SECONDS]
+        return [report for report, at in self._heard.values() if not report.has_left and now - at < SILENT_SECONDS]
 
     def remembered(self, now: float) -> list[Report]:
         return [report for report, at in self._heard.values() if now - at < _REMEMBERED_SECONDS]
@@ -85,13 +89,23 @@ def profile_status(reports: Sequence[ProfileReport]) -> ProfileStatus:
     )
 
 
-def _absences(present: Sequence[Report], last_heard: float) -> Iterator[Problem]:
+def _absence(code: str, message: str, since: float | None, now: float) -> Problem:
+    return problem(code, message if since else f"{message} It is not known since when.", since or now)
+
+
+def _absences(present: Sequence[Report], last_of_role: Mapping[str, float], now: float) -> Iterator[Problem]:
     """What no worker can report of itself."""
     if not present:
-        yield problem("service_down", "No worker is reporting, so nothing may be running.", last_heard)
-    elif not any("learner" in own.roles for own in present):
+        message = "No worker is reporting, so nothing may be running."
+        yield _absence("service_down", message, max(last_of_role.values(), default=None), now)
+        return
+    roles = {role for report in present for role in report.roles}
+    if "detector" not in roles:
+        message = "No detector is reporting, so documents get no verdicts."
+        yield _absence("detector_down", message, last_of_role.get("detector"), now)
+    if "learner" not in roles:
         message = "No learner is active. Verdicts go on with the last bag, and new outputs are not named."
-        yield problem("learner_down", message, last_heard)
+        yield _absence("learner_down", message, last_of_role.get("learner"), now)
 
 
 def status_of(board: Board, now: float, own: Report | None = None) -> Status:
@@ -100,9 +114,9 @@ def status_of(board: Board, now: float, own: Report | None = None) -> Status:
     others = [report for report in heard if own is None or report.worker != own.worker]
     present = sorted([own, *others] if own else others, key=lambda report: "learner" not in report.roles)
     found = [one for report in present for one in report.problems]
-    if own is None or len(others) < len(heard):
-        gone = [report.time for report in board.remembered(now) if report not in heard]
-        found += _absences(present, last_heard=max(gone, default=now))
+    hears_all = own is None or any(report.worker == own.worker for report in heard)
+    if hears_all:
+        found += _absences(present, board.last_of_role, now)
     earliest = {Subject.of(one): one for one in sorted(found, key=lambda one: -one.since)}
     names = dict.fromkeys(name for report in present for name in report.profiles)
     return Status(

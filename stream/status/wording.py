@@ -1,4 +1,4 @@
-"""Times and rates as a problem's message has them."""
+"""Times, rates and counts as a problem's message has them."""
 
 from datetime import UTC, datetime
 
@@ -8,4 +8,8 @@ def in_utc(time: float) -> str:
 
 
 def percent(share: float) -> str:
-    return f"{100 * share:.3g}%"
+    return f"{share:.0%}" if share >= 0.1 else f"{100 * share:.2g}%"
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"

@@ -18,7 +18,7 @@ from tests.support.texts import ROOT
 ALERTS, DASHBOARD = ROOT / "helm/files/alerts.yaml", ROOT / "helm/files/dashboard.json"
 RULES = yaml.safe_load(ALERTS.read_text())["groups"][0]["rules"]
 CASE_FILES = sorted((ROOT / "deploy/prometheus").glob("*_test.yaml"))
-ABSENCES = {"learner_down", "service_down"}  # which no worker can export of itself
+ABSENCES = {"detector_down", "learner_down", "service_down"}  # which no worker can export of itself
 
 
 def test_the_dashboard_is_what_its_code_generates():

@@ -53,6 +53,6 @@ class Reporting:
     async def take_leave(self, channel: StatusChannel) -> None:
         """After the other two have ended. The last problems stay, so that a successor knows when they began."""
         if self._due:
-            last = msgspec.structs.replace(self._due, roles=[], time=time.time())
+            last = msgspec.structs.replace(self._due, has_left=True, time=time.time())
             with suppress(StorageError, TimeoutError):
                 await asyncio.wait_for(channel.send(last.worker, msgspec.json.encode(last)), _CLOSING_SECONDS)

@@ -48,8 +48,15 @@ def test_a_worker_that_falls_silent_is_gone_and_a_standby_does_not_stand_for_it(
     assert problems_of(board, NOW + 45) == [("service_down", NOW)]
 
 
+def test_an_absence_dates_from_the_last_report_of_that_role_however_old():
+    left = msgspec.structs.replace(report("b", time=NOW - 5), has_left=True)
+    board = board_of(report("a", ["learner"], time=NOW - 40_000), left, report("c", ["standby learner"]))
+    assert problems_of(board) == [("detector_down", NOW - 5), ("learner_down", NOW - 40_000)]
+    assert "not known since when" in status_of(Board(), NOW).problems[0].message
+
+
 def test_a_worker_with_a_wrong_clock_is_present_for_those_who_hear_it():
-    assert problems_of(board_of(report("a", ["learner"], time=NOW - 7200), is_new=True)) == []
+    assert problems_of(board_of(report("a", ["detector", "learner"], time=NOW - 7200), is_new=True)) == []
 
 
 def test_a_worker_that_does_not_hear_itself_does_not_say_that_no_learner_is_there():
