@@ -91,7 +91,6 @@ def _run(
         is_ready=worker.bags.known.is_set,
         watch=worker.traffic.note,
         backend=worker.backend,
-        refusals=worker.refusals,
         behind=worker.log_lag.behind,
         archive=api.archive,
         on_unarchived=worker.metrics.unarchived,

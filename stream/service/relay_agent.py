@@ -30,4 +30,4 @@ class RelayAgent:
         )
         for place in failures:
             worker.metrics.dead_letter(messages[place].topic)
-            worker.refusals.of_records(1, messages[place].topic)
+            worker.traffic.refusals.of_records(1, messages[place].topic)

@@ -1,4 +1,4 @@
-"""What a worker's verdicts show: which signatures are in use, how the documents score, and whether they drift."""
+"""What comes to a worker: which signatures the documents use, how they score and drift, and what logs it refuses."""
 
 import asyncio
 import threading
@@ -9,6 +9,7 @@ from typing import Protocol
 from sigcore.hosting import Decisions, DocumentDrift, Engine, Event
 from stream.backend.usage import UsageReporter
 from stream.service.monitoring.recent import RecentTraffic
+from stream.service.refusals import Refusals
 
 _REPORT_SECONDS = 0.2
 
@@ -22,6 +23,7 @@ class Traffic:
 
     def __init__(self, detectors: Mapping[str, Engine]) -> None:
         self.recent = {name: RecentTraffic() for name in detectors}
+        self.refusals = Refusals()
         self._usage = {name: UsageReporter(detector) for name, detector in detectors.items()}
         self._drift = {name: DocumentDrift() for name in detectors}
         self._watching_drift = threading.Lock()

@@ -12,7 +12,6 @@ from stream.service.bags import Bags
 from stream.service.events import Events
 from stream.service.log_lag import LogLag
 from stream.service.metrics import Metrics
-from stream.service.refusals import Refusals
 from stream.service.traffic import Traffic
 from stream.service.upkeep import Upkeep
 
@@ -39,7 +38,6 @@ class Worker:
         self.upkeep = Upkeep(detectors, self.bags, backend, health, metrics)
         self.log_lag = LogLag(detectors, backend, self.bags, metrics)
         self.traffic = Traffic(detectors)
-        self.refusals = Refusals()
 
     async def compute(self, part: str, work: Callable[[], _T]) -> _T:
         """Off the event loop, so that heartbeats and probes go on."""

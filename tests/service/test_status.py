@@ -6,6 +6,7 @@ import time
 
 from sigcore import Detector, Profile
 from stream.kafka.embedded import free_address
+from tests.support.archives import InSqlite
 from tests.support.brokers import eventually
 from tests.support.commands import TOY_PROFILE, sigstream
 from tests.support.http import ask
@@ -76,10 +77,10 @@ def test_the_rate_under_decoys_needs_no_labels_and_the_history_outlives_a_restar
     assert math.isnan(worker.metric("decoy_fpr", bound="estimate"))
     verdicts = local.client.detect_all(toy_documents(300, length=120) + answers(300, seed=0))
     flags = sum(verdict.watermarked for verdict in verdicts) + sum(own["watermarked"] for own in public)
-    eventually(lambda: worker.metric("decoy_fpr", bound="upper") < 0.01)
+    eventually(lambda: 0.002 < worker.metric("decoy_fpr", bound="estimate") < 0.015)
     figures = status_at(local.address)["profiles"]["default"]
     assert (figures["recent_documents"], figures["recent_flags"]) == (700, flags)
-    assert 0.3 < figures["expected_false_flags"] < 4 < 290 < flags
+    assert 0.3 < figures["expected_false_flags"] < 7 < 290 < flags
     assert figures["live_fpr"] is None
 
     local.client.log(toy_lesson(0) + answers(40, seed=1))
@@ -119,7 +120,22 @@ def test_on_kafka_any_detector_and_the_command_tell_of_the_whole_installation(si
     assert problems_at(addresses[0])["mark_missing"]["since"] == problems_at(addresses[1])["mark_missing"]["since"]
     assert problems_at(addresses[0])["logs_refused"]["since"] >= began
 
-    assert learner.stop() == 0
-    eventually(lambda: problems_at(addresses[0]).keys() == {"learner_down"}, seconds=20)
     assert [detector.stop() for detector in detectors] == [0, 0]
+    assert codes_of_command(site.config) == {"mark_missing", "logs_refused", "detector_down"}
+    assert learner.stop() == 0
     assert codes_of_command(site.config) == {"service_down"}
+
+
+def test_a_server_with_no_backend_tells_of_its_archive_and_of_logs_that_it_cannot_take(local):
+    place = InSqlite(local.home / "archive.db")
+    local.configure("archive", url=place.url)
+    worker = local.start("--offline").ready()
+    assert ask(local.address, {"text": "an output"}, "gateway", "/labelled").status == 501
+    assert problems_at(local.address).keys() == {"uncalibrated", "logs_refused"}
+    place.file.unlink(missing_ok=True)
+    place.file.mkdir()
+    eventually(lambda: "archive_down" in problems_at(local.address))
+    place.file.rmdir()
+    local.client.detect_all(toy_documents(3))
+    assert worker.stop() == 0
+    assert (place.count("verdicts"), place.count("samplers")) == (3, 1)

@@ -28,7 +28,6 @@ from stream.records.shapes.exchange import Reason
 from stream.service.http.callers import Caller
 from stream.service.http.lanes import Lanes
 from stream.service.http.refusal import Refusal
-from stream.service.refusals import Refusals
 
 log = logging.getLogger(__name__)
 
@@ -56,14 +55,8 @@ def _parts_of(body: bytes) -> list[bytes]:
 
 class LogIntake:
     def __init__(
-        self,
-        config: Config,
-        settings: HttpSettings,
-        backend: Backend,
-        count: Callable[[Taken], None],
-        refusals: Refusals,
+        self, config: Config, settings: HttpSettings, backend: Backend, count: Callable[[Taken], None]
     ) -> None:
-        self.refusals = refusals
         self._config = config
         self._count = count
         self._limits = replace(config.limits, max_record_bytes=settings.max_log_bytes)
@@ -98,7 +91,6 @@ class LogIntake:
             log.warning("POST /labelled: %d records cannot be used, such as: %s", len(failures), cause)
         taken = Taken(len(prepared) - len(failures), dict(skipped), failures)
         self._count(taken)
-        self.refusals.of_records(len(failures), "POST /labelled")
         return taken
 
     def _read(self, body: bytes) -> _Read:

@@ -15,6 +15,7 @@ from stream.config.http import HttpSettings
 from stream.pages.causes import plainly
 from stream.pages.files import page_files
 from stream.receipts.keys import PublicKeys, key_set
+from stream.records.outcomes import Taken
 from stream.records.record import Failure, Record
 from stream.service.http.archive_access import ArchiveAccess
 from stream.service.http.archive_routes import ArchiveRoutes
@@ -166,18 +167,22 @@ def application(
                 result = await checked(brought, public_keys, uploads, callers.public, desk)
         return json_response(result)
 
-    async def labelled(request: web.Request) -> web.Response:
+    async def taken_from(request: web.Request) -> Taken:
         if logs is None:
             raise Refusal(501, "this server runs without Kafka and without a local folder, so it cannot learn")
+        caller = callers.identify_logger(request.headers.get("Authorization", ""))
+        with caller.pending():
+            async with bodies.arriving(request, bodies.of_logs):
+                body = await whole_body(request, bodies.of_logs.most)
+            return await logs.take(body, caller)
+
+    async def labelled(request: web.Request) -> web.Response:
         try:
-            caller = callers.identify_logger(request.headers.get("Authorization", ""))
-            with caller.pending():
-                async with bodies.arriving(request, bodies.of_logs):
-                    body = await whole_body(request, bodies.of_logs.most)
-                taken = await logs.take(body, caller)
+            taken = await taken_from(request)
         except Refusal as refusal:
-            logs.refusals.of_request(refusal.status)
+            lookout.traffic.refusals.of_request(refusal.status)
             raise
+        lookout.traffic.refusals.of_records(len(taken.errors), "POST /labelled")
         status = 422 if taken.errors and not (taken.accepted or taken.skipped) else 200
         return json_response(taken, status)
 

@@ -30,7 +30,6 @@ from stream.service.http.routes import application
 from stream.service.http.tls import Certificate
 from stream.service.http.uploads import Uploads
 from stream.service.monitoring.lookout import Lookout
-from stream.service.refusals import Refusals
 from stream.service.traffic import Noting
 
 log = logging.getLogger(__name__)
@@ -46,7 +45,6 @@ class Host(NamedTuple):
     watch: Noting
     is_ready: Callable[[], bool] = lambda: True
     backend: Backend | None = None  # takes labelled records
-    refusals: Refusals = Refusals()  # of those
     on_verdicts: Callable[[Sequence[Verdict]], None] = lambda _: None
     behind: Callable[[], Collection[str]] = tuple  # the profiles whose logs are far behind
     archive: Archive | None = None
@@ -78,7 +76,7 @@ def http_server(
     bodies = Bodies(config, settings)
     judging = Judging()
     uploads = Uploads(config, settings)
-    logs = LogIntake(config, settings, host.backend, metrics.logged, host.refusals) if host.backend else None
+    logs = LogIntake(config, settings, host.backend, metrics.logged) if host.backend else None
     public_keys = signer.public_keys if signer else None
     drain = Drain()
     runner = web.AppRunner(

@@ -22,7 +22,7 @@ from stream.service.monitoring.decoy_work import DecoyWork
 from stream.service.monitoring.lookout import Lookout, Watched
 from stream.service.monitoring.reporting import Reporting
 from stream.service.monitoring.sampling import Sampling
-from stream.service.monitoring.worker_checks import WorkerChecks
+from stream.service.monitoring.worker_checks import WorkerChecks, of_archive
 from stream.service.traffic import Traffic
 from stream.service.worker import Worker
 
@@ -68,8 +68,10 @@ class Monitoring:
     def offline(
         cls, config: Config, detectors: Mapping[str, Engine], registry: CollectorRegistry, archive: Archive | None
     ) -> Self:
-        lookout = Lookout(worker_name(config), detectors, Traffic(detectors), registry, Watched())
-        return cls(lookout, DirectWriter(archive).write if archive else None)
+        name = worker_name(config)
+        writer = DirectWriter(archive) if archive else None
+        watched = Watched(problems=lambda now: of_archive(name, writer.outage if writer else None, now))
+        return cls(Lookout(name, detectors, Traffic(detectors), registry, watched), writer.write if writer else None)
 
     def jobs(self) -> dict[str, Job]:
         lookout = self.lookout

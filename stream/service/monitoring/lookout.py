@@ -84,8 +84,10 @@ class Lookout:
 
     def _problems(self, now: float) -> Iterator[Problem]:
         yield from self.watched.problems(now)
+        yield from self.traffic.refusals.problems(now)
+        logs = {name: own.learner.log_health for name, own in self.figures.items() if own.learner}
         for figures in self.figures.values():
-            yield from ProfileChecks(figures, self._raised.problems, now).problems()
+            yield from ProfileChecks(figures, self._raised.problems, now).problems(logs)
         is_heard = any(report.worker == self.name for report in self.board.present(now))
         has_had_time = now - (self._first_look or now) > 2 * SILENT_SECONDS
         if self.watched.shares_reports and has_had_time and not is_heard:

@@ -15,26 +15,31 @@ _BINS = len(SCORE_EDGES) - 1
 
 
 class _Latest:
-    """How often something held of the latest documents."""
+    """One value for each of the latest documents."""
 
-    def __init__(self, most: int) -> None:
-        self._most = most
-        self._outcomes = bytearray()
+    def __init__(self, most: int, kind: type) -> None:
+        self._kind = np.dtype(kind)
+        self._most_bytes = most * self._kind.itemsize
+        self._values = bytearray()
 
-    def add(self, outcomes: np.ndarray) -> None:
-        self._outcomes += outcomes.tobytes()
-        del self._outcomes[: -self._most]
+    def add(self, values: np.ndarray) -> None:
+        self._values += values.astype(self._kind, copy=False).tobytes()
+        del self._values[: -self._most_bytes]
 
-    @property
-    def rate(self) -> Rate:
-        return Rate(self._outcomes.count(1), len(self._outcomes))
+    def copy(self) -> np.ndarray:
+        return np.frombuffer(bytes(self._values), self._kind)
+
+
+def _rate(outcomes: np.ndarray) -> Rate:
+    return Rate(int(np.count_nonzero(outcomes)), len(outcomes))
 
 
 class Shares(NamedTuple):
     """Of the latest documents that were long enough to be judged."""
 
     flagged: Rate
-    unfamiliar: Rate  # unlike the calibration's texts
+    # Unlike the calibration's texts. A document that is sent again has the same score, and counts once.
+    unfamiliar: Rate
 
 
 class RecentTraffic:
@@ -43,8 +48,9 @@ class RecentTraffic:
     def __init__(self) -> None:
         self.decoys = Decoys()
         self._lock = threading.Lock()
-        self._flagged = _Latest(_LATEST_FOR_FLAGS)
-        self._unfamiliar = _Latest(_LATEST_FOR_FAMILIARITY)
+        self._flagged = _Latest(_LATEST_FOR_FLAGS, np.bool_)
+        self._unfamiliar = _Latest(_LATEST_FOR_FAMILIARITY, np.bool_)
+        self._first_scores = _Latest(_LATEST_FOR_FAMILIARITY, np.float64)
         self._all_scores = np.zeros(_BINS, np.int64)
         self._start_counting()
 
@@ -57,11 +63,13 @@ class RecentTraffic:
     def note(self, decisions: Decisions) -> None:
         sufficient = decisions.ruling.sufficient
         flagged = decisions.flagged[sufficient]
-        bins = _INNER_EDGES.searchsorted(decisions.first_score[sufficient], side="right")
+        first_scores = decisions.first_score[sufficient]
+        bins = _INNER_EDGES.searchsorted(first_scores, side="right")
         scores = np.bincount(bins, minlength=_BINS)
         with self._lock:
             self._flagged.add(flagged)
             self._unfamiliar.add(decisions.unfamiliar[sufficient])
+            self._first_scores.add(first_scores)
             self._documents += len(sufficient)
             self._flags += int(np.count_nonzero(flagged))
             self._scores += scores
@@ -74,7 +82,8 @@ class RecentTraffic:
     @property
     def shares(self) -> Shares:
         with self._lock:
-            return Shares(self._flagged.rate, self._unfamiliar.rate)
+            _, distinct = np.unique(self._first_scores.copy(), return_index=True)
+            return Shares(_rate(self._flagged.copy()), _rate(self._unfamiliar.copy()[distinct]))
 
     @property
     def all_scores(self) -> list[int]:

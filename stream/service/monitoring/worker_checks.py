@@ -7,10 +7,8 @@ from stream.service.archiving.archivist import Archivist
 from stream.service.worker import Worker
 from stream.status.answers import Problem
 from stream.status.problems import problem
-from stream.status.wording import in_utc
 
 _UNREADY_SECONDS = 30.0  # a rebalance or a slow write ends sooner
-_REFUSAL_SECONDS = 300.0
 
 # A merge of the index needs up to 40% of the bag's files, and at most 5 GB. Room to grow gives time to act.
 _MERGE_SHARE = 0.4
@@ -22,6 +20,11 @@ _LEAST_ROOM = 1e9  # or half of a small disk. A local folder stops archiving wel
 def room_needed(space: Space) -> float:
     to_grow = max(_GROWTH_SHARE * space.used, min(_LEAST_ROOM, space.total / 2))
     return min(_MERGE_SHARE * space.used, _LARGEST_MERGE) + to_grow
+
+
+def of_archive(worker: str, outage: str | None, now: float) -> Iterator[Problem]:
+    if outage:
+        yield problem("archive_down", f"Nothing is being archived: {outage}.", now, worker=worker)
 
 
 class WorkerChecks:
@@ -38,8 +41,8 @@ class WorkerChecks:
         if (space := self._worker.upkeep.space) and space.free < (needed := room_needed(space)):
             message = f"The disk has {space.free / 1e6:,.0f} MB free, and the bag needs {needed / 1e6:,.0f} MB to grow."
             yield problem("disk_nearly_full", message, now, worker=self._name)
-        if self._archivist and (cause := self._archivist.outage):
-            yield problem("archive_down", f"Nothing is being archived: {cause}.", now, worker=self._name)
+        if self._archivist:
+            yield from of_archive(self._name, self._archivist.outage, now)
 
     def _of_readiness(self, now: float) -> Iterator[Problem]:
         if not (causes := self._worker.health.not_ready()):
@@ -60,6 +63,3 @@ class WorkerChecks:
         for profile in self._worker.log_lag.behind():
             message = "Outputs wait over half a minute to be learned, so a copy of a recent one can get no source."
             yield problem("logs_behind", message, now, profile)
-        if (refused := self._worker.refusals.latest) and now - refused.time < _REFUSAL_SECONDS:
-            message = f"Logs are being refused, most recently at {in_utc(refused.time)}: {refused.cause}."
-            yield problem("logs_refused", message, refused.time)

@@ -104,6 +104,8 @@ def test_documents_of_another_kind_are_a_problem_until_the_calibration_has_that_
     watching = Watching(profile).label(news[:300], watermarked=False)
     watching.judge(news[300:] + sample_texts("news-watermarked")[:200])
     assert watching.codes() == set()
+    watching.judge(code[:1] * 300)
+    assert watching.codes() == set()
     watching.judge(sample_texts("code-watermarked")[:500])
     assert watching.codes() == {"traffic_unfamiliar"}
     watching.label(code, watermarked=False)
@@ -165,6 +167,17 @@ def test_logs_that_stop_are_a_problem_from_the_last_one_until_the_next():
     assert watching.label(MARKED[15:16], watermarked=True).codes() == set()
 
 
+def test_refused_logs_are_a_problem_for_five_minutes():
+    watching = Watching().calibrated()
+    watching.traffic.refusals.of_records(0, "POST /labelled")
+    assert watching.codes() == set()
+    watching.traffic.refusals.of_request(413)
+    watching.now = time.time() + 290
+    assert "was too large" in watching.problems()["logs_refused"].message
+    watching.now += 20
+    assert watching.codes() == set()
+
+
 def test_a_worker_whose_reports_do_not_come_back_says_that_the_status_is_incomplete():
     watching = Watching(shares_reports=True).calibrated()
     assert watching.codes() == set()
@@ -217,16 +230,6 @@ def test_a_worker_that_is_not_ready_is_a_problem_at_its_start_and_later_only_if_
     assert codes_of(checks, 2) == set()
     worker.health.report("broker", "no answer")
     assert (codes_of(checks, 20), codes_of(checks, 40)) == (set(), {"worker_not_ready"})
-
-
-def test_refused_logs_are_a_problem_for_five_minutes(worker):
-    checks = WorkerChecks("worker", worker, archivist=None)
-    worker.refusals.of_records(0, "POST /labelled")
-    assert codes_of(checks) == set()
-    worker.refusals.of_request(413)
-    (problem,) = checks.problems(time.time() + 290)
-    assert (problem.code, "was too large" in problem.message) == ("logs_refused", True)
-    assert codes_of(checks, time.time() + 310) == set()
 
 
 def test_a_nearly_full_disk_is_a_problem_before_the_archive_stops_and_until_there_is_room(worker, monkeypatch):
