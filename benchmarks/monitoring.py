@@ -18,15 +18,15 @@ from stream.config import Config, load_config
 from stream.demo.samples import write_config
 from stream.service.monitoring.jobs import Monitoring
 
-TURNS = 9
-SECONDS = 3.0
+TURNS = 7
+SECONDS = 2.0
 SCHEMES = {
     "KGW": 'scheme = "kgw"\ntoolkit = "markllm"\nkey = 15485863',
     "Gumbel": 'scheme = "exp"\ntoolkit = "vllm"\nkey = 15485863',
     "SynthID-Text": f'scheme = "synthid"\ntoolkit = "transformers"\nkey = {list(range(100, 130))}',
 }
 
-Note = Callable[[Engine, Decisions], None]
+Note = Callable[[Engine, Decisions], object]
 
 
 def judged_a_second(engine: Engine, batches: Sequence[list[Document]], note: Note) -> float:
@@ -54,11 +54,12 @@ async def watched_rate(engine: Engine, batches: Sequence[list[Document]], config
 
 
 async def compare(name: str, engine: Engine, config: Config, documents: list[Document], size: int) -> None:
+    """A worker that did not watch itself would still have to tell the learner which signatures it has used."""
     batches = [documents[start : start + size] for start in range(0, len(documents), size)]
     ratios = []
     for _ in range(TURNS):
         watched = await watched_rate(engine, batches, config)
-        ratios.append(watched / await asyncio.to_thread(judged_a_second, engine, batches, lambda *_: None))
+        ratios.append(watched / await asyncio.to_thread(judged_a_second, engine, batches, lambda _, found: found.used))
     row(f"{name}, in batches of {size:,}", f"{np.median(ratios):.3f} x ({min(ratios):.2f} to {max(ratios):.2f})")
 
 
