@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from sigcore.hosting import Engine
 from stream.service.traffic import Traffic
 
-_SHARE = 0.02  # of one core
+_SHARE = 0.015  # of one core
 _MOST_SAVED = 0.5  # seconds, so that a burst after a pause is measured at once
 _MOST_OWED = 0.2  # a step that had to compile a kernel is not paid off for minutes
 _PAUSE_SECONDS = 0.25
