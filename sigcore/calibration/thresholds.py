@@ -13,6 +13,7 @@ from sigcore.stats.nulls import Null
 # For all keys but this many deviations' worth, no kind of text is flagged at over this multiple of the budget.
 _PROMISES = ((2.58, 3.0), (3.75, 10.0))
 _MIN_ALLOWANCE = 0.1  # for what no estimate foresees. By experiment: without it, rates sit right at the budget.
+_MIN_ALLOWANCE_IN_WIDE_CONTEXT = 0.02  # where nothing is centred, and texts share few draws
 
 # A plain sum, as in a stretch, is allowed a lean of this many deviations per token, more where colours have no
 # context, and up to half less for a familiar text. By experiment: more costs recall.
@@ -42,12 +43,13 @@ class Thresholds:
         self._null = null
         self._lean = _LEAN if context else _LEAN_WITHOUT_CONTEXT
         self._window_lean = _WINDOW_LEAN_IN_WIDE_CONTEXT if context > 1 else self._lean
+        self._least_allowance = _MIN_ALLOWANCE_IN_WIDE_CONTEXT if context > 1 else _MIN_ALLOWANCE
         self._z = float(-special.ndtri(budget * (1 - _SIGNATURE_SHARE)))
         promises = _PROMISES if measured else _PROMISES[:1]  # a guess at the overlap cannot bear the second
         self._promises = [(keys, float(-special.ndtri(min(factor * budget, 0.5)))) for keys, factor in promises]
         self._classes = sorted(measured.lengths, key=lambda found: found.scored) if measured else []
         self._limits = [self._limit(found) for found in self._classes]
-        self.lowest, self.shift = self._z + _MIN_ALLOWANCE, 0.0
+        self.lowest, self.shift = self._z + self._least_allowance, 0.0
         stricter = max(math.log10(0.01 / budget) - 1e-9, 0)
         self.gate = gate_for(budget, bag_size, (), 0)
         self.list_gate = _LIST_GATE + math.ceil(_LIST_GATE_STEP * stricter)
@@ -94,7 +96,7 @@ class Thresholds:
 
     def _allowing_for_lean(self, scored: Floats, overlap: Floats) -> Floats:
         """The key's lean has the variance `overlap`, and leaves the texts' scores the rest around it."""
-        threshold = self._z + np.maximum(self._half_step(scored), _MIN_ALLOWANCE)
+        threshold = self._z + np.maximum(self._half_step(scored), self._least_allowance)
         for over_keys, over_texts in self._promises:
             promised = over_keys * np.sqrt(overlap) + over_texts * np.sqrt(np.maximum(1 - overlap, 0))
             threshold = np.maximum(threshold, promised)

@@ -150,7 +150,7 @@ class Decisions:
     evidence: Evidence
     counts: Counts
     first_score: Floats
-    unfamiliar: Bools  # unlike the calibration's texts, and so held to a higher threshold
+    unfamiliar: Bools  # unlike the calibration's texts, and so allowed to lean more
     look_up: LookUp
     has_windows: Bools  # they were tested
     windows: dict[int, Marked]  # by text, where they passed their threshold

@@ -24,7 +24,9 @@ OUTCOMES: tuple[Literal["insufficient_evidence"], Literal["not_detected"], Liter
     "not_detected",
     "watermarked",
 )
-_UNFAMILIAR = "the text is unlike those of the calibration, so its threshold is raised; label natural texts of its kind"
+_UNFAMILIAR = (
+    "the text is unlike those of the calibration, so its threshold may be raised; label natural texts of its kind"
+)
 NOTE_ON_RECITING = (
     "what matches a logged output lacks the usual mark, so the model may only have recited it, "
     "and no signature was applied to it"

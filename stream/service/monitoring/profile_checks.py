@@ -55,7 +55,7 @@ class ProfileChecks:
             yield self._problem(
                 "traffic_unfamiliar",
                 f"{unfamiliar.value:.0%} of the last {unfamiliar.trials} documents were unlike the "
-                "calibration's texts. They are held to a higher threshold, so fewer marks are found.",
+                "calibration's texts. It cannot vouch for them, and fewer marks may be found.",
             )
 
     def _of_budget(self) -> Iterator[Problem]:

@@ -107,3 +107,18 @@ def test_a_bag_changes_the_score_and_leaves_the_baseline(detector):
     after = detector.detect_many(texts)
     assert [v.baseline for v in after] == [v.baseline for v in before]
     assert np.mean([new.score != old.score for new, old in zip(after, before, strict=True)]) > 0.9
+
+
+def test_in_a_wide_context_an_unknown_kind_gets_a_margin_only_if_the_seeding_makes_texts_lean(profile):
+    def thresholds(**settings):
+        detector = Detector(Profile(key=42, tokenizer=profile.tokenizer, vocab_size=profile.vocab_size, **settings))
+        code = sample_texts("code-natural")[:100]
+        alone = detector.detect_many(code)
+        detector.use(learn(detector, [], sample_texts("news-natural")))
+        return [np.median([own.threshold for own in verdicts]) for verdicts in (alone, detector.detect_many(code))]
+
+    alone, calibrated = thresholds(scheme="exp", toolkit="vllm")
+    assert 0.0085 < stats.norm.sf(alone) < 0.01
+    assert calibrated < alone + 0.25
+    alone, calibrated = thresholds(scheme="kgw", toolkit="lm-watermarking", seeding="minhash", device="cuda")
+    assert calibrated > alone + 0.45
