@@ -30,6 +30,7 @@ _SURE_SHARE = 0.1  # of the budget, for first scores so high that a predictor is
 # How far below its threshold a first score may be for the predictor to be asked. By experiment: this sends it about one
 # natural text in eight; further finds a few more watermarks, and each text costs a pass of the model.
 _DOUBT_WITHIN = 1.3
+_DOUBT_WITHIN_IN_WIDE_CONTEXT = 1.9  # the first test is not centred there, and so foretells less. About three in ten.
 
 
 _WholeText = dict[float, Thresholds]  # the thresholds of one test of whole texts, by the share that windows take
@@ -145,7 +146,8 @@ class CalibratedRule(Rule):
             return ruling
         threshold = self._at(self._predictor_thresholds, first, window_shares)
         missed = for_predictor & ruling.sufficient & ~ruling.flagged
-        doubtful = np.flatnonzero(missed & (first.z >= threshold - _DOUBT_WITHIN))
+        within = _DOUBT_WITHIN_IN_WIDE_CONTEXT if self._context > 1 else _DOUBT_WITHIN
+        doubtful = np.flatnonzero(missed & (first.z >= threshold - within))
         score = predicted_scores(self._scorer, evidence, batch, doubtful)
         return ruling.overruled(doubtful, PREDICTOR, score, threshold[doubtful])
 

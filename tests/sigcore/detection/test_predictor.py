@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from sigcore import ConfigError, DecisionSettings, Detector, Document, Profile
-from sigcore.detection.predicted import predicted_scores
+from sigcore.detection.predicted import _as_sampled, predicted_scores
 from sigcore.detector import engine_of
 from tests.support.commands import sigstream, write_lines, write_toml
 from tests.support.rates import assert_within
@@ -103,3 +103,12 @@ def test_a_vocabulary_of_the_same_size_with_other_tokens_is_refused(tiny_model, 
                 decision=DecisionSettings(predictor=str(tmp_path / "model")),
             )
         )
+
+
+def test_each_text_gets_the_chances_of_the_temperature_that_it_was_sampled_at():
+    chance = np.random.default_rng(0)
+    listed = -np.sort(-chance.dirichlet(np.full(20, 0.2), 1200), axis=1)
+    temperatures = np.repeat([0.4, 1.0], 600)[:, None]
+    true = listed ** (1 / temperatures) / (listed ** (1 / temperatures)).sum(axis=1, keepdims=True)
+    is_taken = np.array([chance.multinomial(1, row) for row in true], np.bool_)
+    assert _as_sampled(listed, is_taken, np.array([0, 600, 600, 1200])) == pytest.approx(true, abs=0.01)
