@@ -8,7 +8,7 @@ PYTEST := $(DEV)/pytest --numprocesses 2 --dist worksteal
 # Packages are compiled as they are first imported, which is far quicker than compiling all on installation.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo check test lint test-reference test-kafka test-postgres test-deploy test-browser test-office test-gateways chaos chaos-short docs references dashboard benchmark benchmark-capacity benchmark-large-service benchmark-slow-stream benchmark-monitoring benchmark-keys benchmark-decoys benchmark-solver benchmark-kafka benchmark-service benchmark-naming benchmark-local benchmark-archive benchmark-http benchmark-profiles
+.PHONY: demo check test lint test-reference test-kafka test-postgres test-deploy test-browser test-office test-gateways chaos chaos-short docs references dashboard benchmark benchmark-capacity benchmark-large-service benchmark-slow-stream benchmark-monitoring benchmark-unlogged benchmark-keys benchmark-decoys benchmark-solver benchmark-kafka benchmark-service benchmark-naming benchmark-local benchmark-archive benchmark-http benchmark-profiles
 
 demo: .venv-demo/installed
 	@$(DEMO)/sigstream demo
@@ -98,6 +98,11 @@ benchmark-archive: .venv-test/installed
 
 benchmark-monitoring: .venv-test/installed
 	$(DEV)/python -m benchmarks.monitoring
+
+benchmark-unlogged: .venv-test/installed
+	$(DEV)/pip install --quiet --editable '.[model]'
+	$(DEV)/pip install --quiet --no-compile --no-deps --target .venv-test/peers --requirement benchmarks/peers-bare.txt
+	PYTHONPATH=.venv-test/peers $(DEV)/python -m benchmarks.unlogged $(ARGS)
 
 benchmark-keys: .venv-test/installed
 	$(DEV)/python -m benchmarks.keys $(ARGS)

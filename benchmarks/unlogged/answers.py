@@ -38,11 +38,12 @@ class Answer(NamedTuple):
     question: str
     key: int
     tokens: np.ndarray
-    candidates: np.ndarray  # a row for each token
-    chances: np.ndarray
+    candidates: np.ndarray | None  # a row for each token; None for a person's text
+    chances: np.ndarray | None
 
     def cut(self, length: int) -> "Answer":
-        return Answer(self.question, self.key, self.tokens[:length], self.candidates[:length], self.chances[:length])
+        by_token = (self.tokens, self.candidates, self.chances)
+        return Answer(self.question, self.key, *(None if own is None else own[:length] for own in by_token))
 
 
 def code_questions() -> Iterator[str]:
