@@ -16,6 +16,7 @@ def test_help_imports_nothing_slow():
         "history",
         "demo",
         "serve",
+        "status",
         "publish",
         "tail",
         "detect",

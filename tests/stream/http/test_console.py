@@ -106,7 +106,8 @@ def test_a_healthy_month_and_a_server_that_goes_away(page, address):
     answer_with(page, healthy)
     visit(page, address)
     expect(page.locator("#health-heading")).to_have_text("No problems")
-    expect(page.locator("#figures")).to_contain_text("0.84%95% interval: 0.61% to 1.1%, for the mean over keysFrom key to key: 0.32% to 1.5%")
+    decoys = "0.84%95% interval: 0.61% to 1.1%, for the mean over keysFrom key to key: 0.32% to 1.5%"
+    expect(page.locator("#figures")).to_contain_text(decoys)
     expect(page.locator("#false-flags")).to_have_text("About 37 of the last 640 flags are expected to be false.")
     expect(page.locator("#profile-choice")).to_be_hidden()
 
