@@ -19,7 +19,6 @@ from sigcore.watermarks.evidence import Evidence, totals
 class Rule(ABC):
     """How one profile decides with one bag."""
 
-    calibrated: bool
     calibration: Calibration | None = None  # the one in force
     counting: Counting
     thresholds: Thresholds
@@ -36,6 +35,10 @@ class Rule(ABC):
         self._context = scorer.scheme.keying.context
         self._bag_size = bag.size if bag else 0
         self._fewest_scored = max(self._settings.min_kept - self._context, 1)
+
+    @property
+    def calibrated(self) -> bool:
+        return self.calibration is not None
 
     @abstractmethod
     def decide(self, evidence: Evidence, batch: Batch | None = None, predict: Bools | bool = True) -> Decisions:

@@ -49,7 +49,6 @@ class CalibratedRule(Rule):
         super().__init__(scorer, bag, index, budget)
         self.calibration = _calibration_in_force(bag, self._settings)
         self._correction = (bag and bag.correction) or FprCorrection()
-        self.calibrated = self.calibration is not None
         self.counting = RepeatsOnce(self._settings.min_kept)
         self._first_test = self._first_test_with(self.calibration)
 

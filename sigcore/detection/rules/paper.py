@@ -17,7 +17,6 @@ from sigcore.watermarks.evidence import Evidence
 
 
 class PaperRule(Rule):
-    calibrated = False
     note = "paper mode: the false-positive rate is not controlled"
 
     def __init__(self, scorer: Scorer, bag: Bag | None, index: Index, budget: float) -> None:
