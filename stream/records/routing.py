@@ -109,12 +109,16 @@ def verdict_and_decisions(
     return verdict, decided
 
 
-def budget_of(verdict: Verdict, detectors: Mapping[str, Engine]) -> float | None:
+def budget_kept_by(detector: Engine) -> float | None:
     """None in paper mode, which keeps to none."""
+    decision = detector.profile.decision
+    return None if decision.mode == "paper" else decision.fpr_budget
+
+
+def budget_of(verdict: Verdict, detectors: Mapping[str, Engine]) -> float | None:
     if verdict.profiles_tested:
         return joint_budget(detectors.values())
-    decision = detectors[verdict.profile].profile.decision
-    return None if decision.mode == "paper" else decision.fpr_budget
+    return budget_kept_by(detectors[verdict.profile])
 
 
 def explanation_for(verdict: Verdict, decided: Decided) -> Explanation:

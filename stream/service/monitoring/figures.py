@@ -3,6 +3,7 @@
 from typing import NamedTuple, Self
 
 from sigcore.hosting import DecoyRate, DecoyTally, Engine, Rate
+from stream.records.routing import budget_kept_by
 from stream.service.learner_progress import LearnerView
 from stream.service.monitoring.recent import RecentTraffic, Shares
 from stream.status.answers import Estimate
@@ -45,11 +46,10 @@ def _with_bounds(name: str, rate: Estimate | DecoyRate | None) -> dict[str, floa
 class ProfileFigures:
     def __init__(self, detector: Engine, bag: BagFigures, recent: RecentTraffic, learner: LearnerView | None) -> None:
         """There is a `learner` only in the worker whose learner is active."""
-        decision = detector.profile.decision
         self.detector = detector
         self.learner = learner
         self.bag = bag
-        self.budget = None if decision.mode == "paper" else decision.fpr_budget
+        self.budget = budget_kept_by(detector)
         self.shares: Shares = recent.shares
         self.decoys: DecoyTally = recent.decoys.tally
         self.decoy_fpr = self.decoys.rate
