@@ -33,7 +33,7 @@ class Estimate(msgspec.Struct, frozen=True):
 class DecoyFpr(Estimate, frozen=True):
     """The share of recent documents that the first test flags under keys that marked none of them."""
 
-    lowest: float | None  # under one decoy key; None until each has had enough documents
+    lowest: float | None  # with `highest`, where nine keys in ten lie; None until there are enough documents
     highest: float | None
 
 

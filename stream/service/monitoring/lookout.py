@@ -74,7 +74,7 @@ class Lookout:
                 problems=list(self._raised.problems.values()),
                 profiles={name: own.for_report() for name, own in self.figures.items()},
             )
-            self._metrics.show(report)
+            self._metrics.show(report.problems, self.figures)
             return report
 
     def _figures_of(self, name: str, learner: LearnerView | None) -> ProfileFigures:

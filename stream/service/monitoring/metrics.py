@@ -1,15 +1,17 @@
-"""A worker's own report as Prometheus metrics."""
+"""A worker's own problems and figures as Prometheus metrics."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import accumulate
 
 from prometheus_client import CollectorRegistry, Gauge
 from prometheus_client.core import HistogramMetricFamily
 from prometheus_client.registry import Collector
 
+from sigcore.hosting import expected_false_flags
+from stream.service.monitoring.figures import ProfileFigures
 from stream.service.monitoring.recent import RecentTraffic
-from stream.status.reports import Report, profile_status
+from stream.status.answers import Problem
 from stream.status.samples import SCORE_EDGES
 
 _SCORE_BUCKETS = {f"{edge:.1f}": edge for edge in range(-3, 12)} | {"+Inf": math.inf}
@@ -41,26 +43,27 @@ class StatusMetrics:
 
         self._problem = gauge("problem", "1 while this worker has that problem, and 0 after it has ended", "code")
         self._decoy_fpr = gauge("decoy_fpr", "Share of recent documents flagged under decoy keys", "bound")
-        self._spread = gauge("decoy_fpr_spread", "The lowest and the highest rate under one decoy key", "decoy")
+        self._spread = gauge("decoy_fpr_spread", "The range of that share for nine keys in ten", "decoy")
         self._flags = gauge("recent_flags", "Flags among the last 10,000 documents")
         self._false_flags = gauge("expected_false_flags", "How many of those are expected to be false")
         self._mark = gauge("mark_strength", "The score that the latest logged outputs would have at 200 tokens")
         registry.register(_FirstScores(recent))
         self._raised: set[tuple[str, str]] = set()
 
-    def show(self, report: Report) -> None:
-        raised = {(own.profile or "", own.code) for own in report.problems}
+    def show(self, problems: Iterable[Problem], profiles: Mapping[str, ProfileFigures]) -> None:
+        raised = {(own.profile or "", own.code) for own in problems}
         for labels in self._raised | raised:
             self._problem.labels(*labels).set(labels in raised)
         self._raised = raised
-        for name, own in report.profiles.items():
-            figures = profile_status([own])
+        for name, figures in profiles.items():
             rate = figures.decoy_fpr
+            flagged = figures.shares.flagged
+            false_flags = expected_false_flags(rate.estimate, flagged.trials, flagged.hits) if rate else math.nan
             self._decoy_fpr.labels(name, "estimate").set(rate.estimate if rate else math.nan)
             self._decoy_fpr.labels(name, "lower").set(rate.lower if rate else 0)
             self._decoy_fpr.labels(name, "upper").set(rate.upper if rate else 1)
             self._spread.labels(name, "lowest").set(_or_nan(rate.lowest if rate else None))
             self._spread.labels(name, "highest").set(_or_nan(rate.highest if rate else None))
-            self._flags.labels(name).set(figures.recent_flags)
-            self._false_flags.labels(name).set(_or_nan(figures.expected_false_flags))
+            self._flags.labels(name).set(flagged.hits)
+            self._false_flags.labels(name).set(false_flags)
             self._mark.labels(name).set(_or_nan(figures.mark))
