@@ -8,6 +8,7 @@ from sigcore.calibration.expectations import Expectations
 from sigcore.calibration.first_test import FirstTest, Scores
 from sigcore.calibration.measurement import Measurement
 from sigcore.calibration.thresholds import Thresholds
+from sigcore.calibration.weighing import Weighing
 from sigcore.log.kept_texts import KeptTexts
 from sigcore.stats.nulls import Null
 from sigcore.storage.blob import Blob
@@ -41,8 +42,8 @@ class Calibration:
         _ = self.expectations and self.expectations.table
         _ = self.natural and self.natural.ids
 
-    def first_test(self, null: Null, context: int) -> Scoring:
-        return FirstTest(null, context, self.expectations)
+    def first_test(self, null: Null, context: int, weighing: Weighing) -> Scoring:
+        return FirstTest(null, context, self.expectations, weighing)
 
     def thresholds(self, budget: float, null: Null, context: int, bag_size: int) -> Thresholds:
         return Thresholds(budget, null, context, self.measurement, bag_size)

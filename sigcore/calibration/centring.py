@@ -14,7 +14,6 @@ from sigcore.base.ngrams import mix
 PAIR_BITS = 19
 NO_CONTEXT = -1
 ANY_TOKEN = -1
-_USED_BEFORE = 0.8  # weight of a token that the text has had, and so was likelier. By experiment.
 
 _Terms = tuple[float, float, float]
 
@@ -95,15 +94,24 @@ def known_shares(pairs: Hashes, new: Bools, offsets: Ints, kinds_by_pair: Bytes)
     return shares
 
 
+@inlined
+def _terms(excess: Floats, weights: Floats, start: np.uint64, end: np.uint64) -> _Terms:
+    total = squares = cubes = 0.0
+    for i in range(start, end):
+        total += weights[i] * excess[i]
+        squares += weights[i] * weights[i]
+        cubes += weights[i] * weights[i] * weights[i]
+    return total, squares, cubes
+
+
 @kernel
-def _centred(own: _Terms, cross: _Terms, centre: _Terms, count: float, sums: Floats) -> None:
+def _centred(own: _Terms, cross: _Terms, centre: _Terms, sums: Floats) -> None:
     """With coefficients h - fit * e: `own` sums h * excess, h^2 and h^3, `centre` the same of e, and `cross` h e, h^2 e
     and h e^2. The text itself says how far the expectations fit it: as far as they make its coefficients smaller."""
     fit = min(cross[0] / max(centre[1], 1e-12), 1.0)
     sums[0] = own[0] - fit * centre[0]
     sums[1] = own[1] - 2 * fit * cross[0] + fit**2 * centre[1]
     sums[2] = own[2] - 3 * fit * cross[1] + 3 * fit**2 * cross[2] - fit**3 * centre[2]
-    sums[3] = count
 
 
 @kernel
@@ -132,76 +140,44 @@ def sums_over_tokens(
         row = table.slots[_slot(table.slots, _key(kind, NO_CONTEXT, ANY_TOKEN))] & _ROW
         cross = (along * count, along_squares * count, across * count**2)
         centre = (table.rows[row, 0] * count, table.rows[row, 1] * count**2, table.rows[row, 2] * count**3)
-        _centred((total, squares, cubes), cross, centre, count, sums[text])
+        _centred((total, squares, cubes), cross, centre, sums[text])
+        sums[text, 3] = count
     return sums
 
 
 @kernel
 def sums_over_pairs(
-    tokens: Tokens, offsets: Ints, excess: Floats, unique: Bools, first: Ints, kinds: Ints, table: ChanceTable
+    tokens: Tokens, offsets: Ints, excess: Floats, weights: Floats, first: Ints, kinds: Ints, table: ChanceTable
 ) -> Floats:
-    """The same for colours that depend on the token before. Each draw counts once."""
-    sums, followers = np.zeros((len(kinds), 4)), np.zeros(len(tokens), np.int32)
-    rows, contexts = (
-        _rows(tokens, offsets, kinds, table.slots, True, False),
-        _rows(tokens, offsets, kinds, table.slots, True, True),
-    )
+    """The first three of those, for colours that depend on the token before. A draw has its weight once."""
+    sums = np.zeros((len(kinds), 3))
+    followers = np.zeros(len(tokens))
+    rows = _rows(tokens, offsets, kinds, table.slots, True, False)
+    contexts = _rows(tokens, offsets, kinds, table.slots, True, True)
     one = np.uint64(1)
     for text in range(len(kinds)):
         start, end = np.uint64(offsets[text]), np.uint64(offsets[text + 1])
-        total = count = along = across = centre = centre_squares = centre_cubes = 0.0
-        for i in range(start, end):
-            total, count = total + excess[i] * unique[i], count + unique[i]
+        along = along_squares = across = centre = centre_squares = centre_cubes = 0.0
         for i in range(start + one, end):
-            followers[np.uint64(first[i - one])] += unique[i]
+            followers[np.uint64(first[i - one])] += weights[i]
         for i in range(start + one, end):
-            expected = np.float64(table.rows[rows[i], 0]) * followers[np.uint64(first[i - one])] * unique[i]
-            along, across = along + expected, across + expected**2
-            used = np.float64(followers[i - one])  # zero but where the context first occurs
+            expected = np.float64(table.rows[rows[i], 0]) * followers[np.uint64(first[i - one])]
+            along += weights[i] * expected
+            along_squares += weights[i] ** 2 * expected
+            across += weights[i] * expected**2
+            used = followers[i - one]  # zero but where the context first occurs
             centre += used * table.rows[contexts[i], 0]
             centre_squares += used**2 * table.rows[contexts[i], 1]
             centre_cubes += used**3 * table.rows[contexts[i], 2]
-        own = (total, count, count)
-        _centred(own, (along, along, across), (centre, centre_squares, centre_cubes), count, sums[text])
+        own = _terms(excess, weights, start, end)
+        _centred(own, (along, along_squares, across), (centre, centre_squares, centre_cubes), sums[text])
     return sums
 
 
 @kernel
-def weighted_sums(
-    tokens: Tokens, offsets: Ints, excess: Floats, unique: Bools, first: Ints, kinds: Ints, table: ChanceTable
-) -> Floats:
-    """The same for wider contexts. Those hardly recur, so the colours of the tokens that might have come are unknown,
-    and what is left of centring is that a likely token counts for less."""
-    sums, rows = np.zeros((len(kinds), 4)), _rows(tokens, offsets, kinds, table.slots, True, False)
-    for text in range(len(kinds)):
-        total = squares = cubes = count = 0.0
-        for i in range(offsets[text], offsets[text + 1]):
-            weight = unique[i] * (1.0 if first[i] == i else _USED_BEFORE) * (1.0 - table.rows[rows[i], 0])
-            total, squares, cubes, count = (
-                total + weight * excess[i],
-                squares + weight**2,
-                cubes + weight**3,
-                count + unique[i],
-            )
-        sums[text, 0], sums[text, 1], sums[text, 2], sums[text, 3] = total, squares, cubes, count
-    return sums
-
-
-@kernel
-def _add_up_uncentred(offsets: Ints, excess: Floats, unique: Bools, first: Ints, again: float, sums: Floats) -> None:
+def uncentred_sums(offsets: Ints, excess: Floats, weights: Floats) -> Floats:
+    """The same where nothing is expected, as in wider contexts, which hardly recur."""
+    sums = np.empty((len(offsets) - 1, 3))
     for text in range(len(sums)):
-        total = squares = cubes = count = 0.0
-        for i in range(offsets[text], offsets[text + 1]):
-            weight = unique[i] * (1.0 if first[i] == i else again)
-            total += weight * excess[i]
-            squares += weight * weight
-            cubes += weight * weight * weight
-            count += unique[i]
-        sums[text, 0], sums[text, 1], sums[text, 2], sums[text, 3] = total, squares, cubes, count
-
-
-def uncentred_sums(offsets: Ints, excess: Floats, unique: Bools, first: Ints, context: int) -> Floats:
-    """What `sums_over_pairs` or `weighted_sums` gives where nothing is expected, with far less to compile."""
-    sums = np.empty((len(offsets) - 1, 4))
-    _add_up_uncentred(offsets, excess, unique, first, 1.0 if context == 1 else _USED_BEFORE, sums)
+        sums[text] = _terms(excess, weights, np.uint64(offsets[text]), np.uint64(offsets[text + 1]))
     return sums

@@ -84,7 +84,7 @@ def _chances(texts: Evidence, counted: Bools, kind: int, context: int, null: Nul
     sums = np.column_stack(
         [np.bincount(context_of, terms, len(contexts)) for terms in (chances * excess, chances**2, chances**3)]
     )
-    centred = (sums[:, 1] > 0) & (context <= 1)
+    centred = sums[:, 1] > 0
     keys = np.concatenate([codes[kept], contexts[centred] << 32 | (ANY_TOKEN & 0xFFFFFFFF)])
     triples = np.column_stack([np.full(len(keys), kind), keys >> 32, keys & 0xFFFFFFFF]).astype(np.int32)
     return triples, np.vstack([chances[kept, None] * [1, 0, 0], sums[centred]]).astype(np.float32).astype(np.float64)
@@ -124,7 +124,7 @@ class Expectations:
             )
             usual_known = float(np.quantile(known / np.maximum(pairs, 1), _USUAL_KNOWN))
             described.append(Kind(usual_known, *_overlap(texts), float(np.quantile(misfits(sums), _USUAL_MISFIT))))
-            if context:
+            if context == 1:
                 parts.append(_chances(texts, texts.unique, number, context, null))
         all_triples, all_rows = zip(*parts, strict=True)
         arrays = np.vstack(all_triples).astype("<i4").tobytes(), np.vstack(all_rows).astype("<f4").tobytes()

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sigcore.base.arrays import Bools, Bytes, Floats, Ints
-from sigcore.calibration.centring import known_shares, sums_over_pairs, sums_over_tokens, uncentred_sums, weighted_sums
+from sigcore.calibration.centring import known_shares, sums_over_pairs, sums_over_tokens, uncentred_sums
 from sigcore.calibration.expectations import NO_TABLE, Expectations, Kind, Recurrence, misfits
+from sigcore.calibration.weighing import Weighing
 from sigcore.stats.nulls import Null
 from sigcore.watermarks.evidence import Evidence, totals
 
@@ -63,8 +64,11 @@ def _nearest_kinds(texts: Evidence, repeats: Recurrence, described: list[Kind], 
 
 
 class FirstTest:
-    def __init__(self, null: Null, context: int, expectations: Expectations | None) -> None:
-        self._null, self._context, self._expectations = null, context, expectations
+    def __init__(self, null: Null, context: int, expectations: Expectations | None, weighing: Weighing) -> None:
+        self._null = null
+        self._context = context
+        self._expectations = expectations
+        self._weighing = weighing
         self._overlaps = _OVERLAPS[min(context, 2)]
 
     def scores(self, texts: Evidence) -> Scores:
@@ -93,11 +97,11 @@ class FirstTest:
                 if self._context
                 else _at_length(overlap**2, unique, draws, _GROWTH_OF_REST)
             )
-        if self._context and not described:
-            sums = uncentred_sums(texts.offsets, excess, texts.unique, repeats.first, self._context)
+        if self._context == 1 and described:
+            weights = self._weighing.weights(texts, repeats)
+            sums = sums_over_pairs(texts.tokens, texts.offsets, excess, weights, repeats.first, kinds, table)
         elif self._context:
-            summing = sums_over_pairs if self._context == 1 else weighted_sums
-            sums = summing(texts.tokens, texts.offsets, excess, texts.unique, repeats.first, kinds, table)
+            sums = uncentred_sums(texts.offsets, excess, self._weighing.weights(texts, repeats))
         z = np.where(unique > 0, self._null.normal_score(sums[:, 0], sums[:, 1], sums[:, 2]), 0.0)
         if self._expectations is None:
             return Scores(z, unique, self._uncalibrated_overlap(texts, repeats, unique), np.zeros(len(texts), np.bool_))

@@ -9,6 +9,7 @@ from sigcore.base.packing import Count, Real, Size
 from sigcore.calibration.expectations import Expectations
 from sigcore.calibration.first_test import FirstTest, Scores
 from sigcore.calibration.kinds import kinds_of
+from sigcore.calibration.weighing import Weighing
 from sigcore.stats.nulls import Null
 from sigcore.watermarks.evidence import Evidence
 
@@ -36,7 +37,9 @@ class Measurement(msgspec.Struct, frozen=True, kw_only=True):
     chance_supports: tuple[Size, ...] = ()  # from the highest down, of the natural texts that would get a source
 
 
-def measure_first_test(natural: Evidence, null: Null, context: int) -> tuple[Measurement, Expectations]:
+def measure_first_test(
+    natural: Evidence, null: Null, context: int, weighing: Weighing
+) -> tuple[Measurement, Expectations]:
     """What the texts share with a bag is left to `sharing.measure`.
 
     Each text counts once in every figure, however long it is: its parts are not independent.
@@ -46,7 +49,7 @@ def measure_first_test(natural: Evidence, null: Null, context: int) -> tuple[Mea
     by_kind = np.argsort(kinds, kind="stable")
     for own, other in ((by_kind[::2], by_kind[1::2]), (by_kind[1::2], by_kind[::2])):
         expectations = Expectations.fit(natural.take(other), kinds[other], context, null)
-        folds.append((natural.take(own), FirstTest(null, context, expectations)))
+        folds.append((natural.take(own), FirstTest(null, context, expectations, weighing)))
 
     def scores(length: int | None) -> Scores:
         parts = [

@@ -7,6 +7,7 @@ import numpy as np
 from sigcore.batch import Batch
 from sigcore.calibration.expectations import Expectations
 from sigcore.calibration.first_test import FirstTest
+from sigcore.calibration.weighing import Weighing
 from sigcore.detection.stretches import marked
 from sigcore.detection.windows import Excess, Pool, WindowTest
 from sigcore.group import Group
@@ -17,7 +18,6 @@ from sigcore.recognition.segment_pool import SegmentPool
 from sigcore.scoring.scorer import Scorer
 from sigcore.stats.nulls import Null
 from sigcore.storage.disks import Disk
-from sigcore.text.words import words_of
 from sigcore.watermarks.evidence import Evidence
 
 _LENGTH = 64
@@ -37,15 +37,14 @@ def load_kernels(scorer: Scorer) -> None:
     texts = scorer.scheme.evidence(Batch.of([tokens.astype(np.int32)] * 2, np.full(2 * _LENGTH, np.inf)))
     null = scorer.scheme.null
     context = scorer.scheme.keying.context
-    expectations = Expectations.fit(texts, np.zeros(2, np.int64), context, null)
-    FirstTest(null, context, expectations).scores(texts)
     _load_windows(texts, null)
 
     outputs = ScoredTexts.numbered(texts, _ORDER)
-    parts = [LogPart.of_outputs(outputs.take([number]), _ORDER, None, null) for number in range(len(outputs))]
+    parts = [LogPart.of_outputs(outputs.take([number]), _ORDER, scorer.spelling, null) for number in range(len(outputs))]
     groups = [Group(part.outline.name, 0.0, (part,)) for part in parts]
+    expectations = Expectations.fit(texts, np.zeros(2, np.int64), context, null)
+    FirstTest(null, context, expectations, Weighing.of(scorer, groups)).scores(texts)
     pool = SegmentPool(Disk())
-    Recogniser(groups[:1], (), None, pool)
-    recogniser = Recogniser(groups, (), None, pool)  # which merges their segments
+    Recogniser(groups[:1], (), scorer.spelling, pool)
+    recogniser = Recogniser(groups, (), scorer.spelling, pool)  # which merges their segments
     recogniser.filter_of(texts, recogniser.sources(texts, gate=-math.inf).rows)
-    words_of(texts.tokens, texts.offsets, scorer.spelling)

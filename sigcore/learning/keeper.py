@@ -12,6 +12,7 @@ from sigcore.bags.holdings import FprCorrection
 from sigcore.calibration import sharing
 from sigcore.calibration.calibration import Calibration
 from sigcore.calibration.measurement import measure_first_test
+from sigcore.calibration.weighing import Weighing
 from sigcore.detection.rules import Rule, rule_for
 from sigcore.group import Group
 from sigcore.learning.events import REMOVED_OUTPUTS, Event, Kind
@@ -235,13 +236,17 @@ class BagKeeper:
             return
         is_current = calibration and calibration.natural and not calibration.holds_erased
         if calibration is None or not (only_if_outdated and is_current and self.natural.fresh < FEWEST_WORTH_A_CHANGE):
-            scheme = self._scorer.scheme
-            measurement, expectations = measure_first_test(self.natural.usable(), scheme.null, scheme.keying.context)
-            calibration = Calibration(measurement, expectations, self.natural.latest(len(self.natural)))
+            calibration = self._measured()
             self.natural.fresh = 0
             self.natural.unstored = 0
         self._look_natural_texts_up(calibration)
         self._tell_of_calibration(reason)
+
+    def _measured(self) -> Calibration:
+        scheme = self._scorer.scheme
+        weighing = Weighing.of(self._scorer, self.bag.groups)
+        measured = measure_first_test(self.natural.usable(), scheme.null, scheme.keying.context, weighing)
+        return Calibration(*measured, self.natural.latest(len(self.natural)))
 
     def _look_natural_texts_up(self, calibration: Calibration) -> None:
         bag = self.bag

@@ -11,6 +11,7 @@ from sigcore.base.arrays import offsets_of
 from sigcore.batch import Batch
 from sigcore.calibration.calibration import Calibration
 from sigcore.calibration.measurement import measure_first_test
+from sigcore.calibration.weighing import Weighing
 from sigcore.hosting import DecoyRate, Decoys, Engine, empty_bag
 from sigcore.watermarks.evidence import Evidence
 
@@ -29,7 +30,8 @@ def evidence_of(engine: Engine, texts: Sequence) -> Evidence:
 def calibrated_bag(engine: Engine, natural: Sequence) -> Bag:
     """What `learn` makes of natural texts alone, in a part of the time."""
     scheme = engine.scorer.scheme
-    measured = measure_first_test(evidence_of(engine, natural), scheme.null, scheme.keying.context)
+    weighing = Weighing.of(engine.scorer, ())
+    measured = measure_first_test(evidence_of(engine, natural), scheme.null, scheme.keying.context, weighing)
     return replace(empty_bag(engine.scorer), calibration=Calibration(*measured))
 
 

@@ -20,6 +20,7 @@ from sigcore.calibration.calibration import Calibration
 from sigcore.calibration.first_test import Scores
 from sigcore.calibration.measurement import LengthClass, Measurement
 from sigcore.calibration.thresholds import CONFIDENCE, Thresholds
+from sigcore.calibration.weighing import Weighing
 from sigcore.errors import BagError
 from sigcore.stats.nulls import Null
 from sigcore.storage.blob import Blob, BlobOf, blob_named
@@ -127,7 +128,7 @@ class _WeightedCalibration(Calibration):
     def check(self) -> None:
         _ = self.weights and self.weights.table
 
-    def first_test(self, null: Null, context: int) -> WeightedTest:
+    def first_test(self, null: Null, context: int, weighing: Weighing) -> WeightedTest:
         return WeightedTest(null, self.weights)
 
     def thresholds(self, budget: float, null: Null, context: int, bag_size: int) -> Thresholds:

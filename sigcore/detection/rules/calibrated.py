@@ -9,6 +9,7 @@ from sigcore.batch import Batch
 from sigcore.calibration.calibration import Calibration, Scoring
 from sigcore.calibration.first_test import FirstTest, Scores
 from sigcore.calibration.thresholds import Thresholds
+from sigcore.calibration.weighing import Weighing
 from sigcore.detection.counting import RepeatsOnce
 from sigcore.detection.decisions import PREDICTOR, WINDOW, Counts, Decisions, LookUp, Ruling
 from sigcore.detection.predicted import LONGEST_PREDICTED, predicted_scores
@@ -50,6 +51,7 @@ class CalibratedRule(Rule):
         self.calibration = _calibration_in_force(bag, self._settings)
         self._correction = (bag and bag.correction) or FprCorrection()
         self.counting = RepeatsOnce(self._settings.min_kept)
+        self._weighing = Weighing.of(scorer, index.groups)
         self._first_test = self._first_test_with(self.calibration)
 
         self._first_thresholds = self._thresholds_for(1, self.calibration)
@@ -100,8 +102,8 @@ class CalibratedRule(Rule):
 
     def _first_test_with(self, calibration: Calibration | None) -> Scoring:
         if calibration:
-            return calibration.first_test(self._null, self._context)
-        return FirstTest(self._null, self._context, None)
+            return calibration.first_test(self._null, self._context, self._weighing)
+        return FirstTest(self._null, self._context, None, self._weighing)
 
     def _sufficient(self, evidence: Evidence, first: Scores) -> Bools:
         return self._long_enough(evidence) & (first.unique >= min(FEWEST_UNIQUE, self._fewest_scored))

@@ -1,0 +1,94 @@
+"""How much each token counts in the first test. The likelier a token was, the less room it left for a mark.
+
+The factors were fitted to the true chances of a chat model's tokens. docs/method.md says why they keep to the budget.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from sigcore.base.arrays import Bools, Floats, Ints, kernel
+from sigcore.calibration.expectations import Recurrence
+from sigcore.group import Group
+from sigcore.log.part import word_kind
+from sigcore.log.word_counts import Tables, WordCounts, chance_of_last, counts_in, extended
+from sigcore.scoring.scorer import Scorer
+from sigcore.text.spelling import Spelling
+from sigcore.text.words import TextWords, words_of
+from sigcore.watermarks.evidence import Evidence
+
+_USED_TOKEN = 0.7  # the text has had it before
+_USED_PAIR = 0.5  # and after the same token, too
+_INSIDE_A_WORD = 0.33
+_BETWEEN_WORDS = 0.5
+_OPENING_WORD = 0.75  # after its first word, an answer repeats the question
+_OPENING_WORDS = 10
+_AFTER_A_COMMON_WORD = 1.25  # such as "the", which leaves the choice open
+_COMMON_SHARE = 1 / 1800  # of the log's words
+_FEWEST_IF_COMMON = 12
+
+
+@kernel
+def _by_repeats(unique: Bools, first: Ints, new_pair: Bools) -> Floats:
+    weights = np.empty(len(unique))
+    for i in range(len(weights)):
+        weights[i] = unique[i] * (1.0 if first[i] == i else _USED_TOKEN) * (1.0 if new_pair[i] else _USED_PAIR)
+    return weights
+
+
+@kernel
+def _by_place(words: TextWords, tokens: int) -> Floats:
+    factors = np.full(tokens, _BETWEEN_WORDS)
+    for text in range(len(words.offsets) - 1):
+        start = words.offsets[text]
+        for word in range(start, words.offsets[text + 1]):
+            first = words.first_tokens[word]
+            factors[first] = _OPENING_WORD if start < word < start + _OPENING_WORDS else 1.0
+            for inside in range(first + 1, words.last_tokens[word] + 1):
+                factors[inside] = _INSIDE_A_WORD
+    return factors
+
+
+@kernel
+def _apply_counts(words: TextWords, tables: Tables, common: float, factors: Floats) -> None:
+    for text in range(len(words.offsets) - 1):
+        run = np.uint64(0)
+        is_after_common = False
+        for word in range(words.offsets[text], words.offsets[text + 1]):
+            run = extended(run, words.values[word])
+            room = 1 - np.sqrt(chance_of_last(run, tables))
+            factors[words.first_tokens[word]] *= room * room * (_AFTER_A_COMMON_WORD if is_after_common else 1)
+            is_after_common = tables.words[words.values[word]] >= common
+
+
+class Weighing(NamedTuple):
+    """What is known of a text's words, beside the text itself."""
+
+    spelling: Spelling | None = None
+    counts: WordCounts | None = None
+    for_colours: bool = False
+
+    @classmethod
+    def of(cls, scorer: Scorer, groups: Sequence[Group]) -> Self:
+        """With a short context a log's counts would follow the key, and words tell little that centring does not."""
+        scheme = scorer.scheme
+        if scheme.keying.context <= 1:
+            return cls()
+        closed = (part for group in reversed(groups) if not group.is_open for part in reversed(group.log))
+        return cls(scorer.spelling, counts_in(closed, word_kind(scorer.spelling)), scheme.has_colours)
+
+    def weights(self, texts: Evidence, repeats: Recurrence) -> Floats:
+        """One for each token; 0 for a draw that has counted already."""
+        weights = _by_repeats(texts.unique, repeats.first, repeats.new_pair)
+        if self.spelling or self.counts:
+            weights *= self._by_words(texts)
+        # One colour says no more for a rare token than for a fairly likely one, as a uniform or a tournament does.
+        return np.sqrt(weights) if self.for_colours else weights
+
+    def _by_words(self, texts: Evidence) -> Floats:
+        words = words_of(texts.tokens, texts.offsets, self.spelling)
+        factors = _by_place(words, len(texts.tokens))
+        if counts := self.counts:
+            _apply_counts(words, counts.tables, max(_COMMON_SHARE * counts.total, float(_FEWEST_IF_COMMON)), factors)
+        return factors
