@@ -40,7 +40,8 @@ def load_kernels(scorer: Scorer) -> None:
     _load_windows(texts, null)
 
     outputs = ScoredTexts.numbered(texts, _ORDER)
-    parts = [LogPart.of_outputs(outputs.take([number]), _ORDER, scorer.spelling, null) for number in range(len(outputs))]
+    each_alone = [outputs.take([number]) for number in range(len(outputs))]
+    parts = [LogPart.of_outputs(output, _ORDER, scorer.spelling, null) for output in each_alone]
     groups = [Group(part.outline.name, 0.0, (part,)) for part in parts]
     expectations = Expectations.fit(texts, np.zeros(2, np.int64), context, null)
     FirstTest(null, context, expectations, Weighing.of(scorer, groups)).scores(texts)

@@ -5,14 +5,7 @@ import pytest
 
 from sigcore.base.arrays import offsets_of
 from sigcore.calibration import centring
-from sigcore.calibration.centring import (
-    ANY_TOKEN,
-    NO_CONTEXT,
-    sums_over_pairs,
-    sums_over_tokens,
-    uncentred_sums,
-    weighted_sums,
-)
+from sigcore.calibration.centring import ANY_TOKEN, NO_CONTEXT, sums_over_pairs, sums_over_tokens, uncentred_sums
 from sigcore.calibration.expectations import NO_TABLE
 
 SIZE = 12
@@ -52,8 +45,8 @@ def pairs_in(text):
     return seen
 
 
-def sums(coefficients, excess, count):
-    return (coefficients * excess).sum(), (coefficients**2).sum(), (coefficients**3).sum(), count
+def sums(coefficients, excess):
+    return (coefficients * excess).sum(), (coefficients**2).sum(), (coefficients**3).sum()
 
 
 def centred(seen, expected):
@@ -76,34 +69,28 @@ def test_colours_without_a_context(chance, texts):
     for text, (own,), row in zip(texts, q[KINDS], found, strict=True):
         uses = pairs_in(text).sum(axis=0)
         seen = np.where(own > 0, uses, uses > 0)
-        assert row == pytest.approx(sums(centred(seen, seen.sum() * own), excess, seen.sum()))
+        assert row == pytest.approx((*sums(centred(seen, seen.sum() * own), excess), seen.sum()))
 
 
 def test_colours_that_depend_on_the_token_before(chance, texts):
-    q, excess = chances(chance, SIZE), chance.normal(size=(SIZE, SIZE))
-    found = run(sums_over_pairs, texts, lambda *pair: excess[pair], table_of(q, excess, range(SIZE)))
+    q = chances(chance, SIZE)
+    excess = chance.normal(size=(SIZE, SIZE))
+    weight_of = chance.uniform(0.5, 1, (SIZE, SIZE))
+
+    def weighted(tokens, offsets, excess, new_pair, *others):
+        return sums_over_pairs(tokens, offsets, excess, new_pair * weight_of[np.roll(tokens, 1), tokens], *others)
+
+    found = run(weighted, texts, lambda *pair: excess[pair], table_of(q, excess, range(SIZE)))
     for text, own, row in zip(texts, q[KINDS], found, strict=True):
-        seen = pairs_in(text)
-        assert row == pytest.approx(sums(centred(seen, seen.sum(axis=1)[:, None] * own), excess, seen.sum()))
+        seen = pairs_in(text) * weight_of
+        assert row == pytest.approx(sums(centred(seen, seen.sum(axis=1)[:, None] * own), excess))
 
 
-def test_wider_contexts(chance, texts):
-    q, excess = chances(chance, SIZE), chance.normal(size=(SIZE, SIZE))
-    found = run(weighted_sums, texts, lambda *pair: excess[pair], table_of(q, excess, range(SIZE)))
-    for text, own, row in zip(texts, q[KINDS], found, strict=True):
-        seen = pairs_in(text)
-        weights = 0.8 * seen
-        for at in np.unique(text, return_index=True)[1]:
-            if at:
-                weights[text[at - 1], text[at]] = 1
-        assert row == pytest.approx(sums(weights * (1 - own), excess, seen.sum()))
-
-
-@pytest.mark.parametrize(("context", "kernel"), [(1, sums_over_pairs), (4, weighted_sums)])
-def test_with_nothing_expected_the_uncentred_sums_are_the_same_to_the_bit(chance, texts, context, kernel):
-    def uncentred(tokens, offsets, excess, unique, first, kinds, table):
-        return uncentred_sums(offsets, excess, unique, first, context)
+def test_with_nothing_expected_the_uncentred_sums_are_the_same_to_the_bit(chance, texts):
+    def both(tokens, offsets, excess, new_pair, *others):
+        weights = new_pair * chance.random(len(tokens))
+        return uncentred_sums(offsets, excess, weights), sums_over_pairs(tokens, offsets, excess, weights, *others)
 
     excess = chance.normal(size=(SIZE, SIZE))
-    found, expected = (run(summing, texts, lambda *pair: excess[pair], NO_TABLE) for summing in (uncentred, kernel))
-    assert found.tolist() == expected.tolist()
+    uncentred, centred_on_nothing = run(both, texts, lambda *pair: excess[pair], NO_TABLE)
+    assert uncentred.tolist() == centred_on_nothing.tolist()
