@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.material import texts_of
-from sigcore import Detector, Document, Profile, learn
+from sigcore import BagSettings, Detector, Document, Profile, learn
 from sigcore.base.arrays import Tokens, offsets_of
 from sigcore.batch import Batch
 from sigcore.detection.rules import rule_for
@@ -32,6 +32,7 @@ WIDE_SCHEMES = {"exp": "vllm", "synthid": "transformers"}  # with their toolkits
 LENGTHS = (200, 1000, 2500)
 FEWEST_TEXTS = 100  # of a cell
 MIXED_IN = 150  # short pieces of each kind
+UNSOLVED = BagSettings(batch_size=1, group_size=100_000)  # the log is here only to weigh tokens
 
 Kinds = dict[str, list[Document]]
 Pieces = dict[tuple[str, int], list[Tokens]]
@@ -80,6 +81,15 @@ def cut(scorer: Scorer, kinds: Kinds) -> Pieces:
     return pieces
 
 
+def token_ids(scorer: Scorer, kinds: Kinds) -> list[Tokens]:
+    evidence = scorer.usable_evidence([document for documents in kinds.values() for document in documents])
+    return np.split(evidence.tokens, evidence.offsets[1:-1]) if len(evidence) else []
+
+
+def as_lists(texts: list[Tokens]) -> list[list[int]]:
+    return [text.tolist() for text in texts]
+
+
 def batch_of(texts: list[Tokens]) -> Batch:
     return Batch(np.concatenate(texts), offsets_of([len(text) for text in texts]), np.zeros(len(texts), np.int64), None)
 
@@ -89,13 +99,13 @@ def profiles(samples: Profile, key: int, wide: bool) -> list[Profile]:
         return [replace(samples, scheme=scheme, key=key, tokenizer=None) for scheme in SCHEMES]
     keys = {"exp": key, "synthid": np.random.default_rng(key).integers(1, 2**31, 30).tolist()}
     return [
-        Profile(scheme=scheme, toolkit=toolkit, key=keys[scheme], vocab_size=samples.vocab_size)
+        Profile(scheme=scheme, toolkit=toolkit, key=keys[scheme], tokenizer=samples.tokenizer, bag=UNSOLVED)
         for scheme, toolkit in WIDE_SCHEMES.items()
     ]
 
 
 def cells(
-    profile: Profile, key: int, calibration: list[Tokens], mixed: Pieces, others: Pieces
+    profile: Profile, key: int, log: list[Tokens], calibration: list[Tokens], mixed: Pieces, others: Pieces
 ) -> Iterator[tuple[tuple[str, str], Cell]]:
     """One key's cells, each with its row of the table."""
     detector = Detector(profile)
@@ -106,7 +116,7 @@ def cells(
     mixture = calibration + [mixed[name][number] for name, numbers in taken.items() for number in numbers]
     rules = {"no bag": rule_for(scorer, None)}
     for name, texts in (("calibrated", calibration), ("on the mixture", mixture)):
-        rules[name] = rule_for(scorer, learn(detector, [], [text.tolist() for text in texts]))
+        rules[name] = rule_for(scorer, learn(detector, as_lists(log), as_lists(texts)))
         if not rules[name].calibrated:
             sys.exit(rules[name].note)
     for group, pieces in (("kinds", mixed), ("other kinds", others)):
@@ -138,6 +148,7 @@ def main() -> None:
     parser.add_argument("kinds", nargs="*", type=Path, help="records of natural text, one kind a file")
     parser.add_argument("--calibrate", nargs="+", type=Path, default=[], help="records of natural text to calibrate on")
     parser.add_argument("--others", nargs="+", type=Path, default=[], help="kinds that the mixture leaves out")
+    parser.add_argument("--log", nargs="+", type=Path, default=[], help="outputs for the calibrated bags to log")
     parser.add_argument("--tokenizer", help="with 49,152 tokens; by default that of the samples")
     parser.add_argument("--keys", type=int, default=50)
     parser.add_argument("--wide", action="store_true", help="EXP and SynthID-Text, instead of KGW and Unigram")
@@ -149,16 +160,17 @@ def main() -> None:
         profile = replace(profile, tokenizer=options.tokenizer or profile.tokenizer)
         scorer = Scorer(replace(profile, scheme="unigram"))
         news, kinds = ([], {}) if options.calibrate and options.kinds else shipped()
-        natural = scorer.usable_evidence([text for texts in read(options.calibrate).values() for text in texts] or news)
+        calibration = token_ids(scorer, read(options.calibrate) or {"news": news})
+        log = token_ids(scorer, read(options.log))
         mixed, others = cut(scorer, read(options.kinds) or kinds), cut(scorer, read(options.others))
-    calibration, rows = np.split(natural.tokens, natural.offsets[1:-1]), defaultdict(list)
-    for key in np.random.default_rng(options.seed).integers(1, 2**31, options.keys).tolist():
-        for keyed in profiles(profile, key, options.wide):
-            for row, cell in cells(keyed, key, calibration, mixed, others):
-                rows[row].append(cell)
-        if options.cells:
-            lines = ("\t".join(map(str, (*row, *cell))) + "\n" for row, found in rows.items() for cell in found)
-            options.cells.write_text("".join(lines))
+        rows = defaultdict(list)
+        for key in np.random.default_rng(options.seed).integers(1, 2**31, options.keys).tolist():
+            for keyed in profiles(profile, key, options.wide):
+                for row, cell in cells(keyed, key, log, calibration, mixed, others):
+                    rows[row].append(cell)
+            if options.cells:
+                lines = ("\t".join(map(str, (*row, *cell))) + "\n" for row, found in rows.items() for cell in found)
+                options.cells.write_text("".join(lines))
     report(rows)
 
 
