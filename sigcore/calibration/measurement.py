@@ -45,7 +45,7 @@ def measure_first_test(
     Each text counts once in every figure, however long it is: its parts are not independent.
     """
     # Each half is scored with the other half's expectations, so no text is judged by those that it shaped.
-    kinds, folds = kinds_of(natural), []
+    kinds, folds = kinds_of(natural, context), []
     by_kind = np.argsort(kinds, kind="stable")
     for own, other in ((by_kind[::2], by_kind[1::2]), (by_kind[1::2], by_kind[::2])):
         expectations = Expectations.fit(natural.take(other), kinds[other], context, null)
