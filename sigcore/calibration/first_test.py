@@ -37,6 +37,7 @@ _NEW_PAIRS_LENIENCY = 3  # a power. With a context, a text that only uses more n
 # context feel any change in the frequencies of tokens; others only a gross one.
 _MISFITS_WITHOUT_CONTEXT, _MISFITS = (1.3, 2.4), (1.9, 2.9)
 _NOTED_DOUBT = 0.5
+_WORST_OVER_GUESS = 3  # by experiment: no kind's overlap was over 2.4 times what its length and variety suggest
 _WORST_OVER_LEAST = 20  # by experiment: with a wide context, the overlap of data or of a script over that of prose
 
 
@@ -105,20 +106,21 @@ class FirstTest:
         z = np.where(unique > 0, self._null.normal_score(sums[:, 0], sums[:, 1], sums[:, 2]), 0.0)
         if self._expectations is None:
             return Scores(z, unique, self._uncalibrated_overlap(texts, repeats, unique), np.zeros(len(texts), np.bool_))
-        worst = self._overlaps.worst
-        unknown = self._overlap_if_unknown(texts, repeats, unique, described) if self._context > 1 else worst
+        unknown = self._overlap_if_unknown(texts, repeats, unique, described)
         overlap = own + doubt * np.maximum(unknown - own, 0)
-        return Scores(z, unique, np.minimum(overlap, worst), doubt >= _NOTED_DOUBT)
+        return Scores(z, unique, np.minimum(overlap, self._overlaps.worst), doubt >= _NOTED_DOUBT)
 
     def _overlap_if_unknown(
         self, texts: Evidence, repeats: Recurrence, unique: Floats, described: list[Kind]
     ) -> Floats:
-        """Some seedings use only one token of a wide context, and so lean far more. Any known kind shows that."""
         if not described:
             return np.full(len(texts), self._overlaps.worst)
+        guess = self._uncalibrated_overlap(texts, repeats, unique)
+        if self._context <= 1:
+            return np.minimum(_WORST_OVER_GUESS * guess, self._overlaps.worst)
+        # Some seedings use only one token of a wide context, and so lean far more. Any known kind shows that.
         least = min(described, key=lambda kind: kind.overlap)
         by_seeding = _WORST_OVER_LEAST * _at_length(least.overlap, unique, least.draws)
-        guess = self._uncalibrated_overlap(texts, repeats, unique)
         return np.asarray(np.clip(by_seeding, guess, self._overlaps.worst))
 
     def _uncalibrated_overlap(self, texts: Evidence, repeats: Recurrence, unique: Floats) -> Floats:

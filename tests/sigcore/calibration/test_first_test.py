@@ -11,7 +11,8 @@ from tests.support.texts import generate, human_texts, random_texts, recut, samp
 VOCAB_SIZE = 503
 SCHEMES = {
     "unigram": {"scheme": "unigram", "toolkit": "markllm", "vocab_size": VOCAB_SIZE},
-    "kgw": {"scheme": "kgw", "toolkit": "markllm", "vocab_size": VOCAB_SIZE},
+    # Under MarkLLM's seeding, all keys would share the same few green lists of so small a vocabulary.
+    "kgw": {"scheme": "kgw", "toolkit": "transformers", "gamma": 0.5, "vocab_size": VOCAB_SIZE},
     "exp": {"scheme": "exp", "toolkit": "sglang", "context_width": 2},
 }
 UNFAMILIAR = "unlike those of the calibration"
