@@ -12,12 +12,17 @@ from sigcore.stats.nulls import Null
 
 # For all keys but this many deviations' worth, no kind of text is flagged at over this multiple of the budget.
 _PROMISES = ((2.58, 3.0), (3.75, 10.0))
-_MIN_ALLOWANCE = 0.1  # for what no estimate foresees. By experiment: without it, rates sit right at the budget.
-_MIN_ALLOWANCE_IN_WIDE_CONTEXT = 0.02  # where nothing is centred, and texts share few draws
+_PROMISES_ON_A_GUESS = ((2.75, 3.0),)  # at the overlap, which needs some room for error and cannot bear the second
+_MIN_ALLOWANCE = 0.02  # for what no estimate foresees. By experiment: without it, rates sit right at the budget.
+
+# So many times the budget's share of the natural texts may pass by luck, and more if they cannot lean.
+_LUCK, _LUCK_WITHOUT_LEAN = 1.25, 1.6
+_OVERLAP_WITHOUT_LEAN = 0.01
 
 # A plain sum, as in a stretch, is allowed a lean of this many deviations per token, more where colours have no
 # context, and up to half less for a familiar text. By experiment: more costs recall.
-_LEAN, _LEAN_WITHOUT_CONTEXT, _MAX_ALLOWANCE, _MOST_FAMILIAR = 0.016, 0.036, 1.2, 0.5
+_LEAN, _LEAN_WITHOUT_CONTEXT, _MOST_FAMILIAR = 0.016, 0.036, 0.5
+_MIN_PLAIN_ALLOWANCE, _MAX_ALLOWANCE = 0.1, 1.2
 _WINDOW_LEAN_IN_WIDE_CONTEXT = 0.008  # contexts of several tokens seldom recur from text to text
 _MOST_GROWTH = 4  # of a measured lean, past the longest length at which it was measured
 
@@ -43,13 +48,12 @@ class Thresholds:
         self._null = null
         self._lean = _LEAN if context else _LEAN_WITHOUT_CONTEXT
         self._window_lean = _WINDOW_LEAN_IN_WIDE_CONTEXT if context > 1 else self._lean
-        self._least_allowance = _MIN_ALLOWANCE_IN_WIDE_CONTEXT if context > 1 else _MIN_ALLOWANCE
         self._z = float(-special.ndtri(budget * (1 - _SIGNATURE_SHARE)))
-        promises = _PROMISES if measured else _PROMISES[:1]  # a guess at the overlap cannot bear the second
+        promises = _PROMISES if measured else _PROMISES_ON_A_GUESS
         self._promises = [(keys, float(-special.ndtri(min(factor * budget, 0.5)))) for keys, factor in promises]
         self._classes = sorted(measured.lengths, key=lambda found: found.scored) if measured else []
         self._limits = [self._limit(found) for found in self._classes]
-        self.lowest, self.shift = self._z + self._least_allowance, 0.0
+        self.lowest, self.shift = self._z + _MIN_ALLOWANCE, 0.0
         stricter = max(math.log10(0.01 / budget) - 1e-9, 0)
         self.gate = gate_for(budget, bag_size, (), 0)
         self.list_gate = _LIST_GATE + math.ceil(_LIST_GATE_STEP * stricter)
@@ -64,9 +68,8 @@ class Thresholds:
     def allowance(self, scored: Floats, familiar: Floats | float = 0.0) -> Floats:
         """What a plain sum needs above the normal quantile, for the key's lean or for the coarseness of a short one."""
         lean = self._lean * (1 - np.minimum(familiar, _MOST_FAMILIAR))
-        return np.asarray(
-            np.maximum(np.clip(lean * np.sqrt(scored), _MIN_ALLOWANCE, _MAX_ALLOWANCE), self._half_step(scored))
-        )
+        for_lean = np.clip(lean * np.sqrt(scored), _MIN_PLAIN_ALLOWANCE, _MAX_ALLOWANCE)
+        return np.asarray(np.maximum(for_lean, self._half_step(scored)))
 
     def window_allowance(self, scored: Floats) -> Floats:
         """It has no floor, since windows that overlap already pay for more tests than they make."""
@@ -96,7 +99,7 @@ class Thresholds:
 
     def _allowing_for_lean(self, scored: Floats, overlap: Floats) -> Floats:
         """The key's lean has the variance `overlap`, and leaves the texts' scores the rest around it."""
-        threshold = self._z + np.maximum(self._half_step(scored), self._least_allowance)
+        threshold = self._z + np.maximum(self._half_step(scored), _MIN_ALLOWANCE)
         for over_keys, over_texts in self._promises:
             promised = over_keys * np.sqrt(overlap) + over_texts * np.sqrt(np.maximum(1 - overlap, 0))
             threshold = np.maximum(threshold, promised)
@@ -113,11 +116,17 @@ class Thresholds:
         return found.mean
 
     def _conformal_shift(self, measured: Measurement, budget: float) -> float:
-        """Raise the curve past the r-th highest of n natural texts: a further one passes with chance r / (n + 1)."""
+        """Raise the curve past the r-th highest of n natural texts: a further one passes with chance r / (n + 1).
+
+        That is done only if too many pass. The r-th highest score is noisy, and following it would cost recall.
+        """
         if not measured.top:
             return 0.0
         scores, counts, overlaps = np.array(measured.top).T
         excess = np.sort(scores - self.at(counts, overlaps))[::-1]
+        luck = _LUCK_WITHOUT_LEAN if np.median(overlaps) < _OVERLAP_WITHOUT_LEAN else _LUCK
+        if (excess >= 0).sum() <= luck * budget * measured.texts:
+            return 0.0
         ranks = int(budget * (measured.texts + 1))
         rank = max(ranks - (ranks > 2), 1)  # one is left for the gate, unless the highest score alone would then decide
         # Texts that stand far above the curve are set aside. Raising it brings a heavy tail back within reach.

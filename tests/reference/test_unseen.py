@@ -15,7 +15,7 @@ def by_label(name, **overrides):
     return Detector(Profile(**settings, **overrides)), marked, natural
 
 
-@pytest.mark.parametrize(("calibrated", "floor"), [(True, 0.6), (False, 0.5)])
+@pytest.mark.parametrize(("calibrated", "floor"), [(True, 0.63), (False, 0.5)])
 def test_weakly_marked_news(detector, calibrated, floor):
     if calibrated:
         detector.use(learn(detector, [], corpus("news-human-calibrate")))
@@ -24,8 +24,15 @@ def test_weakly_marked_news(detector, calibrated, floor):
         assert_within(0.01, flagged(detector, corpus(name)), name)
 
 
+def test_weakly_marked_code(detector):
+    detector.use(learn(detector, [], corpus("code-human-calibrate")))
+    assert flagged(detector, corpus("code-kgw-test")).mean() >= 0.3
+    assert_within(0.01, flagged(detector, corpus("code-human-test")))
+    assert_not_over(0.01, flagged(detector, corpus("code-plain")))
+
+
 # Over a quarter of these texts are long enough for windows, which take a share of the budget from the whole text.
-@pytest.mark.parametrize(("windows", "floor"), [(False, 0.56), (None, 0.54)])
+@pytest.mark.parametrize(("windows", "floor"), [(False, 0.57), (None, 0.56)])
 def test_unigram_from_a_large_model(windows, floor):
     detector, marked, natural = by_label("clsa-unigram", decision=DecisionSettings(windows=windows))
     detector.use(learn(detector, [], natural[:200]))
