@@ -115,6 +115,9 @@ class Thresholds:
         """Centred scores are expected to have a mean of 0, so the measured one needs no margin."""
         return found.mean
 
+    def _luck(self, overlaps: Floats) -> float:
+        return _LUCK_WITHOUT_LEAN if np.median(overlaps) < _OVERLAP_WITHOUT_LEAN else _LUCK
+
     def _conformal_shift(self, measured: Measurement, budget: float) -> float:
         """Raise the curve past the r-th highest of n natural texts: a further one passes with chance r / (n + 1).
 
@@ -124,8 +127,7 @@ class Thresholds:
             return 0.0
         scores, counts, overlaps = np.array(measured.top).T
         excess = np.sort(scores - self.at(counts, overlaps))[::-1]
-        luck = _LUCK_WITHOUT_LEAN if np.median(overlaps) < _OVERLAP_WITHOUT_LEAN else _LUCK
-        if (excess >= 0).sum() <= luck * budget * measured.texts:
+        if (excess >= 0).sum() <= self._luck(overlaps) * budget * measured.texts:
             return 0.0
         ranks = int(budget * (measured.texts + 1))
         rank = max(ranks - (ranks > 2), 1)  # one is left for the gate, unless the highest score alone would then decide

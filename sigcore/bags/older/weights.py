@@ -109,6 +109,9 @@ class WeightedThresholds(Thresholds):
     def _allowing_for_lean(self, scored: Floats, overlap: Floats) -> Floats:
         return self._z + self.allowance(scored, familiar=overlap)
 
+    def _luck(self, overlaps: Floats) -> float:
+        return 0.0
+
     def _mean(self, found: LengthClass) -> float:
         """These scores are not centred, so this is an upper bound on their mean."""
         margin = special.stdtrit(found.texts - 1, CONFIDENCE) * found.deviation / math.sqrt(found.texts)
