@@ -116,7 +116,8 @@ def test_a_shift_from_news_to_code_learns_early_and_retires_the_stale_signature(
     assert not bench.events("drift")
     bench.give(CODE[:600])
     misses = next(event for event in bench.events("drift") if event.figures["monitor"] == "misses")
-    assert misses.figures["before"] < 0.5 < 0.6 < misses.figures["after"]
+    assert misses.figures["before"] < 0.5 < misses.figures["after"]
+    assert misses.figures["after"] - misses.figures["before"] > 0.15
     assert (
         {event.signature for event in bench.events("retired")}
         == stale
