@@ -15,10 +15,6 @@ _PROMISES = ((2.58, 3.0), (3.75, 10.0))
 _PROMISES_ON_A_GUESS = ((2.75, 3.0),)  # at the overlap, which needs some room for error and cannot bear the second
 _MIN_ALLOWANCE = 0.02  # for what no estimate foresees. By experiment: without it, rates sit right at the budget.
 
-# So many times the budget's share of the natural texts may pass by luck, and more if they cannot lean.
-_LUCK, _LUCK_WITHOUT_LEAN = 1.25, 1.6
-_OVERLAP_WITHOUT_LEAN = 0.01
-
 # A plain sum, as in a stretch, is allowed a lean of this many deviations per token, more where colours have no
 # context, and up to half less for a familiar text. By experiment: more costs recall.
 _LEAN, _LEAN_WITHOUT_CONTEXT, _MOST_FAMILIAR = 0.016, 0.036, 0.5
@@ -43,6 +39,8 @@ class Thresholds:
     A text is given a source when its support reaches `gate`. A list of n-grams is applied to a
     text that shares `list_gate` of them with one of its passages.
     """
+
+    _LUCK = 1.25  # times the budget's share of the natural texts may pass. More would hide a true excess.
 
     def __init__(self, budget: float, null: Null, context: int, measured: Measurement | None, bag_size: int) -> None:
         self._null = null
@@ -115,9 +113,6 @@ class Thresholds:
         """Centred scores are expected to have a mean of 0, so the measured one needs no margin."""
         return found.mean
 
-    def _luck(self, overlaps: Floats) -> float:
-        return _LUCK_WITHOUT_LEAN if np.median(overlaps) < _OVERLAP_WITHOUT_LEAN else _LUCK
-
     def _conformal_shift(self, measured: Measurement, budget: float) -> float:
         """Raise the curve past the r-th highest of n natural texts: a further one passes with chance r / (n + 1).
 
@@ -127,7 +122,7 @@ class Thresholds:
             return 0.0
         scores, counts, overlaps = np.array(measured.top).T
         excess = np.sort(scores - self.at(counts, overlaps))[::-1]
-        if (excess >= 0).sum() <= self._luck(overlaps) * budget * measured.texts:
+        if (excess >= 0).sum() <= self._LUCK * budget * measured.texts:
             return 0.0
         ranks = int(budget * (measured.texts + 1))
         rank = max(ranks - (ranks > 2), 1)  # one is left for the gate, unless the highest score alone would then decide
