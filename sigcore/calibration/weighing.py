@@ -15,7 +15,7 @@ from sigcore.log.part import word_kind
 from sigcore.log.word_counts import Tables, WordCounts, chance_of_last, counts_in, extended
 from sigcore.scoring.scorer import Scorer
 from sigcore.text.spelling import Spelling
-from sigcore.text.words import TextWords, words_of
+from sigcore.text.words import TextWords
 from sigcore.watermarks.evidence import Evidence
 
 _USED_TOKEN = 0.7  # the text has had it before
@@ -87,7 +87,7 @@ class Weighing(NamedTuple):
         return np.sqrt(weights) if self.for_colours else weights
 
     def _by_words(self, texts: Evidence) -> Floats:
-        words = words_of(texts.tokens, texts.offsets, self.spelling)
+        words = texts.words(self.spelling)
         factors = _by_place(words, len(texts.tokens))
         if counts := self.counts:
             _apply_counts(words, counts.tables, max(_COMMON_SHARE * counts.total, float(_FEWEST_IF_COMMON)), factors)

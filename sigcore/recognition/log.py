@@ -13,7 +13,7 @@ from sigcore.log.part import LogPart
 from sigcore.log.prompts import HAS_PROMPT
 from sigcore.signatures.passage_signature import PassageSignature
 from sigcore.text.spelling import Spelling
-from sigcore.text.words import LONG, TextWords, one_to_a_token, words_of
+from sigcore.text.words import LONG, TextWords, one_to_a_token
 from sigcore.watermarks.evidence import Evidence
 
 Rows = NDArray[Any]  # with named fields
@@ -68,7 +68,7 @@ class Unit(NamedTuple):
     def in_texts(self, texts: Evidence, spelling: Spelling | None) -> TextWords:
         if self.name == "fingerprint":
             return one_to_a_token(fingerprints_of(texts.tokens, texts.offsets, self.order), texts.offsets)
-        return words_of(texts.tokens, texts.offsets, spelling if self.name == "word" else None)
+        return texts.words(spelling if self.name == "word" else None)
 
     def in_part(self, part: LogPart) -> tuple[Shorts, Words]:
         """With the offsets between its outputs."""

@@ -3,11 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from sigcore.base.arrays import Bools, Bytes, Floats, Hashes, Ints, Tokens, kernel, offsets_of, ranges
 from sigcore.base.ngrams import first_occurrences
+from sigcore.text.spelling import Spelling
+from sigcore.text.words import TextWords, words_of
 
 
 @kernel
@@ -30,7 +33,10 @@ def totals(values: Floats, chosen: Bools, offsets: Ints) -> tuple[Floats, Floats
     return sums, counts
 
 
-@dataclass(frozen=True)
+_spelt_words: WeakKeyDictionary["Evidence", TextWords] = WeakKeyDictionary()
+
+
+@dataclass(frozen=True, eq=False)
 class Evidence:
     """Texts laid end to end, without their prompts. Every array but `offsets` has one entry per token."""
 
@@ -54,6 +60,14 @@ class Evidence:
     @property
     def sharpest(self) -> Floats:
         return self.values if self.weighted is None else self.weighted
+
+    def words(self, spelling: Spelling | None) -> TextWords:
+        """They are spelt out once, for the first test and for recognition."""
+        if spelling is None:
+            return words_of(self.tokens, self.offsets, None)
+        if self not in _spelt_words:
+            _spelt_words[self] = words_of(self.tokens, self.offsets, spelling)
+        return _spelt_words[self]
 
     def _gather(self, positions: Ints | slice, offsets: Ints) -> Self:
         columns = {
