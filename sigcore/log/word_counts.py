@@ -54,6 +54,8 @@ def chance_of_last(run: np.uint64, tables: Tables) -> float:
     """After the two words before it. One use of each phrase is left out, as it may be that of the text at hand."""
     before = run >> _SHORT
     after_one = max(_uses(run & _PAIR, tables.phrases) - 1, 0.0) / (tables.words[before & _WORD] + _PRIOR)
+    if run <= _PAIR:
+        return float(min(after_one, 1.0))
     after_two = max(_uses(run & _TRIPLE, tables.phrases) - 1, 0.0) + _PRIOR * after_one
     return float(min(after_two / (_uses(before & _PAIR, tables.phrases) + _PRIOR), 1.0))
 
@@ -89,7 +91,7 @@ class WordCounts:
 
     @classmethod
     def of(cls, words: Shorts, offsets: Ints) -> Self:
-        runs, _ = np.unique(_runs(words, offsets), return_counts=True)  # which sorts, and is the quicker for it
+        runs, _ = np.unique(_runs(words, offsets), return_counts=True)  # without the counts NumPy hashes, which is slower
         runs = runs[runs > _TRIPLE]
         phrases = np.zeros(1 << _SLOT_BITS, np.uint32)
         for last_words in (_PAIR, _TRIPLE):

@@ -101,6 +101,12 @@ def test_punctuation_and_the_rest_of_a_word_count_for_less_and_so_does_what_the_
     assert with_log[" States"] < 0.3 * with_log[" United"]
 
 
+def test_the_second_word_of_a_text_is_foreseen_by_the_first_alone(profile):
+    detector = gumbel(tokenizer=profile.tokenizer)
+    bag = learn(detector, sample_texts("news-watermarked"), [])
+    assert weights_of(detector, "In the", bag)[" the"] > 0.05
+
+
 def test_erasing_leaves_the_scores_of_a_bag_that_never_had_the_outputs():
     phrase = list(range(1000, 1012))
     others = [Document(token_ids=ids, id=number) for number, ids in enumerate(random_texts(30, 50, seed=0))]
