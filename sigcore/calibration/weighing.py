@@ -27,6 +27,7 @@ _OPENING_WORDS = 10
 _AFTER_A_COMMON_WORD = 1.25  # such as "the", which leaves the choice open
 _COMMON_SHARE = 1 / 1800  # of the log's words
 _FEWEST_IF_COMMON = 12
+_NARROWEST_FOR_COUNTS = 3  # tokens of context. With fewer, a triple covers a whole draw, and its count follows the key.
 
 
 @kernel
@@ -71,12 +72,16 @@ class Weighing(NamedTuple):
 
     @classmethod
     def of(cls, scorer: Scorer, groups: Sequence[Group]) -> Self:
-        """With a short context a log's counts would follow the key, and words tell little that centring does not."""
+        """Where a context is short, words tell little that centring does not."""
         scheme = scorer.scheme
         if scheme.keying.context <= 1:
             return cls()
-        closed = (part for group in reversed(groups) if not group.is_open for part in reversed(group.log))
-        return cls(scorer.spelling, counts_in(closed, word_kind(scorer.spelling)), scheme.has_colours)
+        counts = None
+        if scheme.keying.context >= _NARROWEST_FOR_COUNTS:
+            closed = sorted((group for group in groups if not group.is_open), key=lambda group: group.created)
+            newest_first = (part for group in reversed(closed) for part in reversed(group.log))
+            counts = counts_in(newest_first, word_kind(scorer.spelling))
+        return cls(scorer.spelling, counts, scheme.has_colours)
 
     def weights(self, texts: Evidence, repeats: Recurrence) -> Floats:
         """One for each token; 0 for a draw that has counted already."""

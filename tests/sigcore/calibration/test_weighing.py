@@ -161,11 +161,23 @@ def test_the_counts_are_not_made_again_while_outputs_join_an_open_group():
     assert Weighing.of(scorer, bag.groups).counts is before
 
 
-@pytest.mark.parametrize("scheme", ["kgw", "unigram"])
+def test_the_latest_words_are_told_by_their_time_and_not_by_their_place_in_the_bag(monkeypatch):
+    monkeypatch.setattr(word_counts, "MOST_WORDS", 1000)
+    detector = Detector(replace(gumbel().profile, bag=BagSettings(batch_size=1, group_size=10)))
+    scorer = engine_of(detector).scorer
+    older, newer = learn(detector, random_texts(20, 100, seed=0), []).groups
+    older = replace(older, created=newer.created - 1)
+    as_if_restored = Weighing.of(scorer, [newer, older]).counts
+    assert as_if_restored is Weighing.of(scorer, [newer]).counts
+
+
+@pytest.mark.parametrize(
+    "scheme", [{"scheme": "unigram"}, {"scheme": "kgw", "context_width": 1}, {"scheme": "kgw", "context_width": 2}]
+)
 def test_with_a_short_context_a_log_changes_no_first_score(scheme):
     language = Language()
     texts = language.write(20, 60, seed=1)
-    detector = Detector(Profile(scheme=scheme, toolkit="markllm", key=42, vocab_size=VOCABULARY, bag=HARDLY_SOLVED))
+    detector = Detector(Profile(toolkit="markllm", key=42, vocab_size=VOCABULARY, bag=HARDLY_SOLVED, **scheme))
     before = first_scores(detector, texts)
     detector.use(learn(detector, language.write(100, 60, seed=2), []))
     assert first_scores(detector, texts).tolist() == before.tolist()
