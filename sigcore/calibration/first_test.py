@@ -81,34 +81,41 @@ class FirstTest:
             doubt **= _NEW_PAIRS_LENIENCY if self._context else 1
         excess = texts.sharpest - self._null.mean
         if described or not self._context:
-            sums = sums_over_tokens(texts.tokens, texts.offsets, excess, repeats.new_pair, repeats.first, kinds, table)
-        own = np.zeros(len(texts))
-        if described:
-            overlap, draws, usual_misfit = np.array([(kind.overlap, kind.draws, kind.misfit) for kind in described])[
-                kinds
-            ].T
-            low, high = _MISFITS if self._context else _MISFITS_WITHOUT_CONTEXT
-            doubt = np.maximum(
-                doubt, np.clip((misfits(sums) / np.maximum(usual_misfit, 1e-9) - low) / (high - low), 0, 1)
+            by_token = sums_over_tokens(
+                texts.tokens, texts.offsets, excess, repeats.new_pair, repeats.first, kinds, table
             )
-            # Centring takes out the lean of the kind itself, but not that of texts which only resemble it. Without a
-            # context most of the overlap is in frequent tokens, where the misfit would show a difference.
-            own = (
-                _at_length(overlap, unique, draws)
-                if self._context
-                else _at_length(overlap**2, unique, draws, _GROWTH_OF_REST)
-            )
-        if self._context == 1 and described:
+        if not self._context:
+            sums = by_token
+        elif self._context == 1 and described:
             weights = self._weighing.weights(texts, repeats)
             sums = sums_over_pairs(texts.tokens, texts.offsets, excess, weights, repeats.first, kinds, table)
-        elif self._context:
+        else:
             sums = uncentred_sums(texts.offsets, excess, self._weighing.weights(texts, repeats))
         z = np.where(unique > 0, self._null.normal_score(sums[:, 0], sums[:, 1], sums[:, 2]), 0.0)
         if self._expectations is None:
             return Scores(z, unique, self._uncalibrated_overlap(texts, repeats, unique), np.zeros(len(texts), np.bool_))
+
+        own = np.zeros(len(texts))
+        if described:
+            own = self._overlap_of_kind(described, kinds, unique)
+            doubt = np.maximum(doubt, self._doubt_by_misfit(described, kinds, by_token))
         unknown = self._overlap_if_unknown(texts, repeats, unique, described)
-        overlap = own + doubt * np.maximum(unknown - own, 0)
-        return Scores(z, unique, np.minimum(overlap, self._overlaps.worst), doubt >= _NOTED_DOUBT)
+        return Scores(z, unique, own + doubt * np.maximum(unknown - own, 0), doubt >= _NOTED_DOUBT)
+
+    def _doubt_by_misfit(self, described: list[Kind], kinds: Ints, by_token: Floats) -> Floats:
+        usual = np.array([kind.misfit for kind in described])[kinds]
+        low, high = _MISFITS if self._context else _MISFITS_WITHOUT_CONTEXT
+        return np.asarray(np.clip((misfits(by_token) / np.maximum(usual, 1e-9) - low) / (high - low), 0, 1))
+
+    def _overlap_of_kind(self, described: list[Kind], kinds: Ints, unique: Floats) -> Floats:
+        """Centring takes out the lean of the kind itself, but not that of texts which only resemble it."""
+        overlap, draws = np.array([(kind.overlap, kind.draws) for kind in described])[kinds].T
+        if self._context > 1:  # where nothing is centred, so that a template keeps all its lean
+            return _at_length(overlap, unique, draws)
+        if self._context:
+            return np.minimum(_at_length(overlap, unique, draws), self._overlaps.worst)
+        # Without a context most of the overlap is in frequent tokens, where the misfit would show a difference.
+        return np.minimum(_at_length(overlap**2, unique, draws, _GROWTH_OF_REST), self._overlaps.worst)
 
     def _overlap_if_unknown(
         self, texts: Evidence, repeats: Recurrence, unique: Floats, described: list[Kind]

@@ -123,3 +123,12 @@ def test_in_a_wide_context_an_unknown_kind_gets_a_margin_only_if_the_seeding_mak
     assert calibrated < alone + 0.25
     alone, calibrated = thresholds(scheme="kgw", toolkit="lm-watermarking", seeding="minhash", device="cuda")
     assert calibrated > alone + 0.45
+
+
+def test_in_a_wide_context_a_labelled_template_gets_the_margin_that_its_whole_overlap_needs(prose):
+    (header,) = random_texts(1, 150, seed=0)
+    letters = [header + ids[:100].tolist() for ids in prose[300:350]]
+    (detector,) = calibrated("exp", prose[:300] + letters[:30], 1)
+    overlap = 0.5  # and more, as the header is over half of each letter
+    one_key_in_10_000 = 3.75 * overlap**0.5 + stats.norm.isf(0.1) * (1 - overlap) ** 0.5
+    assert np.median([verdict.threshold for verdict in detector.detect_many(letters[30:])]) > one_key_in_10_000
