@@ -162,7 +162,7 @@ def explain(engine: Engine, verdict: Verdict, found: Decisions) -> Explanation:
     reasons = [_decision(verdict), _counts(verdict)]
     if scorer.profile.decision.mode != "paper":
         reasons.append(
-            f"The decision counts {chosen.sum()} tokens, repeats once, and centres them on what was likely: "
+            f"The decision counts {chosen.sum()} tokens, repeats once, and allows for how predictable each was: "
             f"{found.first_score[0]:.2f}. The false-positive budget is {engine.rule.budget:g}."
         )
 

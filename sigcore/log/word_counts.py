@@ -91,7 +91,8 @@ class WordCounts:
 
     @classmethod
     def of(cls, words: Shorts, offsets: Ints) -> Self:
-        runs, _ = np.unique(_runs(words, offsets), return_counts=True)  # without the counts NumPy hashes, which is slower
+        # Asked for counts, NumPy sorts, which is quicker here than the hashing that it does otherwise.
+        runs, _ = np.unique(_runs(words, offsets), return_counts=True)
         runs = runs[runs > _TRIPLE]
         phrases = np.zeros(1 << _SLOT_BITS, np.uint32)
         for last_words in (_PAIR, _TRIPLE):
