@@ -15,6 +15,12 @@ _PROMISES = ((2.58, 3.0), (3.75, 10.0))
 _PROMISES_ON_A_GUESS = ((2.75, 3.0),)  # at the overlap, which needs some room for error and cannot bear the second
 _MIN_ALLOWANCE = 0.02  # for what no estimate foresees. By experiment: without it, rates sit right at the budget.
 
+# This part more than the budget's share of the natural texts may pass by luck. Texts that hardly overlap say next to
+# nothing of each other's scores, so more of them may. A large share allows only the root of its growth.
+_LUCK, _LUCK_WITHOUT_LEAN = 0.25, 0.6
+_OVERLAP_WITHOUT_LEAN = 0.01
+_LARGE_SHARE = 10  # texts
+
 # A plain sum, as in a stretch, is allowed a lean of this many deviations per token, more where colours have no
 # context, and up to half less for a familiar text. By experiment: more costs recall.
 _LEAN, _LEAN_WITHOUT_CONTEXT, _MOST_FAMILIAR = 0.016, 0.036, 0.5
@@ -39,8 +45,6 @@ class Thresholds:
     A text is given a source when its support reaches `gate`. A list of n-grams is applied to a
     text that shares `list_gate` of them with one of its passages.
     """
-
-    _LUCK = 1.25  # times the budget's share of the natural texts may pass. More would hide a true excess.
 
     def __init__(self, budget: float, null: Null, context: int, measured: Measurement | None, bag_size: int) -> None:
         self._null = null
@@ -113,6 +117,10 @@ class Thresholds:
         """Centred scores are expected to have a mean of 0, so the measured one needs no margin."""
         return found.mean
 
+    def _passing_by_luck(self, share: float, overlaps: Floats) -> float:
+        luck = _LUCK_WITHOUT_LEAN if np.median(overlaps) < _OVERLAP_WITHOUT_LEAN else _LUCK
+        return share + luck * min(share, math.sqrt(_LARGE_SHARE * share))
+
     def _conformal_shift(self, measured: Measurement, budget: float) -> float:
         """Raise the curve past the r-th highest of n natural texts: a further one passes with chance r / (n + 1).
 
@@ -122,9 +130,9 @@ class Thresholds:
             return 0.0
         scores, counts, overlaps = np.array(measured.top).T
         excess = np.sort(scores - self.at(counts, overlaps))[::-1]
-        if (excess >= 0).sum() <= self._LUCK * budget * measured.texts:
-            return 0.0
         ranks = int(budget * (measured.texts + 1))
+        if ranks > 1 and (excess >= 0).sum() <= self._passing_by_luck(budget * measured.texts, overlaps):
+            return 0.0
         rank = max(ranks - (ranks > 2), 1)  # one is left for the gate, unless the highest score alone would then decide
         # Texts that stand far above the curve are set aside. Raising it brings a heavy tail back within reach.
         shift, wrong = 0.0, -1

@@ -103,13 +103,14 @@ class WeightedTest:
 
 
 class WeightedThresholds(Thresholds):
-    _LUCK = 0.0
-
     def for_copies(self, first: Floats) -> Floats:
         return first
 
     def _allowing_for_lean(self, scored: Floats, overlap: Floats) -> Floats:
         return self._z + self.allowance(scored, familiar=overlap)
+
+    def _passing_by_luck(self, share: float, overlaps: Floats) -> float:
+        return 0.0
 
     def _mean(self, found: LengthClass) -> float:
         """These scores are not centred, so this is an upper bound on their mean."""
