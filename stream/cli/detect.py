@@ -15,7 +15,8 @@ from stream.cli.parallel import in_order, usable_cores
 from stream.cli.selection import detectors_with_bags
 from stream.config import Config
 from stream.records.files.chunks import is_full, unparsed_chunks
-from stream.records.files.reading import ReadOptions, Unparsed, parsed, read_unparsed
+from stream.records.files.formats import Unparsed
+from stream.records.files.reading import ReadOptions, parsed, read_unparsed
 from stream.records.reader import Item, Reader, Skipped, skipped_in_words
 from stream.records.record import Failure
 from stream.records.routing import verdicts_for

@@ -3,8 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import TypeVar
 
-from stream.records.files.formats import Whole
-from stream.records.files.reading import Unparsed
+from stream.records.files.formats import Unparsed, Whole
 from stream.records.record import Failure, Record
 
 _T = TypeVar("_T")

@@ -11,9 +11,13 @@ from stream.config.settings import LimitSettings
 from stream.decoding import Text
 from stream.documents.transport import is_source_of_a_mail
 from stream.records.files import bounded
-from stream.records.record import FieldNames, Original, check_size, field_name, parse_json, shown
+from stream.records.record import Failure, FieldNames, Original, check_size, field_name, parse_json, shown
 
 Row = tuple[int, Any]  # the line where it starts; and its fields, its JSON still unparsed, a Whole or a ValueError
+
+# The file's name, the line, the id that the record gets if it has none, and the content of a `Row`. A plain tuple is the
+# cheapest thing to hand to another process.
+Unparsed = tuple[str, int, str, Any] | Failure
 
 _SEPARATORS = ",;\t|"
 _TITLE_LINES = 30

@@ -18,9 +18,9 @@ from sigcore.errors import check_choice
 from sigcore.hosting import whole_characters
 from stream.config.settings import LimitSettings
 from stream.decoding import Text, unpacked
-from stream.documents.kinds import Kind
 from stream.documents.sandbox import Sandbox
 from stream.records.files import documents, formats, otlp_files
+from stream.records.files.formats import Unparsed
 from stream.records.files.hashing import Hashing
 from stream.records.reader import Item, Reader, Skipped, skipped_in_words
 from stream.records.record import Failure, FieldNames, Original, Record, parse_json
@@ -35,10 +35,6 @@ _BY_SUFFIX = {
     **dict.fromkeys((".csv", ".tsv", ".tab", ".psv"), "csv"),
 }
 _REQUESTS_ROOM = math.inf  # all input files are at hand before any output is, so none may be forgotten
-
-# The file's name, the line, the id that the record gets if it has none, and the content of a `formats.Row`. A plain
-# tuple is the cheapest thing to hand to another process.
-Unparsed = tuple[str, int, str, Any] | Failure
 
 
 @dataclass(frozen=True)
@@ -106,7 +102,7 @@ def read_stream(
     try:
         buffered = unpacked(cast(IO[bytes], hashing or stream))
         if options.format is None and (kind := documents.kind_of(buffered, suffix)):
-            found = _documents(documents.rows(buffered, kind, options.encoding, sandbox, limits), name, kind)
+            found = documents.read_documents(buffered, name, kind, options.encoding, sandbox, limits)
         else:
             found = _records(buffered, suffix, name, options, limits)
         if hashing:
@@ -130,18 +126,6 @@ def _with_original(unparsed: Unparsed, file: Hashing, encoding: str | None) -> U
 
 def _cut_short(name: str, error: Exception) -> Failure:
     return Failure(name, f"cannot read {name} to its end: {getattr(error, 'strerror', None) or error}")
-
-
-def _documents(rows: Iterator[formats.Row], name: str, kind: Kind) -> Iterator[Unparsed]:
-    line = 0
-    for line, row in rows:
-        place = f"{name}:{line}" if kind == "mailbox" else name
-        if isinstance(row, ValueError):
-            yield Failure(place, f"cannot read {place}: {row}")
-        else:
-            yield name, line, place, row
-    if not line:
-        log.warning("%s has no messages", name)
 
 
 def _records(stream: Any, suffix: str, name: str, options: ReadOptions, limits: LimitSettings) -> Iterator[Unparsed]:
