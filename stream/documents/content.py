@@ -19,12 +19,22 @@ class Limits(NamedTuple):
 
 class Content(NamedTuple):
     text: str
-    note: str | None = None  # what the file shows that the text lacks
+    note: str | None = None  # what the file holds that the text lacks
 
 
 def unread(count: int, one: str, several: str) -> str | None:
     """A note on what a file shows besides its text."""
     return f"the file has {count} {one if count == 1 else several}, in which no text was read" if count else None
+
+
+def invisible(characters: int) -> str | None:
+    """A note on text that is in a file, and that nobody sees. Spaces are not counted."""
+    count = "1 character" if characters == 1 else f"{characters} characters"
+    return f"the file has invisible text ({count}), which was not judged" if characters else None
+
+
+def all_notes(*notes: str | None) -> str | None:
+    return "; ".join(filter(None, notes)) or None
 
 
 def damaged(what: str, cause: str) -> Unreadable:
