@@ -15,8 +15,8 @@ from stream.records.record import Failure, FieldNames, Original, check_size, fie
 
 Row = tuple[int, Any]  # the line where it starts; and its fields, its JSON still unparsed, a Whole or a ValueError
 
-# The file's name, the line, the id that the record gets if it has none, and the content of a `Row`. A plain tuple is the
-# cheapest thing to hand to another process.
+# The file's name, the line, the id that the record gets if it has none, and the content of a `Row`. A plain tuple is
+# the cheapest thing to hand to another process.
 Unparsed = tuple[str, int, str, Any] | Failure
 
 _SEPARATORS = ",;\t|"
