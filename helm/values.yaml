@@ -84,6 +84,7 @@ signing:
   existingSecret: ""  # holds key.pem: the private key, followed by any earlier public keys
   issuer: ""  # the detector's URL or name
   kafka: false  # whether the verdicts on Kafka are signed too
+  algorithm: EdDSA  # or Ed25519
 
 metrics:
   host: 0.0.0.0

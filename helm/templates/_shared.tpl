@@ -94,7 +94,7 @@ app.kubernetes.io/managed-by: {{ .Release.Service }}
 {{- with .Values.signing -}}
 {{- if ne (empty .existingSecret) (empty .issuer) }}{{ fail "signing needs both existingSecret and issuer" }}{{ end -}}
 {{- if and .kafka (not .existingSecret) }}{{ fail "signing.kafka needs signing.existingSecret" }}{{ end -}}
-{{- if .existingSecret }}{{ include "sigstream.table" (dict "name" "signing" "settings" (dict "key_file" "/secrets/signing/key.pem" "issuer" .issuer "kafka" (default false .kafka))) }}{{ end -}}
+{{- if .existingSecret }}{{ include "sigstream.table" (dict "name" "signing" "settings" (dict "key_file" "/secrets/signing/key.pem" "issuer" .issuer "kafka" (default false .kafka) "algorithm" (default "EdDSA" .algorithm))) }}{{ end -}}
 {{- end -}}
 {{- include "sigstream.table" (dict "name" "storage" "settings" (dict "folder" "/var/lib/sigstream")) -}}
 {{- include "sigstream.table" (dict "name" "limits" "settings" .Values.limits) -}}

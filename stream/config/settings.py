@@ -226,13 +226,18 @@ class MetricsSettings:
         host_and_port("listen", self.listen)
 
 
+SIGNING_ALGORITHMS = ("EdDSA", "Ed25519")  # two names for one signature, of which RFC 9864 deprecates the first
+
+
 @dataclass(frozen=True, kw_only=True)
 class SigningSettings:
     key: str = field(default="", repr=False)
     issuer: str = ""
     kafka: bool = False
+    algorithm: str = "EdDSA"
 
     def __post_init__(self) -> None:
+        check_choice("algorithm", self.algorithm, SIGNING_ALGORITHMS)
         if not self.key:
             raise ConfigError("needs one of key, key_env and key_file")
         if not self.issuer.strip():

@@ -6,12 +6,12 @@ from contextlib import suppress
 
 import jwt
 import msgspec
-from jwt import api_jws
 from jwt.utils import base64url_decode, base64url_encode
 
+from stream.config.settings import SIGNING_ALGORITHMS
 from stream.documents.kinds import as_ascii_based
 from stream.receipts.claims import FORMAT, Claims
-from stream.receipts.keys import ALGORITHM, PublicKeys
+from stream.receipts.keys import SIGNATURES, PublicKeys
 
 LONGEST_RECEIPT = 1 << 20  # bytes, with any verdict around it
 
@@ -75,11 +75,11 @@ def _compact(given: bytes) -> bytes:
 
 def _signed_payload(receipt: bytes, keys: PublicKeys) -> bytes:
     try:
-        header = api_jws.get_unverified_header(receipt)
+        header = SIGNATURES.get_unverified_header(receipt)
     except jwt.PyJWTError:
         raise Untrue("it is damaged, and cannot be read") from None
-    if header.get("alg") != ALGORITHM:
-        raise Untrue(f"it is not signed with Ed25519 (`{ALGORITHM}`), and no other algorithm is accepted")
+    if header.get("alg") not in SIGNING_ALGORITHMS:
+        raise Untrue("it is not signed with Ed25519, and no other algorithm is accepted")
     if any(name in header for name in _OWN_KEYS):
         raise Untrue("it supplies a key of its own, which proves nothing")
     key = keys.get(header.get("kid", ""))
@@ -92,7 +92,7 @@ def _signed_payload(receipt: bytes, keys: PublicKeys) -> bytes:
     if base64url_encode(base64url_decode(signature)) != signature:
         raise Untrue(_ALTERED)
     try:
-        return bytes(api_jws.decode(receipt, key, [ALGORITHM]))
+        return bytes(SIGNATURES.decode(receipt, key, SIGNING_ALGORITHMS))
     except jwt.PyJWTError:
         raise Untrue(_ALTERED) from None
 

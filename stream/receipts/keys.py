@@ -8,17 +8,29 @@ from typing import Any
 from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
 from cryptography.hazmat.primitives.serialization import load_pem_private_key, load_pem_public_key
+from jwt import PyJWS
+from jwt.algorithms import OKPAlgorithm
 from jwt.utils import base64url_decode, base64url_encode
 
 from sigcore import ConfigError
+from stream.config.settings import SIGNING_ALGORITHMS
 
-ALGORITHM = "EdDSA"
 HOW_TO_MAKE = "`openssl genpkey -algorithm ed25519` makes one"
 
 PublicKeys = dict[str, Ed25519PublicKey]  # by their ids
 
 _OPENING = "-----BEGIN "
 _BLOCK = re.compile(r"-----BEGIN ([A-Z0-9 ]+)-----(.*?)-----END \1-----", re.S)
+
+
+def _signatures() -> PyJWS:
+    signatures = PyJWS(algorithms=[])
+    for name in SIGNING_ALGORITHMS:
+        signatures.register_algorithm(name, OKPAlgorithm())
+    return signatures
+
+
+SIGNATURES = _signatures()
 
 
 def _jwk(key: Ed25519PublicKey) -> dict[str, str]:
@@ -30,8 +42,10 @@ def key_id(key: Ed25519PublicKey) -> str:
     return base64url_encode(hashlib.sha256(json.dumps(_jwk(key), separators=(",", ":")).encode()).digest()).decode()
 
 
-def key_set(keys: PublicKeys) -> dict[str, Any]:
-    return {"keys": [_jwk(key) | {"kid": name, "use": "sig", "alg": ALGORITHM} for name, key in keys.items()]}
+def key_set(keys: PublicKeys, algorithm: str) -> dict[str, Any]:
+    # Libraries hold a key to its `alg`, so under the new name one would make them refuse the receipts of the old.
+    named = {"alg": algorithm} if algorithm == "EdDSA" else {}
+    return {"keys": [_jwk(key) | {"kid": name, "use": "sig"} | named for name, key in keys.items()]}
 
 
 def _key_in(label: str, content: str) -> Ed25519PrivateKey | Ed25519PublicKey:

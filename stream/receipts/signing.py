@@ -6,7 +6,6 @@ from importlib.metadata import version
 
 import msgspec
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
-from jwt import api_jws
 
 from sigcore import ConfigError, Verdict
 from sigcore.hosting import ALL_PROFILES, Engine, Source, Span
@@ -14,7 +13,7 @@ from stream.config import Config
 from stream.config.loading import located
 from stream.config.settings import SigningSettings
 from stream.receipts.claims import FORMAT, Choice, Claims, Passage
-from stream.receipts.keys import ALGORITHM, HOW_TO_MAKE, key_id, keys_in_pem, public_halves
+from stream.receipts.keys import HOW_TO_MAKE, SIGNATURES, key_id, key_set, keys_in_pem, public_halves
 from stream.records.outcomes import note_for_anyone
 from stream.records.record import Failure, Record, original_of
 from stream.records.routing import budget_of, with_verdicts
@@ -53,8 +52,10 @@ class Signer:
         self._key = private
         self._issuer = settings.issuer
         self._release = version("sigstream")
+        self._algorithm = settings.algorithm
         self.key_id = key_id(private.public_key())
         self.public_keys = public_halves(keys)
+        self.key_set = key_set(self.public_keys, settings.algorithm)
         self.signs_for_kafka = settings.kafka
 
     def claims(self, record: Record, verdict: Verdict, detectors: Mapping[str, Engine], verdict_only: bool) -> Claims:
@@ -83,7 +84,7 @@ class Signer:
         return claims if verdict_only else _with_details(claims, verdict)
 
     def receipt(self, claims: Claims) -> str:
-        return api_jws.encode(msgspec.json.encode(claims), self._key, ALGORITHM, {"kid": self.key_id})
+        return SIGNATURES.encode(msgspec.json.encode(claims), self._key, self._algorithm, {"kid": self.key_id})
 
     def sign(
         self,

@@ -45,6 +45,7 @@ EXAMPLES = {
     "default_profile": "default",
     "models": {"Qwen/Qwen2.5-7B": "default"},
     "issuer": "Example",
+    "algorithm": "Ed25519",
     "burst": 5,
     "verdict_rate_limit": 1.5,
 }

@@ -14,7 +14,7 @@ from aiohttp import web
 from stream.config.http import HttpSettings
 from stream.pages.causes import plainly
 from stream.pages.files import page_files
-from stream.receipts.keys import PublicKeys, key_set
+from stream.receipts.signing import Signer
 from stream.records.outcomes import Taken
 from stream.records.record import Failure, Record
 from stream.service.http.archive_access import ArchiveAccess
@@ -106,7 +106,7 @@ def application(
     metrics: HttpMetrics,
     ready: Callable[[], bool],
     logs: LogIntake | None,
-    public_keys: PublicKeys | None,
+    signer: Signer | None,
     drain: Drain,
     access: ArchiveAccess | None,
     lookout: Lookout,
@@ -142,23 +142,23 @@ def application(
     async def documents_in(request: web.Request, caller: Caller) -> list[Record | Failure]:
         return await asyncio.to_thread(replies.records_in, await _asked(request, bodies, uploads, caller))
 
-    def keys() -> PublicKeys:
-        if public_keys is None:
+    def own_signer() -> Signer:
+        if signer is None:
             raise Refusal(501, _NO_KEY)
-        return public_keys
+        return signer
 
     async def detect(request: web.Request) -> web.StreamResponse:
         if not _wants_receipt(request):
             return await unsigned(request)
-        if public_keys is None:
+        if signer is None:
             raise Refusal(501, _NO_KEY)
         return await signed(request)
 
     async def served_keys(_: web.Request) -> web.Response:
-        return web.Response(body=msgspec.json.encode(key_set(keys())), content_type=JSON)
+        return web.Response(body=msgspec.json.encode(own_signer().key_set), content_type=JSON)
 
     async def verify(request: web.Request) -> web.Response:
-        public_keys = keys()
+        public_keys = own_signer().public_keys
         limit = bodies.limit_for(request)
         with callers.public.pending():
             async with bodies.turn_for(request, callers.public):

@@ -77,7 +77,6 @@ def http_server(
     judging = Judging()
     uploads = Uploads(config, settings)
     logs = LogIntake(config, settings, host.backend, metrics.logged) if host.backend else None
-    public_keys = signer.public_keys if signer else None
     drain = Drain()
     runner = web.AppRunner(
         application(
@@ -89,7 +88,7 @@ def http_server(
             metrics,
             host.is_ready,
             logs,
-            public_keys,
+            signer,
             drain,
             access,
             host.lookout,

@@ -3,6 +3,8 @@
 import hashlib
 
 import pytest
+from joserfc.jwk import KeySet
+from joserfc.jws import deserialize_compact
 
 from sigcore import save_bags
 from tests.support.commands import TOY_PROFILE, sigstream
@@ -112,6 +114,21 @@ def test_a_receipt_from_before_a_rotation_verifies_against_the_served_keys(tmp_p
     assert [*map(status, receipts), len({receipt.split(".")[0] for receipt in receipts})] == [0, 0, 2]
     receipts.append(served(private_pem(third) + public_pem(second)))
     assert list(map(status, receipts)) == [1, 0, 0]
+
+
+@pytest.mark.filterwarnings("ignore:EdDSA is deprecated")
+def test_receipts_under_both_names_of_the_signature_verify_once_the_new_name_is_chosen(tmp_path):
+    (tmp_path / "ids").write_text("[1,2]")
+    receipts = {}
+    for name, chosen in (("EdDSA", {}), ("Ed25519", {"algorithm": "Ed25519"})):
+        tables = {"profiles.default": TOY_PROFILE, "signing": signing_table(tmp_path) | chosen}
+        with serving(tmp_path, tables) as address:
+            receipts[name] = ask(address, {"token_ids": [1, 2]}, path=SIGN).json["receipt"]
+            keys = ask(address, None, path=JWKS, method="GET")
+    (tmp_path / "jwks.json").write_bytes(keys.body)
+    for name, receipt in receipts.items():
+        assert sigstream("verify", receipt, tmp_path / "ids", "--public-key", tmp_path / "jwks.json").status == 0
+        assert deserialize_compact(receipt, KeySet.import_key_set(keys.json), [name]).headers()["alg"] == name
 
 
 def test_a_server_without_a_key_says_so(tmp_path):
