@@ -162,8 +162,8 @@ def test_the_guide_to_receipts_runs(samples, tmp_path):
     shutil.copy(samples / "tokenizer.json", tmp_path)
     shutil.copy(ROOT / "tests/data/inputs/documents/essay.pdf", tmp_path)
     (tmp_path / "sigstream.toml").write_text(f"{(samples / 'sigstream.toml').read_text()}\n{signing}")
-    old_receipt = "sigstream verify receipt.jws essay.pdf --public-key signing.pem\n"
-    script = make_key + check + with_openssl + rotate + old_receipt + check + with_openssl
+    old_receipt = "sigstream verify receipt.jws essay.pdf --public-key public.pem\n"
+    script = make_key + check + with_openssl + rotate + rotate + old_receipt + check + with_openssl
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     out = subprocess.check_output(["bash", "-e", "-c", script], cwd=tmp_path, env=environment, text=True)
     assert (out.count("The receipt is true"), out.count("Verified Successfully")) == (3, 2)
