@@ -2,42 +2,75 @@
 
 import codecs
 import io
+import re
 from contextlib import suppress
+
+import webencodings
 
 from stream.decoding import Text
 from stream.documents.content import Unreadable
+from stream.documents.web_codecs import WIDER
 
-# Programs name the narrow set and write the wide one.
-_WIDER = {"gb2312": "gb18030", "gbk": "gb18030", "shift_jis": "cp932", "euc_kr": "cp949", "iso8859-1": "cp1252"}
-_SEVEN_BITS = ("iso2022", "utf-7", "hz")
-_MOST_STRAY = 0.002  # bytes that are not UTF-8, for each letter of a text that says it is
+# Browsers refuse the first, and read the second as Windows-1252 in a page. Mail programs read what they can.
+_NOT_AS_ON_THE_WEB = {"replacement": None, "x-user-defined": "cp1252"}
+_SEVEN_BITS = ("iso2022", "web_iso2022", "utf-7", "hz")
+_SAYS_NOTHING = ("ascii", "us-ascii", "ansi_x3.4-1968")  # what a program names when it does not know
+_SHIFT_TO_JAPANESE = re.compile(rb"\x1b\$[@B]")
+_SHIFT = b"\x1b$"  # to a set of ISO 2022, whose bytes are valid UTF-8 as well
+_MISREAD = re.compile(r"\x00|\x1b\$")
+_MOST_STRAY = 0.002  # bytes that are not in the set that a text names, for each of its letters
 
 
-def _codec(declared: str | None) -> str | None:
+def codec_of(label: str | None) -> str | None:
+    """The codec that reads as a browser does, for a label that the WHATWG Encoding Standard or Python knows.
+
+    >>> codec_of("latin1"), codec_of("windows-874"), codec_of("zlib")
+    ('cp1252', 'cp874', None)
+    """
     try:
-        name = codecs.lookup(declared or "").name
+        known = webencodings.lookup(label or "")
+        standard = known and _NOT_AS_ON_THE_WEB.get(known.name, known.codec_info.name)
+        name = codecs.lookup(standard or label or "").name
+        b" ".decode(name, "ignore")  # a codec such as zlib is no character set
     except (LookupError, ValueError):
         return None
-    return _WIDER.get(name, name)
+    return WIDER.get(name, name)
 
 
-def _with_line_feeds(text: str) -> str:
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+def _named_by(data: bytes, declared: str | None) -> str | None:
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) and not data.startswith(codecs.BOM_UTF32_LE):
+        return "utf-16"
+    if data.isascii() and _SHIFT_TO_JAPANESE.search(data) and "2022" not in (declared or ""):
+        return codec_of("iso-2022-jp")
+    return None if (declared or "").strip().lower() in _SAYS_NOTHING else codec_of(declared)
+
+
+def _but_for_strays(data: bytes, codec: str) -> str | None:
+    """A text that says it is UTF-8, and has one accent in another set, is more likely Windows-1252."""
+    is_utf8 = codec == "utf-8"
+    text = data.decode("utf-8-sig" if is_utf8 else codec, "replace")
+    most = (not is_utf8) + _MOST_STRAY * sum(map(str.isalpha, text))
+    return text if text.count("\ufffd") <= most and not _MISREAD.search(text) else None
+
+
+def _text(data: bytes, declared: str | None) -> str:
+    codec = _named_by(data, declared)
+    looks_like_ascii = codec and (codec.startswith(_SEVEN_BITS) or b"\0" in data)
+    for attempt in (codec, "utf-8-sig") if looks_like_ascii else ("utf-8-sig", codec):
+        with suppress(UnicodeError):
+            if attempt and not _MISREAD.search(text := data.decode(attempt)):
+                return text
+    if codec and (mostly := _but_for_strays(data, codec)):
+        return mostly
+    if _SHIFT in data and data.isascii():
+        raise UnicodeError
+    guessed = Text(io.BufferedReader(io.BytesIO(data)), "a text")
+    return guessed.mend(guessed.lines.read())
 
 
 def decoded(data: bytes, declared: str | None = None) -> str:
     """Text in another set is hardly ever valid UTF-8, so that is tried first. Line ends become LF."""
-    codec = _codec(declared)
-    looks_like_ascii = codec and (codec.startswith(_SEVEN_BITS) or b"\0" in data)
-    for attempt in (codec, "utf-8-sig") if looks_like_ascii else ("utf-8-sig", codec):
-        with suppress(UnicodeError, LookupError):
-            if attempt and "\0" not in (text := data.decode(attempt)):
-                return _with_line_feeds(text)
-    mostly = data.decode("utf-8-sig", "replace")
-    if codec == "utf-8" and mostly.count("\ufffd") <= _MOST_STRAY * sum(map(str.isalpha, mostly)):
-        return _with_line_feeds(mostly)
     try:
-        guessed = Text(io.BufferedReader(io.BytesIO(data)), "a text")
-        return guessed.mend(guessed.lines.read())
+        return _text(data, declared).replace("\r\n", "\n").replace("\r", "\n")
     except UnicodeError:
         raise Unreadable("the text is neither in the character set that it names, nor in UTF-8") from None
