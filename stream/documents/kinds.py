@@ -4,7 +4,7 @@ import codecs
 import re
 from typing import Literal
 
-Kind = Literal["office", "pdf", "rtf", "html", "mail", "mailbox"]
+Kind = Literal["office", "pdf", "rtf", "html", "mail", "mailbox", "subtitles"]
 
 HEAD_BYTES = 1 << 16
 ZIP, OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
@@ -19,6 +19,8 @@ BY_SUFFIX: dict[str, Kind] = {
     ".xhtml": "html",
     ".eml": "mail",
     ".mbox": "mailbox",
+    ".srt": "subtitles",
+    ".vtt": "subtitles",
 }
 BY_MEDIA_TYPE: dict[str, Kind] = {
     "application/vnd.openxmlformats-officedocument.wordprocessingml.document": "office",
@@ -30,11 +32,21 @@ BY_MEDIA_TYPE: dict[str, Kind] = {
     "application/xhtml+xml": "html",
     "message/rfc822": "mail",
     "application/mbox": "mailbox",
+    "application/x-subrip": "subtitles",
+    "text/srt": "subtitles",
+    "text/vtt": "subtitles",
 }
+
+_TIME = r"\d+:\d\d?(?::\d\d?)?(?:[,.:]\d+)?"
+CUE_TIMES = rf"[ \t]*{_TIME}[ \t]*--?>[ \t]*{_TIME}|\d+:\d\d:\d\d\.\d{{3}},\d+:\d\d:\d\d\.\d{{3}}\s*$"
 
 _PDF = re.compile(rb"\s*%PDF-")
 _RTF = re.compile(rb"\s*\{\\rtf")
 _HTML = re.compile(rb"(?:\s|<\?xml[^>]*>|<!--.*?-->)*+<(?:!doctype\s+html|html[\s>]|head>|body[\s>])", re.I | re.S)
+# A timetable may also start with two times and an arrow, but has no fractions of a second.
+_SUBTITLES = re.compile(
+    rb"\s*(?:WEBVTT(?:\s|$)|\[Script Info\]|(?:\d+[ \t]*[\r\n]+|(?=[\d:]+[,.]\d))(?:%b))" % CUE_TIMES.encode(), re.M
+)
 _HEADERS = re.compile(rb"(?:[\w-][!-9;-~]*:.*\n(?:[ \t].*\n)*+)*+")
 _POSTMARK = re.compile(rb"From \S*(?:\s*$| +(?:Mon|Tue|Wed|Thu|Fri|Sat|Sun),? )")
 _HEADER_NAME = re.compile(rb"^([\w-]+):", re.M)
@@ -70,6 +82,8 @@ def kind_by_content(head: bytes) -> Kind | None:
         return "rtf"
     if _HTML.match(head):
         return "html"
+    if _SUBTITLES.match(head.replace(b"\0", b"")):  # which UTF-16 without a byte-order mark is full of
+        return "subtitles"
     first_line, _, rest = head.partition(b"\n")
     if starts_a_message(first_line, rest):
         return "mailbox"

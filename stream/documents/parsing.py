@@ -15,6 +15,7 @@ from stream.documents.office import read_office
 from stream.documents.pdf import read_pdf
 from stream.documents.rich_text import read_rich_text
 from stream.documents.sandbox import Job, out_of_memory, receive, send
+from stream.documents.subtitles import read_subtitles
 from stream.documents.web_page import read_web_page
 
 _NICENESS = 5  # so that verdicts go first
@@ -30,6 +31,8 @@ def _parsed(job: Job, limits: Limits) -> Content:
             return read_rich_text(as_ascii_based(job.data))
         case "html":
             return read_web_page(as_ascii_based(job.data), job.charset)
+        case "subtitles":
+            return read_subtitles(job.data, job.charset)
         case "mail" | "mailbox":
             return read_mail(as_ascii_based(job.data))
 
