@@ -2,10 +2,13 @@
 
 import re
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from stream.documents.archive import Archive, Element, attribute, tag_of
-from stream.documents.content import Content, Unreadable, damaged, encrypted, unread
+from stream.documents.content import Content, Unreadable, all_notes, damaged, encrypted, unread
+from stream.documents.open_document_styles import Setting, Styles, is_drawing
 from stream.documents.paragraphs import BULLET, joined, row
+from stream.documents.visibility import Sight, settled
 
 # Tracked deletions, comments, the descriptions and data of pictures, and what an index is made from.
 _UNSEEN = frozenset(
@@ -16,14 +19,16 @@ _WHITE_SPACE = re.compile(r"[ \t\r\n]+")
 _MOST_SPACES = 1000
 
 
+class _Aside(NamedTuple):
+    """A frame, a shape or a note, which may be anchored in the middle of a sentence."""
+
+    element: Element
+    setting: Setting
+
+
 class _Reader:
-    def __init__(self, *parts: Element) -> None:
-        styles = [style for part in parts for style in part.iterfind("*/{*}style")]
-        self._hiding = {
-            attribute(style, "name")
-            for style in styles
-            if attribute(style.find("{*}text-properties"), "display") == "none"
-        }
+    def __init__(self, styles: Styles, *parts: Element) -> None:
+        self._styles = styles
         self._numbered = {
             (attribute(style, "name"), attribute(level, "level"))
             for part in parts
@@ -31,57 +36,59 @@ class _Reader:
             for level in style.iterfind("{*}list-level-style-number")
         }
         self._counted: dict[tuple[str | None, int], int] = {}
-        self.notes: list[Element] = []
+        self.notes: list[_Aside] = []
+        self.sight = Sight()
 
-    def _is_seen(self, element: Element) -> bool:
-        is_hidden = attribute(element, "display") == "none" or attribute(element, "style-name") in self._hiding
-        return not is_hidden and tag_of(element) not in _UNSEEN
-
-    def paragraphs(self, parent: Element, list_style: str | None = None, depth: int = 0) -> Iterator[str]:
-        for element in filter(self._is_seen, parent):
+    def paragraphs(
+        self, parent: Element, outside: Setting, list_style: str | None = None, depth: int = 0
+    ) -> Iterator[str]:
+        around = self._styles.within(parent, outside)
+        for element in parent:
             tag = tag_of(element)
             if tag in ("p", "h"):
-                frames: list[Element] = []
-                yield "".join(self._texts(element, frames))
-                yield from (text for frame in frames for text in self.paragraphs(frame))
+                frames: list[_Aside] = []
+                yield from settled("".join(self._texts(element, around, frames)))
+                yield from (text for frame in frames for text in self.paragraphs(*frame))
             elif tag == "list":
-                yield from self._items(element, attribute(element, "style-name") or list_style, depth + 1)
+                yield from self._items(element, around, attribute(element, "style-name") or list_style, depth + 1)
             elif tag == "table-row":
-                yield from row(list(self.paragraphs(cell)) for cell in element)
-            else:
-                yield from self.paragraphs(element, list_style, depth)
+                in_row = self._styles.within(element, around)
+                yield from row(list(self.paragraphs(cell, in_row)) for cell in element)
+            elif tag not in _UNSEEN:
+                yield from self.paragraphs(element, around, list_style, depth)
 
-    def _items(self, items: Element, style: str | None, depth: int) -> Iterator[str]:
+    def _items(self, items: Element, setting: Setting, style: str | None, depth: int) -> Iterator[str]:
         goes_on = attribute(items, "continue-numbering") == "true" or attribute(items, "continue-list")
         number = self._counted.get((style, depth), 0) if goes_on else 0
         for item in items:
-            texts = list(self.paragraphs(item, style, depth))
+            texts = list(self.paragraphs(item, setting, style, depth))
             if texts and texts[0].strip() and tag_of(item) == "list-item" and tag_of(item[0]) != "list":
                 number = int(attribute(item, "start-value") or number + 1)
                 texts[0] = (f"{number}. " if (style, str(depth)) in self._numbered else BULLET) + texts[0]
             yield from texts
         self._counted[style, depth] = number
 
-    def _texts(self, parent: Element, frames: list[Element]) -> Iterator[str]:
-        """Frames and shapes are added to `frames`, since they may be anchored in the middle of a sentence."""
-        yield _WHITE_SPACE.sub(" ", parent.text or "")
-        for element in parent:
-            if self._is_seen(element):
-                yield from self._inline(element, frames)
-            yield _WHITE_SPACE.sub(" ", element.tail or "")
+    def _seen(self, text: str, setting: Setting) -> str:
+        return text and self.sight.of(text, setting.look_of(text))
 
-    def _inline(self, element: Element, frames: list[Element]) -> Iterator[str]:
+    def _texts(self, parent: Element, outside: Setting, frames: list[_Aside]) -> Iterator[str]:
+        setting = self._styles.within(parent, outside)
+        yield self._seen(_WHITE_SPACE.sub(" ", parent.text or ""), setting)
+        for element in parent:
+            yield from self._inline(element, setting, frames)
+            yield self._seen(_WHITE_SPACE.sub(" ", element.tail or ""), setting)
+
+    def _inline(self, element: Element, setting: Setting, frames: list[_Aside]) -> Iterator[str]:
         tag = tag_of(element)
         if tag == "s":
-            yield " " * min(int(attribute(element, "c") or 1), _MOST_SPACES)
+            yield self._seen(" " * min(int(attribute(element, "c") or 1), _MOST_SPACES), setting)
         elif tag in _CHARACTERS:
-            yield _CHARACTERS[tag]
-        elif tag == "note":
-            self.notes.append(element)
-        elif ":drawing:" in str(element.tag):
-            frames.append(element)
-        else:
-            yield from self._texts(element, frames)
+            yield self._seen(_CHARACTERS[tag], setting)
+        elif tag == "note" or is_drawing(element):
+            on_paper = self._styles.on_paper._replace(is_hidden=setting.look_of("").is_hidden)
+            (self.notes if tag == "note" else frames).append(_Aside(element, on_paper))
+        elif tag not in _UNSEEN:
+            yield from self._texts(element, setting, frames)
 
 
 def read_open_document(archive: Archive) -> Content:
@@ -93,8 +100,10 @@ def read_open_document(archive: Archive) -> Content:
     body = content.find("{*}body/{*}text")
     if body is None:
         raise Unreadable("it is a spreadsheet, a presentation or a drawing: export it as a PDF, CSV or plain text")
-    reader = _Reader(content, archive.xml("styles.xml"))
-    text = joined(reader.paragraphs(body))
-    notes = [paragraph.strip() for note in reader.notes for paragraph in reader.paragraphs(note)]
-    pictures = len(body.findall(".//{*}image"))
-    return Content("\n\n".join(filter(None, [text, *notes])), unread(pictures, "picture", "pictures"))
+    common = archive.xml("styles.xml")
+    styles = Styles(content, common, body)
+    reader = _Reader(styles, content, common)
+    text = joined(reader.paragraphs(body, styles.on_paper))
+    notes = [paragraph.strip() for note in reader.notes for paragraph in reader.paragraphs(*note)]
+    pictures = unread(len(body.findall(".//{*}image")), "picture", "pictures")
+    return Content("\n\n".join(filter(None, [text, *notes])), all_notes(reader.sight.note, pictures))
