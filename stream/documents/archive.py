@@ -1,12 +1,14 @@
-"""The XML parts of a zip archive, within the limit on their size."""
+"""The members and the XML parts of a zip archive, within the limit on their size."""
 
 import io
+import lzma
 import zipfile
 import zlib
 
 from lxml import etree
 
-from stream.documents.content import Limits, Unreadable, damaged, encrypted
+from stream.documents.content import Allowance, Limits, Unreadable, damaged, encrypted
+from stream.documents.kinds import HEAD_BYTES
 
 Element = etree._Element
 
@@ -26,26 +28,35 @@ def attribute(element: Element | None, name: str) -> str | None:
 class Archive:
     """Pictures are never unpacked, so only the parts that are read count towards the limit."""
 
-    def __init__(self, data: bytes, limits: Limits) -> None:
+    def __init__(self, data: bytes, limits: Limits | Allowance) -> None:
         try:
             self._zip = zipfile.ZipFile(io.BytesIO(data))
         except (zipfile.BadZipFile, ValueError):
-            raise damaged("file", "it is cut short, or is no Word or OpenDocument file") from None
+            raise damaged("file", "it is cut short, or is no zip archive, as Office files are") from None
+        self.members = self._zip.infolist()
         self.names = set(self._zip.namelist())
-        self._limit = self._room = limits.max_unpacked_bytes
+        self.allowance = limits if isinstance(limits, Allowance) else Allowance(limits)
 
-    def read(self, name: str) -> bytes:
-        member = self._zip.getinfo(name)
+    def _start_of(self, member: zipfile.ZipInfo, size: int) -> bytes:
         if member.flag_bits & _IS_ENCRYPTED:
             raise encrypted("file")
-        self._room -= member.file_size
-        if self._room < 0:
-            raise Unreadable(f"the file unpacks to more than max_unpacked_bytes = {self._limit}")
         try:
             with self._zip.open(member) as part:
-                return part.read(member.file_size + 1)
-        except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError):
+                return part.read(size)
+        except NotImplementedError:
+            raise Unreadable("it is packed by a rare method, such as Deflate64: unpack it first") from None
+        except (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, ValueError):
             raise damaged("file", "a part of it cannot be unpacked") from None
+
+    def head(self, member: zipfile.ZipInfo) -> bytes:
+        return self._start_of(member, HEAD_BYTES)
+
+    def unpacked(self, member: zipfile.ZipInfo) -> bytes:
+        self.allowance.take_bytes(member.file_size)
+        return self._start_of(member, member.file_size + 1)
+
+    def read(self, name: str) -> bytes:
+        return self.unpacked(self._zip.getinfo(name))
 
     def xml(self, name: str) -> Element:
         """An empty element if there is no such part."""

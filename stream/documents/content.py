@@ -22,6 +22,35 @@ class Content(NamedTuple):
     note: str | None = None  # what the file holds that the text lacks
 
 
+class Part(NamedTuple):
+    """One document of a file, or why there is none."""
+
+    place: str  # what follows the file's name in its id, such as "/ann/essay.docx". Empty for the file itself.
+    text: str = ""
+    note: str | None = None
+    read_as: str = ""
+    error: str | None = None
+
+
+class Allowance:
+    """What a file and all the files in it may still use up. What is refused uses up nothing."""
+
+    def __init__(self, limits: Limits) -> None:
+        self.limits = limits
+        self._bytes = limits.max_unpacked_bytes
+        self._pages = limits.max_pages
+
+    def take_bytes(self, count: int) -> None:
+        if count > self._bytes:
+            raise Unreadable(f"the file unpacks to more than max_unpacked_bytes = {self.limits.max_unpacked_bytes}")
+        self._bytes -= count
+
+    def take_pages(self, count: int) -> None:
+        if count > self._pages:
+            raise Unreadable(f"in all, the file has more pages or slides than max_pages = {self.limits.max_pages}")
+        self._pages -= count
+
+
 def unread(count: int, one: str, several: str) -> str | None:
     """A note on what a file shows besides its text."""
     return f"the file has {count} {one if count == 1 else several}, in which no text was read" if count else None
@@ -43,3 +72,7 @@ def damaged(what: str, cause: str) -> Unreadable:
 
 def encrypted(what: str) -> Unreadable:
     return Unreadable(f"the {what} is encrypted: hand in a copy that opens without a password")
+
+
+def out_of_memory(limits: Limits) -> Unreadable:
+    return Unreadable(f"the file is damaged, or reading it takes more than max_read_mib = {limits.max_read_mib}")

@@ -4,7 +4,8 @@ import codecs
 import re
 from typing import Literal
 
-Kind = Literal["office", "pdf", "rtf", "html", "mail", "mailbox", "subtitles"]
+# The first is any zip archive, since only its members tell an Office file from a folder of files.
+Kind = Literal["office", "pdf", "rtf", "html", "mail", "mailbox", "subtitles", "notebook"]
 
 HEAD_BYTES = 1 << 16
 ZIP, OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
@@ -12,6 +13,12 @@ ZIP, OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 BY_SUFFIX: dict[str, Kind] = {
     ".docx": "office",
     ".odt": "office",
+    ".pptx": "office",
+    ".odp": "office",
+    ".xlsx": "office",
+    ".ods": "office",
+    ".zip": "office",
+    ".ipynb": "notebook",
     ".pdf": "pdf",
     ".rtf": "rtf",
     ".html": "html",
@@ -25,6 +32,13 @@ BY_SUFFIX: dict[str, Kind] = {
 BY_MEDIA_TYPE: dict[str, Kind] = {
     "application/vnd.openxmlformats-officedocument.wordprocessingml.document": "office",
     "application/vnd.oasis.opendocument.text": "office",
+    "application/vnd.openxmlformats-officedocument.presentationml.presentation": "office",
+    "application/vnd.oasis.opendocument.presentation": "office",
+    "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet": "office",
+    "application/vnd.oasis.opendocument.spreadsheet": "office",
+    "application/zip": "office",
+    "application/x-zip-compressed": "office",
+    "application/x-ipynb+json": "notebook",
     "application/pdf": "pdf",
     "application/rtf": "rtf",
     "text/rtf": "rtf",
@@ -47,6 +61,10 @@ _HTML = re.compile(rb"(?:\s|<\?xml[^>]*>|<!--.*?-->)*+<(?:!doctype\s+html|html[\
 _SUBTITLES = re.compile(
     rb"\s*(?:WEBVTT(?:\s|$)|\[Script Info\]|(?:\d+[ \t]*[\r\n]+|(?=[\d:]+[,.]\d))(?:%b))" % CUE_TIMES.encode(), re.M
 )
+_PLAIN_SUFFIXES = (".txt", ".text", ".md")
+_JSON_LINES_SUFFIXES = (".jsonl", ".ndjson")
+_NOTEBOOK_KEY = re.compile(rb'\s*\{\s*"(?:cells|metadata|nbformat|nbformat_minor|worksheets)"\s*:')
+_NOTEBOOK_SIGN = re.compile(rb'(?<!\\)"(?:cell_type"\s*:\s*"(?:markdown|code|raw)"|nbformat"\s*:\s*\d)')
 _HEADERS = re.compile(rb"(?:[\w-][!-9;-~]*:.*\n(?:[ \t].*\n)*+)*+")
 _POSTMARK = re.compile(rb"From \S*(?:\s*$| +(?:Mon|Tue|Wed|Thu|Fri|Sat|Sun),? )")
 _HEADER_NAME = re.compile(rb"^([\w-]+):", re.M)
@@ -82,9 +100,21 @@ def kind_by_content(head: bytes) -> Kind | None:
         return "rtf"
     if _HTML.match(head):
         return "html"
+    if _NOTEBOOK_KEY.match(head) and _NOTEBOOK_SIGN.search(head):
+        return "notebook"
     if _SUBTITLES.match(head.replace(b"\0", b"")):  # which UTF-16 without a byte-order mark is full of
         return "subtitles"
     first_line, _, rest = head.partition(b"\n")
     if starts_a_message(first_line, rest):
         return "mailbox"
     return "mail" if _is_mail(head) else None
+
+
+def kind_of(head: bytes, suffix: str) -> Kind | None:
+    """The content counts for more than the name. HTML in a text file is the text itself, as a model may write it."""
+    kind = kind_by_content(head) or BY_SUFFIX.get(suffix)
+    if kind == "mail" and BY_SUFFIX.get(suffix) == "mailbox":
+        return "mailbox"  # it may be many mails, of which only the first would be read
+    if kind == "notebook" and suffix in _JSON_LINES_SUFFIXES:
+        return None
+    return None if kind == "html" and suffix in _PLAIN_SUFFIXES else kind

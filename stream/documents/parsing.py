@@ -1,4 +1,4 @@
-"""The process in which files are parsed. It answers each request on standard input with one on standard output."""
+"""The process in which files are parsed. It answers each file on standard input with its parts on standard output."""
 
 import faulthandler
 import logging
@@ -9,57 +9,18 @@ from contextlib import suppress
 import msgspec
 
 from stream.documents.content import Content, Limits, Unreadable
-from stream.documents.kinds import as_ascii_based
-from stream.documents.mail import read_mail
-from stream.documents.office import read_office
-from stream.documents.pdf import read_pdf
-from stream.documents.rich_text import read_rich_text
-from stream.documents.sandbox import Job, out_of_memory, receive, send
-from stream.documents.subtitles import read_subtitles
-from stream.documents.web_page import read_web_page
+from stream.documents.sandbox import Job, receive, send
+from stream.documents.unpacking import parts_of
 
 _NICENESS = 5  # so that verdicts go first
 
 
-def _parsed(job: Job, limits: Limits) -> Content:
-    match job.kind:
-        case "office":
-            return read_office(job.data, limits)
-        case "pdf":
-            return read_pdf(job.data, limits)
-        case "rtf":
-            return read_rich_text(as_ascii_based(job.data))
-        case "html":
-            return read_web_page(as_ascii_based(job.data), job.charset)
-        case "subtitles":
-            return read_subtitles(job.data, job.charset)
-        case "mail" | "mailbox":
-            return read_mail(as_ascii_based(job.data))
-
-
 def content_of(job: Job, limits: Limits) -> Content:
-    if not job.data:
-        raise Unreadable("the file is empty")
-    content = _parsed(job, limits)
-    if not content.text.strip():
-        raise Unreadable(f"there is no text to read: {content.note or 'it is blank, or holds only pictures'}")
-    encoded = content.text.encode(errors="replace")
-    if len(encoded) > limits.max_record_bytes:
-        raise Unreadable(f"its text has {len(encoded)} bytes, more than max_record_bytes = {limits.max_record_bytes}")
-    return Content(encoded.decode(), content.note)
-
-
-def _answer(job: Job, limits: Limits) -> Content | str:
-    try:
-        return content_of(job, limits)
-    except Unreadable as error:
-        return str(error)
-    except MemoryError:
-        return str(out_of_memory(limits))
-    except RecursionError:
-        return "the file is damaged: its parts are nested too deeply"
-    except Exception as error:  # its message could quote the file
-        return f"the file is damaged, or of a form that is not known: reading it ended in {type(error).__name__}"
+    """The first document of a file, read in this process."""
+    part = next(parts_of(*job, limits))
+    if part.error:
+        raise Unreadable(part.error)
+    return Content(part.text, part.note)
 
 
 def _confine(limits: Limits) -> None:
@@ -81,9 +42,10 @@ def main() -> None:
     while request := receive(sys.stdin.buffer):
         # This watchdog also ends a parser that never returns to Python, and outlives a parent that was killed.
         faulthandler.dump_traceback_later(limits.max_read_seconds, exit=True)
-        answer = _answer(msgspec.msgpack.decode(request, type=Job), limits)
+        for part in parts_of(*msgspec.msgpack.decode(request, type=Job), limits):
+            send(sys.stdout.buffer, part)  # at once, so that it outlasts a later part that ends this process
         faulthandler.cancel_dump_traceback_later()
-        send(sys.stdout.buffer, answer)
+        send(sys.stdout.buffer, None)
 
 
 if __name__ == "__main__":

@@ -9,11 +9,14 @@ from typing import IO, NamedTuple
 
 import msgspec
 
-from stream.documents.content import Content, Limits, Unreadable
+from stream.documents.content import Limits, Part, Unreadable, out_of_memory
 from stream.documents.kinds import Kind
 
 _SIZE_BYTES = 8
 _INHERITED = ("PATH", "LD_LIBRARY_PATH", "PYTHONHOME", "SYSTEMROOT")  # and no variable that may hold a key
+_THE_REST = "/..."  # the file's own name may be taken by a mail's body
+
+_decode_reply = msgspec.msgpack.Decoder(Part | None).decode
 
 
 class Job(NamedTuple):
@@ -36,10 +39,6 @@ def receive(pipe: IO[bytes]) -> bytes | None:
     return message if size and len(message) == size else None
 
 
-def out_of_memory(limits: Limits) -> Unreadable:
-    return Unreadable(f"the file is damaged, or reading it takes more than max_read_mib = {limits.max_read_mib}")
-
-
 class Sandbox:
     """For one thread. The process starts with the first file, and again after a file has ended it."""
 
@@ -48,22 +47,25 @@ class Sandbox:
         self._process: subprocess.Popen[bytes] | None = None
         self._is_closed = False
 
-    def read(self, job: Job) -> Content:
+    def read(self, job: Job) -> list[Part]:
+        """At least one."""
         process = self._running()
         assert process.stdin and process.stdout
         started = time.monotonic()
         with suppress(BrokenPipeError):
             send(process.stdin, job)
-        reply = receive(process.stdout)
-        if reply is None:
-            self._end_process()
-            if time.monotonic() - started < self._limits.max_read_seconds:
-                raise out_of_memory(self._limits)
-            raise Unreadable(f"reading it takes more than max_read_seconds = {self._limits.max_read_seconds:g}")
-        answer: Content | str = msgspec.msgpack.decode(reply, type=Content | str)
-        if isinstance(answer, str):
-            raise Unreadable(answer)
-        return answer
+        parts: list[Part] = []
+        while reply := receive(process.stdout):
+            if (part := _decode_reply(reply)) is None:
+                return parts
+            parts.append(part)
+        self._end_process()
+        cause = str(out_of_memory(self._limits))
+        if time.monotonic() - started >= self._limits.max_read_seconds:
+            cause = f"reading it takes more than max_read_seconds = {self._limits.max_read_seconds:g}"
+        if not parts:
+            return [Part("", error=cause)]
+        return [*parts, Part(_THE_REST, error=f"{cause}, so the rest of it was not read")]
 
     def close(self) -> None:
         """Any thread may do this. It ends the reading of the present file, and refuses further ones."""

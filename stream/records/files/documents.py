@@ -1,4 +1,4 @@
-"""Files that hold one document, such as a PDF, and mailboxes, as rows."""
+"""Document files, such as a PDF, a workbook or a mailbox, as rows."""
 
 import hashlib
 import logging
@@ -6,17 +6,15 @@ from collections.abc import Iterator
 from typing import Any
 
 from stream.config.settings import LimitSettings
-from stream.documents.content import Limits, Unreadable
-from stream.documents.kinds import BY_SUFFIX, HEAD_BYTES, Kind, kind_by_content
+from stream.documents import kinds
+from stream.documents.content import Limits, Part, Unreadable
+from stream.documents.kinds import HEAD_BYTES, Kind
 from stream.documents.mailbox import letters
 from stream.documents.sandbox import Job, Sandbox
-from stream.records.files.formats import Row, Unparsed, Whole
+from stream.records.files.formats import Unparsed, Whole
 from stream.records.record import Failure, Original
 
 log = logging.getLogger(__name__)
-
-_PLAIN_SUFFIXES = (".txt", ".text", ".md")
-_READ_AS = {"office": "docx or odt"}
 
 
 def sandbox_within(limits: LimitSettings) -> Sandbox:
@@ -24,36 +22,44 @@ def sandbox_within(limits: LimitSettings) -> Sandbox:
 
 
 def kind_of(buffered: Any, suffix: str) -> Kind | None:
-    """The content counts for more than the name. HTML in a text file is the text itself, as a model may write it."""
-    kind = kind_by_content(buffered.peek(HEAD_BYTES)) or BY_SUFFIX.get(suffix)
-    if kind == "mail" and BY_SUFFIX.get(suffix) == "mailbox":
-        return "mailbox"  # it may be many mails, of which only the first would be read
-    return None if kind == "html" and suffix in _PLAIN_SUFFIXES else kind
+    return kinds.kind_of(buffered.peek(HEAD_BYTES), suffix)
 
 
-def _rows(stream: Any, kind: Kind, charset: str | None, sandbox: Sandbox, limits: LimitSettings) -> Iterator[Row]:
-    most = limits.max_file_bytes
-    for line, data in letters(stream, most) if kind == "mailbox" else [(1, stream.read(most + 1))]:
-        try:
-            if len(data) > most:
-                raise Unreadable(f"it has more than max_file_bytes = {most} bytes")
-            content = sandbox.read(Job(kind, data, charset))
-        except Unreadable as error:
-            yield line, error
-        else:
-            message = Original(hashlib.sha256(data).hexdigest(), "message", "mail") if kind == "mailbox" else None
-            yield line, Whole(content.text, _READ_AS.get(kind, kind), content.note, message)
+def _parts(job: Job, sandbox: Sandbox, limits: LimitSettings) -> list[Part]:
+    if len(job.data) > limits.max_file_bytes:
+        return [Part("", error=f"it has more than max_file_bytes = {limits.max_file_bytes} bytes")]
+    try:
+        return sandbox.read(job)
+    except Unreadable as error:
+        return [Part("", error=str(error))]
+
+
+def _original(part: Part, job: Job) -> Original | None:
+    """A receipt for one part must not be true for the whole file, so it is for that part's text."""
+    if part.place:
+        return Original(hashlib.sha256(part.text.encode()).hexdigest(), "text", part.read_as)
+    return Original(hashlib.sha256(job.data).hexdigest(), "message", "mail") if job.kind == "mailbox" else None
+
+
+def _json_lines(text: str, name: str) -> Iterator[Unparsed]:
+    for number, line in enumerate(text.split("\n"), 1):
+        if line.strip():
+            yield name, number, f"{name}:{number}", line
 
 
 def read_documents(
     stream: Any, name: str, kind: Kind, charset: str | None, sandbox: Sandbox, limits: LimitSettings
 ) -> Iterator[Unparsed]:
-    line = 0
-    for line, row in _rows(stream, kind, charset, sandbox, limits):
-        place = f"{name}:{line}" if kind == "mailbox" else name
-        if isinstance(row, ValueError):
-            yield Failure(place, f"cannot read {place}: {row}")
-        else:
-            yield name, line, place, row
+    most, line = limits.max_file_bytes, 0
+    for line, data in letters(stream, most) if kind == "mailbox" else [(1, stream.read(most + 1))]:
+        job = Job(kind, data, charset)
+        for part in _parts(job, sandbox, limits):
+            place = (f"{name}:{line}" if kind == "mailbox" else name) + part.place
+            if part.error:
+                yield Failure(place, f"cannot read {place}: {part.error}")
+            elif part.read_as == "records":
+                yield from _json_lines(part.text, place)
+            else:
+                yield name, line, place, Whole(part.text, part.read_as, part.note, _original(part, job))
     if not line:
         log.warning("%s has no messages", name)

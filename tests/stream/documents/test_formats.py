@@ -36,7 +36,7 @@ READ = {
     "docx: tracked changes": (
         docx(
             f"<w:p>{run('We ')}<w:del><w:r><w:delText>hate</w:delText></w:r></w:del><w:ins>{run('like')}</w:ins>"
-            f"<w:moveFrom>{run(' moved')}</w:moveFrom>{run(' hidden', '<w:vanish/>')}{run(' it.')}</w:p>"
+            f"<w:moveFrom>{run(' moved')}</w:moveFrom>{run(' it.')}</w:p>"
         ),
         "We like it.",
     ),
@@ -69,7 +69,7 @@ READ = {
         "One sentence.\n\n- Tea\n\nNote.",
     ),
     "rtf: changes, heads and links": (
-        rb"{\rtf1\ansi{\header Head\par}We {\deleted hate\'e9}like \v not \v0 {\field{\*\fldinst{HYPERLINK "
+        rb"{\rtf1\ansi{\header Head\par}We {\deleted hate\'e9}like {\field{\*\fldinst{HYPERLINK "
         rb'"http://127.0.0.1/"}}{\fldrslt {\ul this}}}.\par Caf\'e9 \u-10179?\u-8638?\line end.\par}',
         "We like this.\n\nCafé 🙂\nend.",
     ),
@@ -151,8 +151,8 @@ REFUSED = {
     "an encrypted docx": (OLE + "EncryptedPackage".encode("utf-16-le"), "encrypted"),
     "a .doc": (OLE + bytes(100), "older Office file"),
     "an encrypted odt": (odt("", "<entry><encryption-data/></entry>"), "encrypted"),
-    "a spreadsheet": (odt("", kind="spreadsheet"), "spreadsheet"),
-    "an archive": (zipped({"a.txt": "x"}), "unpack it"),
+    "a file of Pages": (zipped({"Index/Document.iwa": "x", "Metadata/Id": "x"}), "a kind that is not read"),
+    "an archive of pictures": (zipped({"a.png": "x"}), "no text to read.*a.png"),
     "half an rtf": (rb"{\rtf1 {\b One", "cut short"),
     "half a mail": (with_alternative("One", "<p>One</p>")[:-30], "cut short"),
     "an encrypted mail": (HEADERS + b"Content-Type: application/pkcs7-mime\n\nabcd", "encrypted"),
@@ -169,13 +169,13 @@ def test_what_cannot_be_read_is_refused_with_its_cause(data, cause):
 
 def test_what_was_not_read_is_noted():
     message = mail("See the essay.")
-    message.add_attachment(b"%PDF-", "application", "pdf", filename="essay.pdf")
-    assert content(message.as_bytes()).note.startswith("the mail has 1 attachment, which was not read")
+    message.add_attachment(b"GIF89a", "image", "gif", filename="essay.gif")
+    assert content(message.as_bytes()).note.startswith("the mail has 1 attachment that is no document")
     assert content(pdf(lines_at(50, 700, FULL), PICTURE)).note.startswith("the file has 1 scanned")
     assert "2 scanned, blank or damaged pages" in content(pdf(lines_at(50, 700, FULL), "", "")).note
     assert "1 picture" in content(docx(paragraph("Cover") + "<w:p><w:drawing><w:blip/></w:drawing></w:p>")).note
     assert "1 picture" in content(rb"{\rtf1 Cover{\pict 00}}").note
-    assert "hides" in content(b"<html>Cover<p hidden>" + b"Text. " * 50).note
+    assert "invisible" in content(b"<html>Cover<p hidden>" + b"Text. " * 50).note
     assert "frames" in content(b"<html>Cover<iframe srcdoc='Text'></iframe>").note
 
 

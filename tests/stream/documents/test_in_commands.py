@@ -58,7 +58,7 @@ def test_a_file_that_is_not_what_its_name_says_is_an_error_and_the_others_are_ju
 def test_each_message_of_a_mailbox_is_a_document(config, tmp_path):
     box = mailbox.mbox(tmp_path / "Inbox")
     attached = mail(BODY)
-    attached.add_attachment(b"x", "application", "pdf")
+    attached.add_attachment(b"x", "image", "png")
     for message in (mail("One.\n\nFrom here on, two.", "7bit"), mail(""), attached):
         box.add(message)
     box.close()
@@ -121,7 +121,7 @@ def test_the_parsers_do_not_get_the_key_and_start_again_if_they_are_killed(monke
     others = set(psutil.Process().children())
     sandbox = sandbox_within(LimitSettings())
     for _ in range(2):
-        assert sandbox.read(Job("html", b"<p>One")).text == "One"
+        assert sandbox.read(Job("html", b"<p>One"))[0].text == "One"
         (process,) = set(psutil.Process().children()) - others
         assert "WATERMARK_KEY" not in process.environ()
         process.kill()

@@ -1,0 +1,82 @@
+"""Jupyter's notebooks."""
+
+import json
+import re
+from collections.abc import Iterator
+
+import msgspec
+
+from stream.documents.bundle import Bundle, Cell, is_text
+from stream.documents.charsets import decoded
+from stream.documents.content import Content, Unreadable, damaged
+
+_Lines = str | list[str]
+
+_TERMINAL_COLOUR = re.compile(r"\x1b\[[\d;]*[A-Za-z]")
+_INLINE_PICTURE = re.compile(r"data:image/[\w.+-]+;base64,[A-Za-z0-9+/=]+")
+_WHOLE = "this is all the cells together, without what they printed"
+
+
+class _Shown(msgspec.Struct):
+    markdown: _Lines = msgspec.field(default="", name="text/markdown")
+    plain: _Lines = msgspec.field(default="", name="text/plain")
+
+
+class _Output(msgspec.Struct):
+    name: str = ""  # of a stream
+    text: _Lines = ""
+    data: _Shown = msgspec.field(default_factory=_Shown)
+
+
+class _Cell(msgspec.Struct):
+    source: _Lines = ""
+    input: _Lines = ""  # the source of a cell of code, in format 3
+    outputs: list[_Output] = []
+
+
+class _Worksheet(msgspec.Struct):
+    cells: list[_Cell] = []
+
+
+class _Notebook(_Worksheet):
+    worksheets: list[_Worksheet] = []  # in format 3
+
+
+def _text(lines: _Lines) -> str:
+    return _INLINE_PICTURE.sub("", "".join(lines)).replace("\r\n", "\n")
+
+
+def _printed(output: _Output) -> str:
+    """Warnings, and the stand-ins for figures and other objects, are nobody's text."""
+    plain = _text(output.data.plain)
+    is_stand_in = plain.startswith("<") and plain.endswith(">")
+    if output.name == "stderr":
+        return ""
+    return _TERMINAL_COLOUR.sub("", _text(output.text or output.data.markdown)) or ("" if is_stand_in else plain)
+
+
+def _cells(notebook: _Notebook) -> list[_Cell]:
+    return [cell for sheet in (notebook, *notebook.worksheets) for cell in sheet.cells]
+
+
+def _texts(cells: list[_Cell]) -> Iterator[Cell]:
+    for number, cell in enumerate(cells, 1):
+        if is_text(source := _text(cell.source or cell.input)):
+            yield Cell(f"cell-{number}", Content(source))
+        if is_text(printed := "".join(map(_printed, cell.outputs))):
+            yield Cell(f"cell-{number}/output", Content(printed.removesuffix("\n")))
+
+
+def read_notebook(data: bytes, charset: str | None) -> Bundle:
+    """The cells are also judged together, since an answer is often split into its prose and its code."""
+    try:
+        cells = _cells(
+            msgspec.convert(json.loads(decoded(data, charset)), _Notebook)
+        )  # json takes NaN, as Jupyter does
+    except json.JSONDecodeError:
+        raise damaged("notebook", "it is cut short, or is not valid JSON") from None
+    except msgspec.ValidationError:
+        raise Unreadable("it is JSON, and no Jupyter notebook") from None
+    sources = list(filter(is_text, (_text(cell.source or cell.input).strip("\n") for cell in cells)))
+    whole = Content("\n\n".join(sources), _WHOLE if any(cell.outputs for cell in cells) else None)
+    return Bundle(whole if len(sources) > 1 else None, list(_texts(cells)))
