@@ -357,10 +357,13 @@ ROWS = {
         ),
         graph(
             "Logged over HTTP",
-            "What became of the records that came to POST /labelled. Those with an error are not kept.",
+            "What became of the records that came as logs. Those with an error are not kept, nor are refused requests.",
             "ops",
             12,
-            {"{{outcome}}": f"sum by (outcome) ({rate(f'sigstream_http_logged_total{{{JOB}}}')})"},
+            {
+                "{{outcome}}": f"sum by (outcome) ({rate(f'sigstream_http_logged_total{{{JOB}}}')})",
+                "refused requests": f"sum({rate(f'sigstream_http_logs_refused_total{{{JOB}}}')})",
+            },
         ),
     ],
     "Is Kafka keeping what it is given?": [

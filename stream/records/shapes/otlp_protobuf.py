@@ -1,21 +1,33 @@
-"""An OTLP export request in Protobuf, read into its JSON form. Only the fields that `otlp` looks at are read.
+"""OTLP in Protobuf. An export request is read into its JSON form, with only the fields that `otlp` looks at.
 
 The bytes do not say whether they hold spans or logs, which a generated class would have to be told.
 """
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from stream.config.settings import LimitSettings
 from stream.records.record import otlp_nesting
 
+DAMAGED = "not valid JSON, and damaged or cut short if it is OTLP in Protobuf"
+ITEM_PATH = (1, 2, 2)  # the numbers of the fields for an export's resources, their scopes, and their spans or events
+LONGEST_HEADER = 20  # bytes: a tag and a size
+
 _VARINT, _FIXED_64, _SIZED, _FIXED_32 = 0, 1, 2, 5
 _FIXED_BYTES = {_FIXED_64: 8, _FIXED_32: 4}
 _TRACE_ID_BYTES, _SPAN_ID_BYTES = 16, 8
-_DAMAGED = "not valid JSON, and damaged or cut short if it is OTLP in Protobuf"
 # The first resource's tag and size, and the tag of its own first field.
 _OPENING = re.compile(rb"\n(?:[\x80-\xff]{1,4}[\x01-\x7f]|[\x01-\x7f])[\n\x12]")
+
+
+class Header(NamedTuple):
+    """What comes before a field's content. All of a varint counts as its header."""
+
+    number: int
+    size: int
+    content_size: int
+    is_sized: bool = False
 
 
 class _Field(NamedTuple):
@@ -78,7 +90,39 @@ def _varint(data: memoryview, at: int) -> tuple[int, int]:
         value |= (byte & 0x7F) << 7 * count
         if byte < 0x80:
             return value, at + count + 1
-    raise ValueError(_DAMAGED)
+    raise ValueError(DAMAGED)
+
+
+def header_of(start: bytes) -> Header:
+    """Of the first field. Raises ValueError."""
+    data = memoryview(start)
+    tag, at = _varint(data, 0)
+    number, wire_type = divmod(tag, 8)
+    if wire_type in _FIXED_BYTES:
+        return Header(number, at, _FIXED_BYTES[wire_type])
+    if wire_type not in (_VARINT, _SIZED):
+        raise ValueError(DAMAGED)
+    value, at = _varint(data, at)
+    return Header(number, at, value, is_sized=True) if wire_type == _SIZED else Header(number, at, 0)
+
+
+def _as_varint(value: int) -> bytes:
+    rest, low = divmod(value, 0x80)
+    return bytes([low | 0x80]) + _as_varint(rest) if rest else bytes([low])
+
+
+def number_field(number: int, value: int) -> bytes:
+    return _as_varint(8 * number + _VARINT) + _as_varint(value)
+
+
+def sized_field(number: int, content: bytes) -> bytes:
+    return _as_varint(8 * number + _SIZED) + _as_varint(len(content)) + content
+
+
+def export_of(items: Sequence[bytes]) -> bytes:
+    """An export request that holds these spans or events."""
+    resource, scope, item = ITEM_PATH
+    return sized_field(resource, sized_field(scope, b"".join(sized_field(item, own) for own in items)))
 
 
 def _fields(data: memoryview) -> Iterator[tuple[int, int | memoryview]]:
@@ -100,9 +144,9 @@ def _fields(data: memoryview) -> Iterator[tuple[int, int | memoryview]]:
             if at <= len(data):
                 yield number, data[start:at]
         else:
-            raise ValueError(_DAMAGED)
+            raise ValueError(DAMAGED)
     if at > len(data):
-        raise ValueError(_DAMAGED)
+        raise ValueError(DAMAGED)
 
 
 def _nested(data: memoryview, wanted: int) -> Iterator[memoryview]:

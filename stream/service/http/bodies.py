@@ -12,7 +12,7 @@ from stream.config import Config
 from stream.config.http import HttpSettings
 from stream.documents.kinds import BY_MEDIA_TYPE
 from stream.service.http.callers import Caller
-from stream.service.http.compression import is_compressed
+from stream.service.http.compression import broken_body, is_compressed
 from stream.service.http.forms import is_form
 from stream.service.http.refusal import Refusal
 
@@ -36,7 +36,6 @@ class Bodies:
         self.of_records = Limit("max_body_bytes", settings.max_body_bytes)
         is_set = "max_body_bytes" in config.http_table
         self._of_files = self.of_records if is_set else Limit("max_file_bytes", config.limits.max_file_bytes)
-        self.of_logs = Limit("max_log_bytes", settings.max_log_bytes)
         self._turns: dict[Caller, asyncio.Semaphore] = defaultdict(lambda: asyncio.Semaphore(_LARGE_FILES_EACH))
 
     def limit_for(self, request: web.Request) -> Limit:
@@ -62,7 +61,7 @@ class Bodies:
         except web.HTTPRequestEntityTooLarge:
             raise limit.refusal() from None
         except (web.RequestPayloadError, OSError):
-            raise Refusal(400, "the body is cut off, or is not encoded as its headers say") from None
+            raise broken_body() from None
 
     @asynccontextmanager
     async def _while_it_flows(self, request: web.Request) -> AsyncIterator[None]:

@@ -64,7 +64,8 @@ class Caller:
     def pending(self) -> Iterator[None]:
         """Counted for each token, so that one caller's slow requests cannot shut the others out."""
         if self._pending >= self._max_pending:
-            raise Refusal(503, f"this token already has max_pending = {self._max_pending} requests waiting", 1)
+            cause = f"already has max_pending = {self._max_pending} requests waiting"
+            raise Refusal(503, f"this token {cause}", 1, for_the_log=f"came under a token that {cause}")
         self._pending += 1
         try:
             yield
@@ -149,9 +150,12 @@ class Callers:
             raise Refusal(403, f"this token may not read {wanted}: that takes a case token")
         raise _unknown(authorization)
 
+    def is_logger(self, authorization: str) -> bool:
+        return _holder(authorization, self._logging) is not None
+
     def identify_logger(self, authorization: str) -> Caller:
         if not self._logging:
-            raise Refusal(403, "POST /labelled is off: set log_token in [http]")
+            raise Refusal(403, "POST /labelled is off: set log_token in [http]", for_the_log="found no log_token set")
         if caller := _holder(authorization, self._logging):
             return caller
         if _holder(authorization, self._asking):

@@ -10,11 +10,12 @@ from sigcore import Verdict
 from sigcore.hosting import OUTCOMES
 from stream.records.outcomes import Taken
 from stream.records.reader import SKIPPED_AS
-from stream.service.http.openapi import STATUSES
+from stream.service.http.logs.routes import LOG_ROUTES
+from stream.service.http.openapi import LOGGING_STATUSES, STATUSES
 from stream.service.metrics import LATENCIES
 
 _ASKING = ("/detect", "/review")
-_ROUTES = (*_ASKING, "/labelled", "/verify", "/verdicts", "/outputs", "/status")
+_ROUTES = (*_ASKING, *LOG_ROUTES, "/v1/metrics", "/verify", "/verdicts", "/outputs", "/status")
 
 
 class HttpMetrics:
@@ -31,10 +32,15 @@ class HttpMetrics:
         )
         self._logged = Counter(
             "sigstream_http_logged",
-            "What became of records that came to POST /labelled",
+            "What became of records that came as logs",
             ("outcome",),
             registry=registry,
         )
+        self._logs_refused = Counter(
+            "sigstream_http_logs_refused", "Requests with logs that were refused", ("status",), registry=registry
+        )
+        for status in LOGGING_STATUSES.keys() - {422}:
+            self._logs_refused.labels(status)
         for outcome in ("accepted", "error", *SKIPPED_AS):
             self._logged.labels(outcome)
         for route, status in product(_ROUTES, (200, *STATUSES)):
@@ -53,6 +59,9 @@ class HttpMetrics:
         self._logged.labels("error").inc(len(taken.errors))
         for reason, count in taken.skipped.items():
             self._logged.labels(reason).inc(count)
+
+    def logs_refused(self, status: int) -> None:
+        self._logs_refused.labels(status).inc()
 
     def verdicts(self, verdicts: Sequence[Verdict]) -> None:
         for labels, count in Tally((verdict.profile, verdict.verdict) for verdict in verdicts).items():

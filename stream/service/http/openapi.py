@@ -31,11 +31,11 @@ LOGGING_STATUSES = {
     400: "The body is neither JSON nor OTLP in Protobuf.",
     401: STATUSES[401],
     403: "No log_token is configured, or the token is of another kind.",
-    408: STATUSES[408],
-    413: "The body has too many bytes.",
+    413: "Each record in the body has too many bytes.",
+    415: "At a route of OTLP, the Content-Type is neither that of Protobuf nor that of JSON.",
     422: "None of the records can be used.",
     501: "The server has neither Kafka nor a local folder, and cannot learn.",
-    503: "The records could not be stored, or too many requests are waiting. Send them again.",
+    503: "The records could not be stored, the body has stalled, or too many requests are waiting. Send them again.",
 }
 
 ARCHIVE_STATUSES = {
@@ -148,6 +148,16 @@ def _archive_paths() -> dict[str, Any]:
     }
 
 
+def _of_otlp(name: str, summary: str) -> dict[str, Any]:
+    either = {"content": _json({"type": "object"})["content"] | {"application/x-protobuf": {}}}
+    responses = {"200": {"description": "An export response, with `partial_success` if records failed.", **either}}
+    for status, meaning in LOGGING_STATUSES.items():
+        if status != 422:
+            responses[str(status)] = {"description": f"{meaning} The answer is a google.rpc.Status.", **either}
+    summary = f"{summary} It takes a log_token."
+    return {"post": {"operationId": name, "summary": summary, "requestBody": either, "responses": responses}}
+
+
 def description() -> dict[str, Any]:
     kinds = [Document, Verdict, BareVerdict, Failure, Review, Error, Taken, Checked]
     of_archive = [HistoryPage, Finding, LoggedOutput, Status, Trends]
@@ -176,7 +186,8 @@ def description() -> dict[str, Any]:
         summary = "Labelled records, or a gateway's logs, for the learner. It takes a log_token."
         responses = {"200": {"description": "The records that were accepted are stored.", **_json(taken)}}
         for status, meaning in LOGGING_STATUSES.items():
-            responses[str(status)] = {"description": meaning, **_json(taken if status == 422 else error)}
+            if status != 415:
+                responses[str(status)] = {"description": meaning, **_json(taken if status == 422 else error)}
         one_or_many = _json({"anyOf": [{"type": "object"}, {"type": "array", "items": {"type": "object"}}]})
         body = {"required": True, "content": one_or_many["content"] | {"application/x-protobuf": {}}}
         return {"post": {"operationId": "labelled", "summary": summary, "requestBody": body, "responses": responses}}
@@ -204,6 +215,9 @@ def description() -> dict[str, Any]:
             ),
             "/review": post("review", "The verdict on one document in plain words.", document, review),
             "/labelled": logging(),
+            "/v1/traces": _of_otlp("export_traces", "OpenTelemetry's spans for the learner, by OTLP/HTTP."),
+            "/v1/logs": _of_otlp("export_logs", "OpenTelemetry's events for the learner, by OTLP/HTTP."),
+            "/v1/metrics": _of_otlp("export_metrics", "OpenTelemetry's metrics, which are discarded."),
             "/verify": verifying(),
             "/.well-known/jwks.json": {"get": public("keys", "The keys that check receipts.", {"type": "object"})},
             **_archive_paths(),

@@ -15,7 +15,6 @@ from stream.config.http import HttpSettings
 from stream.pages.causes import plainly
 from stream.pages.files import page_files
 from stream.receipts.signing import Signer
-from stream.records.outcomes import Taken
 from stream.records.record import Failure, Record
 from stream.service.http.archive_access import ArchiveAccess
 from stream.service.http.archive_routes import ArchiveRoutes
@@ -25,7 +24,9 @@ from stream.service.http.compression import whole_body
 from stream.service.http.draining import Drain
 from stream.service.http.forms import is_form
 from stream.service.http.judging import Judging
-from stream.service.http.log_intake import LogIntake
+from stream.service.http.logs import otlp_answers
+from stream.service.http.logs.intake import LogIntake
+from stream.service.http.logs.routes import OTLP_ROUTES, WHERE_LOGS_GO, LogRoutes
 from stream.service.http.metrics import HttpMetrics
 from stream.service.http.openapi import description
 from stream.service.http.refusal import Refusal
@@ -52,8 +53,16 @@ _HEADERS = {
 }
 
 
-def _refused(status: int, cause: str, headers: dict[str, str]) -> web.Response:
-    return web.Response(status=status, body=msgspec.json.encode({"error": cause}), content_type=JSON, headers=headers)
+def _refused(request: web.Request, refusal: Refusal) -> web.Response:
+    cause = plainly(str(refusal)) if _is_from_page(request) else str(refusal)
+    if request.path in OTLP_ROUTES:
+        response = otlp_answers.failure(request, refusal.status, cause)
+    else:
+        response = web.Response(status=refusal.status, body=msgspec.json.encode({"error": cause}), content_type=JSON)
+    response.headers.update(refusal.headers)
+    if refusal.status in (400, 408):
+        response.force_close()
+    return response
 
 
 def _fixed(body: bytes, content_type: str) -> Handler:
@@ -113,6 +122,7 @@ def application(
 ) -> web.Application:
     callers = Callers(settings)
     desk = access.desk if access else None
+    log_routes = LogRoutes(settings, logs, callers, lookout.traffic.refusals, metrics.logs_refused)
 
     def asking(reply: Callable[[Asked, Caller], Reply]) -> Handler:
         async def handler(request: web.Request) -> web.Response:
@@ -167,24 +177,17 @@ def application(
                 result = await checked(brought, public_keys, uploads, callers.public, desk)
         return json_response(result)
 
-    async def taken_from(request: web.Request) -> Taken:
-        if logs is None:
-            raise Refusal(501, "this server runs without Kafka and without a local folder, so it cannot learn")
-        caller = callers.identify_logger(request.headers.get("Authorization", ""))
-        with caller.pending():
-            async with bodies.arriving(request, bodies.of_logs):
-                body = await whole_body(request, bodies.of_logs.most)
-            return await logs.take(body, caller)
-
-    async def labelled(request: web.Request) -> web.Response:
-        try:
-            taken = await taken_from(request)
-        except Refusal as refusal:
-            lookout.traffic.refusals.of_request(refusal.status)
-            raise
-        lookout.traffic.refusals.of_records(len(taken.errors), "POST /labelled")
-        status = 422 if taken.errors and not (taken.accepted or taken.skipped) else 200
-        return json_response(taken, status)
+    def refusal_for(request: web.Request, error: Exception) -> Refusal:
+        if isinstance(error, Refusal):
+            return error
+        if isinstance(error, web.HTTPClientError):
+            advice = WHERE_LOGS_GO if log_routes.is_a_log(request) else "use POST /detect, or see /openapi.json"
+            refusal = Refusal(error.status, f"{error.reason.lower()}: {advice}")
+            refusal.headers |= {"Allow": error.headers["Allow"]} if "Allow" in error.headers else {}
+            return refusal
+        # Its message could quote the text.
+        log.error("%s in a request:\n%s", type(error).__name__, "".join(traceback.format_tb(error.__traceback__)))
+        return Refusal(500, "an internal error, which has been logged")
 
     @web.middleware
     async def around(request: web.Request, handler: Handler) -> web.StreamResponse:
@@ -192,19 +195,10 @@ def application(
         try:
             with drain.request():
                 response = await handler(request)
-        except Refusal as refusal:
-            cause = plainly(str(refusal)) if _is_from_page(request) else str(refusal)
-            response = _refused(refusal.status, cause, refusal.headers)
-            if refusal.status in (400, 408):
-                response.force_close()
-        except web.HTTPClientError as error:
-            allowed = {"Allow": error.headers["Allow"]} if "Allow" in error.headers else {}
-            response = _refused(
-                error.status, f"{error.reason.lower()}: use POST /detect, or see /openapi.json", allowed
-            )
-        except Exception as error:  # its message could quote the text
-            log.error("%s in a request:\n%s", type(error).__name__, "".join(traceback.format_tb(error.__traceback__)))
-            response = _refused(500, "an internal error, which has been logged", {})
+        except Exception as error:
+            refusal = refusal_for(request, error)
+            log_routes.note_refusal(request, refusal)
+            response = _refused(request, refusal)
         if drain.has_begun:
             response.force_close()
         response.headers.update(_HEADERS)
@@ -216,8 +210,8 @@ def application(
     app.router.add_post("/review", review)
     app.router.add_post("/verify", verify)
     app.router.add_get("/.well-known/jwks.json", served_keys)
-    app.router.add_post("/labelled", labelled)
     app.router.add_get("/openapi.json", _fixed(msgspec.json.encode(description()), JSON))
+    log_routes.add_to(app.router)
     ArchiveRoutes(desk, callers, bodies, documents_in).add_to(app.router)
     StatusRoutes(lookout, desk, callers).add_to(app.router)
     for path, file in page_files(access.kept if access else "nothing").items():

@@ -23,7 +23,8 @@ from stream.service.http.archive_access import ArchiveAccess
 from stream.service.http.bodies import Bodies
 from stream.service.http.draining import Drain
 from stream.service.http.judging import Judging
-from stream.service.http.log_intake import LogIntake
+from stream.service.http.logs.grpc import logger_that_notes_grpc
+from stream.service.http.logs.intake import LogIntake
 from stream.service.http.metrics import HttpMetrics
 from stream.service.http.replies import Replies
 from stream.service.http.routes import application
@@ -35,7 +36,6 @@ from stream.service.traffic import Noting
 log = logging.getLogger(__name__)
 
 _SHUTDOWN_SECONDS = 1.0  # after the drain
-_SILENT = logging.Logger("aiohttp", logging.CRITICAL + 1)  # it would quote malformed requests, with tokens and texts
 
 
 class Host(NamedTuple):
@@ -95,7 +95,7 @@ def http_server(
         ),
         access_log=None,
         auto_decompress=False,
-        logger=_SILENT,
+        logger=logger_that_notes_grpc(host.lookout.traffic.refusals, metrics.logs_refused),
         keepalive_timeout=settings.keepalive_timeout,
         shutdown_timeout=_SHUTDOWN_SECONDS,
     )
