@@ -96,9 +96,5 @@ class HttpSettings:
         """Whether a local caller needs no token."""
         return self.is_local and self.token is None and self.verdict_token is None
 
-    @property
-    def log_tokens(self) -> list[str]:
-        return [token.secret for token in self.tokens_of("log_token")]
-
     def tokens_of(self, kind: TokenKind) -> list[Token]:
         return _named(kind, getattr(self, kind))

@@ -141,7 +141,8 @@ def test_a_local_configuration_has_a_folder_and_a_private_log_token(tmp_path, mo
         config = load_config(tmp_path / out)
         token_file = (tmp_path / out).with_suffix(".log-token")
         assert config.local.folder == str(tmp_path / folder)
-        assert (config.http().log_tokens, token_file.stat().st_mode & 0o777) == (token_file.read_text().split(), 0o600)
+        secrets = [token.secret for token in config.http().tokens_of("log_token")]
+        assert (secrets, token_file.stat().st_mode & 0o777) == (token_file.read_text().split(), 0o600)
     assert (tmp_path / "etc/a.log-token").read_text() != (tmp_path / "etc/b.log-token").read_text()
 
 
