@@ -42,6 +42,7 @@ _HEADS_AND_FEET = frozenset(name + side for name in ("header", "footer") for sid
 _UNSEEN_GROUPS = frozenset(
     (
         *("stylesheet", "listtable", "listoverridetable", "revtbl", "filetbl", "info", "generator", "template"),
+        *("list", "listlevel", "listoverride", "leveltext", "levelnumbers", "listname", "pntxta", "pntxtb"),
         *("fldinst", "formfield", "datafield", "bkmkstart", "bkmkend", "xe", "tc", "txe", "rxe", "pn", "pnseclvl"),
         *("annotation", "atnid", "atnauthor", "ftnsep", "ftnsepc", "ftncn", "aftnsep", "aftnsepc", "aftncn"),
         *("objdata", "nonshppict", "shprslt", "nonesttables", "sp", "mmath", "title", "author", "userprops"),
@@ -127,7 +128,7 @@ class _Reader:
                 self._write(self._decoded(bytes(unwritten), words), words, story)
                 unwritten.clear()
             stand_ins = max(words.get("uc", 1), 0) if word == "u" else 0
-            if previous in ("{", "*") and self._reads_whole(word, previous == "*", tokens, words, story):
+            if outer and word.isalpha() and self._reads_whole(word, previous == "*", tokens, words, story):
                 word = "}"
             if word == "}" and not outer:
                 return

@@ -22,6 +22,7 @@ READ = {
     "bytes as they are": (b"\\f5 \xd6\xd0\\f1 \xe4", "中д"),
     "the font for East Asian letters": (rb"\loch\f0\dbch\af3\'93\'fa\loch\'e9t", "日ét"),
     "stand-ins": (rb"\f3{\uc2\u26085\'93\'fa}\u233 e!{\uc0\u233 e}", "日é!ée"),
+    "a group's word after a blank": (rb"a{ \info b}", "a"),
     "groups that are not known": (rb"a{\*\new b{c}}{\info{\title d}}{\new e}", "ae"),
 }
 
