@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from functools import cache
 from typing import Any, NamedTuple
 
 import cssselect2
@@ -135,20 +136,21 @@ class StyleSheets:
         if declarations := _declarations(nodes):
             try:
                 selectors = cssselect2.compile_selector_list(rule.prelude)
-            except cssselect2.SelectorError:
+            except (cssselect2.SelectorError, SyntaxError, NotImplementedError):  # a browser drops such a rule too
                 return
             for selector in selectors:
                 self._matcher.add_selector(selector, _Rule(declarations, is_in_layer))
 
     def styles(self, root: Element) -> Iterator[tuple[Element, Style, list[Style]]]:
         """Each element, with its own style and those of the boxes that are drawn before and after it."""
+        inline_rule = cache(lambda text: _Rule(_declarations(tinycss2.parse_blocks_contents(text)), is_in_layer=False))
         for wrapped in cssselect2.ElementWrapper.from_html_root(root).iter_subtree():
             element = wrapped.etree_element
             rules: dict[str | None, list[_Rule]] = {None: []}
             for _specificity, _order, pseudo_element, rule in self._matcher.match(wrapped):
                 rules.setdefault(pseudo_element, []).append(rule)
             if inline := element.get("style"):
-                rules[None].append(_Rule(_declarations(tinycss2.parse_blocks_contents(inline)), is_in_layer=False))
+                rules[None].append(inline_rule(inline))
             boxes = [_cascaded(rules[name]) for name in ("before", "after") if name in rules]
             yield element, _by_attributes(element) | _cascaded(rules[None]), boxes
 

@@ -2,6 +2,7 @@
 
 import re
 from collections import ChainMap
+from contextlib import suppress
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from stream.documents.visibility import BLACK, CLEAR, Colour, Look, is_paint, ov
 _PICTURES = ("img", "svg", "video", "canvas", "object", "embed")
 _INLINE = frozenset(("span", "a", "b", "i", "u", "em", "strong", "font", "small", "sub", "sup", "code", "label"))
 _AS_THE_PARENT = ("inherit", "unset", "currentcolor")
+_DARK_SCHEMES = ("dark", "only dark", "dark only")
 _NO_FILL = ("none", "initial", "unset", "inherit", "0", "0 0")
 _EFFECTS_ON_LETTERS = ("text-shadow", "-webkit-text-stroke", "-webkit-text-stroke-width", "filter", "mix-blend-mode")
 _VARIABLE = re.compile(r"var\(\s*(?P<name>--[\w-]+)\s*(?:,(?P<default>[^()]*))?\)")
@@ -29,9 +31,10 @@ _MEDIUM = 12  # points
 @lru_cache(maxsize=1024)
 def _colour(value: str) -> Colour | None:
     """The first colour in it."""
-    for found in map(parse_color, tinycss2.parse_component_value_list(value)):
-        if getattr(found, "space", None) in ("srgb", "hsl", "hwb"):
-            return Colour(*(min(max(part, 0), 1) for part in found.to("srgb")))
+    with suppress(ValueError):
+        for found in map(parse_color, tinycss2.parse_component_value_list(value)):
+            if getattr(found, "space", None) in ("srgb", "hsl", "hwb"):
+                return Colour(*(min(max(part, 0), 1) for part in found.to("srgb")))
     return None
 
 
@@ -107,7 +110,7 @@ class _Page:
         self._root_points: float = _MEDIUM
         self.styles: dict[Element, Style] = {}
         self._has_paint = False
-        self._overlaid: set[Element] = set()
+        self.overlaid: set[Element] = set()
         lifted = []
         for element, style, boxes in sheets.styles(root):
             self.styles[element] = style
@@ -116,10 +119,10 @@ class _Page:
             if _is_lifted(style):
                 lifted.append(element)
             if any(_is_lifted(box) and is_paint(_fill(box)) for box in boxes):
-                self._overlaid.add(self._frame([element, *element.iterancestors()]))
+                self.overlaid.add(self._frame([element, *element.iterancestors()]))
         for element in lifted:
             if any(part.tag in _PICTURES or is_paint(_fill(self.styles.get(part, {}))) for part in element.iter()):
-                self._overlaid.add(self._frame([*element.iterancestors()] or [element]))
+                self.overlaid.add(self._frame([*element.iterancestors()] or [element]))
 
     def _frame(self, outwards: list[Element]) -> Element:
         """The element within which a lifted one is placed."""
@@ -138,9 +141,9 @@ class _Page:
         return _MEDIUM if points is None or points < 0 else points
 
     def _behind(self, element: Element, style: Style, inherited: Colour | None) -> Colour | None:
-        if element in self._overlaid:
+        if element in self.overlaid:
             return None
-        is_unknown = (_is_lifted(style) and self._has_paint) or "dark" in style.get("color-scheme", "")
+        is_unknown = (_is_lifted(style) and self._has_paint) or style.get("color-scheme") in _DARK_SCHEMES
         return over(_fill(style), inherited if self._knows_all_rules and not is_unknown else None)
 
     def _ink(self, style: Style, inherited: Colour | None) -> Colour | None:
@@ -179,6 +182,11 @@ def _opacity(value: str) -> float:
 def looks_of(root: Element, paper: Colour | None) -> dict[Element, Look]:
     page = _Page(root)
     inherited: dict[Element | None, _Inherited] = {None: _Inherited(Look(BLACK, paper), ChainMap())}
-    for element in page.styles:
-        inherited[element] = page.inherited(element, inherited[element.getparent()])
+    alike: dict[object, _Inherited] = {}  # word processors give thousands of elements the same style
+    for element, style in page.styles.items():
+        parent = inherited[element.getparent()]
+        likeness = (id(parent), element.tag, element in page.overlaid, *style.items())
+        if likeness not in alike:
+            alike[likeness] = page.inherited(element, parent)
+        inherited[element] = alike[likeness]
     return {element: inherited[element].as_seen for element in page.styles}

@@ -76,8 +76,9 @@ def _is_read(element: Element) -> bool:
 
 
 def _is_furniture(element: Element) -> bool:
-    """Ordinary pages hide menus, labels for screen readers, and the line that a mail program shows in its list."""
-    return bool(_FURNITURE.search(f"{element.tag} {element.get('class', '')} {element.get('role', '')}"))
+    """Ordinary pages hide menus, links to headings, labels for screen readers, and a mail's line of preview."""
+    names = " ".join((str(element.tag), element.get("class", ""), element.get("role", "")))
+    return element.get("href", "").startswith("#") or bool(_FURNITURE.search(names))
 
 
 def _first_number(element: Element) -> int | None:
