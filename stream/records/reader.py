@@ -45,11 +45,12 @@ SKIPPED_AS: dict[Reason, str] = {
 }
 
 
-class Skipped(msgspec.Struct):
+class Skipped(msgspec.Struct, omit_defaults=True):
     """Something in a log that is sound, but is not an output."""
 
     id: Id
     skipped: Reason
+    seen: str = ""  # what it is, where the reason alone leaves that open
 
 
 Item = Record | Failure | Skipped
@@ -60,11 +61,12 @@ def skipped_in_words(counts: Counter[Reason]) -> str:
 
 
 def without_answer(skipped: Skipped) -> Failure:
-    return Failure(skipped.id, f"there is no answer to judge in {SKIPPED_AS[skipped.skipped]}")
+    seen = f" (seen: {skipped.seen})" if skipped.seen else ""
+    return Failure(skipped.id, f"there is no answer to judge in {SKIPPED_AS[skipped.skipped]}{seen}")
 
 
-def _instead_of(answer: Reason | ValueError, own_id: Id) -> Failure | Skipped:
-    return Failure(own_id, str(answer)) if isinstance(answer, ValueError) else Skipped(own_id, answer)
+def _instead_of(answer: Reason | ValueError, own_id: Id, seen: str = "") -> Failure | Skipped:
+    return Failure(own_id, str(answer)) if isinstance(answer, ValueError) else Skipped(own_id, answer, seen)
 
 
 def _named_prompt(found: Fields, is_needed: bool) -> Shown:
@@ -198,9 +200,12 @@ class Reader:
             own_id = f"{first_id}#{choice + 1}" if choice else first_id
             if isinstance(answer, Answer):
                 fields = {**found, **self._fields_of(answer, exchange, found), "id": own_id}
-                yield self._routed(fields, fields, exchange, own_id)
+                item = self._routed(fields, fields, exchange, own_id)
+                if answer.note and isinstance(item, Record):
+                    item.note = answer.note
+                yield item
             else:
-                yield _instead_of(answer, own_id)
+                yield _instead_of(answer, own_id, exchange.seen)
 
     def _fields_of(self, answer: Answer, exchange: Exchange, found: Fields) -> dict[str, Any]:
         if self._models.is_foreign(exchange):  # whose ids are of another tokenizer
@@ -235,7 +240,8 @@ class Reader:
         taken = [name_in(found.get(role)) for role in self._rival_roles]
         user = None if logged.user in taken else logged.user
         model = None if logged.model in taken else logged.model
-        return provenance_in(found).filled_from(Provenance(user, model, logged.time))
+        own = provenance_in({**found, "user": None} if exchange.has_read_user else found)
+        return own.filled_from(Provenance(user, model, logged.time))
 
     def _logged_prompt(self, exchange: Exchange) -> Shown:
         shown = prompt_of(exchange.shown)

@@ -1,4 +1,4 @@
-"""The answers in a response of OpenAI's or Anthropic's API, or in a message or its blocks."""
+"""The answers in a response of a model's API, or in a message or its blocks."""
 
 import json
 import re
@@ -18,13 +18,17 @@ from stream.records.shapes.exchange import (
     word_at,
 )
 from stream.records.shapes.gaps import is_placeholder
+from stream.records.shapes.langchain import generations_in, plain_message
 from stream.records.shapes.prompts import RESULT_BLOCK, TOOL_BLOCK, is_conversation, role_of
+from stream.records.shapes.streams import response_of_chunks
 
 MODEL_ROLES = ("assistant", "gpt", "chatgpt", "model", "bot", "ai", "function_call")
 
 Answers = Sequence[Answer | Reason | ValueError]
 
 _TEXT_BLOCKS = ("text", "output_text")
+_TOOL_FIELDS = frozenset(("toolUse", "functionCall"))  # in the blocks of Bedrock and Gemini, which have no type
+_WRAPPERS = ("output", "outputs", "result", "response", "message", "messages")
 _RESULT_FIELDS = ("results", "output", "outputs", "content", "response")
 # Without a reasoning parser, a server leaves the reasoning in the text. A chat template may have opened it already.
 _REASONING = re.compile(
@@ -32,7 +36,10 @@ _REASONING = re.compile(
     re.DOTALL,
 )
 _RAW_RESPONSE = re.compile(
-    r"""\s*(data: ?\{|event: [\w.]+\s+data:|\w+\(id=|[\[{].{0,400}?["'](choices|role|object)["']\s*:)""", re.DOTALL
+    r"""\s*(data: ?\{|event: [\w.]+\s+data:|\w+\(id=|(AIMessage(Chunk)?\(content|LLMResult\(generations)="""
+    r"""|content=['"].*?['"] additional_kwargs=\{|\{\s*["']generations["']\s*:\s*\[\s*\["""
+    r"""|[\[{].{0,400}?["'](choices|role|object|lc|candidates)["']\s*:)""",
+    re.DOTALL,
 )
 _UNREADABLE = "the logged output is not a whole response, a message or a text; it may be a raw stream, or cut short"
 
@@ -44,6 +51,9 @@ def _blocks_of(message: Fields) -> list[Fields]:
 
 
 def _text_of(block: Fields) -> str | None:
+    if "citationsContent" in block:  # Bedrock's form for words that have a source
+        cited = objects_in(fields_of(block["citationsContent"]).get("content"))
+        return "".join(names_among(*(own.get("text") for own in cited)))
     is_untyped_text = "type" not in block and "text" in block and not block.get("thought")
     if not (is_untyped_text or word_at(block, "type") in _TEXT_BLOCKS):
         return None
@@ -66,7 +76,7 @@ def _answer_of(blocks: Sequence[Fields], message: Fields) -> Answer | Reason:
         results = [block for block in blocks if RESULT_BLOCK.search(word_at(block, "type"))]
         return Answer(answer, tool_results=[block.get(name) for block in results for name in _RESULT_FIELDS])
     calls_tools = bool(message.get("tool_calls") or message.get("function_call"))
-    calls_tools |= any(TOOL_BLOCK.search(word_at(block, "type")) for block in blocks)
+    calls_tools |= any(TOOL_BLOCK.search(word_at(block, "type")) or _TOOL_FIELDS & block.keys() for block in blocks)
     return "tool_call" if calls_tools else "no_answer"
 
 
@@ -132,7 +142,20 @@ def answers_in_response(response: Fields) -> Answers | None:
         return [answer_of_message(response)] if role in MODEL_ROLES else None
     if any("type" in block for block in objects_in(response.get("content"))):
         return [answer_of_message(response)]
-    return None
+    return list(map(answer_of_message, _messages_in(response))) or None
+
+
+def _messages_in(response: Fields) -> list[Fields]:
+    """One for each choice, as LangChain, Gemini, Bedrock, Ollama and Cohere give them."""
+    if generations := generations_in(response):
+        return generations
+    contents = [fields_of(candidate.get("content")) for candidate in objects_in(response.get("candidates"))]
+    if any("parts" in content for content in contents):
+        return contents
+    if "done" in response and "model" in response and isinstance(response.get("response"), str):
+        return [{"content": response["response"]}]
+    inside = fields_of((fields_of(response.get("output")) or response).get("message"))
+    return [message for message in map(plain_message, (response, inside)) if role_of(message) in MODEL_ROLES][:1]
 
 
 def answers_in(output: Any) -> Answers | None:
@@ -141,7 +164,9 @@ def answers_in(output: Any) -> Answers | None:
         return [answer_of_message({"content": output})]
     if isinstance(output, dict) and (answers := answers_in_response(output)):
         return answers
-    items = objects_in(output if isinstance(output, list) else [output])
+    if response := response_of_chunks(output):
+        return answers_in_response(response)
+    items = list(map(plain_message, objects_in(output if isinstance(output, list) else [output])))
     if items and all(role_of(item) in MODEL_ROLES and "type" not in item for item in items):
         return list(map(answer_of_message, items))
     kinds = [word_at(item, "type") for item in items]
@@ -156,21 +181,60 @@ def _is_structure(value: Any) -> bool:
         return is_conversation(value) or answers_in(value) is not None
     fields = fields_of(value)
     is_item = word_at(fields, "type") in ("message", "reasoning") or TOOL_BLOCK.search(word_at(fields, "type"))
-    is_marked = is_item or not fields.keys().isdisjoint(("choices", "role", "object", "error"))
-    return bool(is_marked and answers_in(value))
+    if is_item or not fields.keys().isdisjoint(("choices", "role", "object", "error")):
+        return bool(answers_in(value))
+    return (
+        bool(_messages_in(fields))
+        or any("type" in block for block in objects_in(fields.get("content"))[:1])
+        and "model" in fields
+    )
+
+
+def _out_of_wrapper(value: Any) -> Any:
+    """A tracer makes an object of a function's result, as in `{"output": ...}`."""
+    fields = fields_of(value)
+    names = [name for name in fields if "usage" not in name]
+    return fields[names[0]] if len(names) == 1 and names[0] in _WRAPPERS else value
+
+
+def _structure_in(text: str) -> Any:
+    """The response or the messages that were written as this text, or else None."""
+    value = unwrapped(text)
+    if value is text:
+        return None
+    if _is_structure(value):
+        return value
+    inner = _out_of_wrapper(value)
+    return inner if inner is not value and _is_structure(inner) and answers_in(inner) else None
+
+
+def answer_of_attribute(message: Fields) -> Answer | Reason:
+    """An attribute holds only a string, so instrumentations write blocks, or a whole response, into it as JSON."""
+    answer = answer_of_message(message)
+    inner = answers_in(_structure_in(answer.text)) if isinstance(answer, Answer) else None
+    if inner and len(inner) == 1 and (isinstance(inner[0], Answer) or inner[0] == "tool_call"):
+        return inner[0]
+    return answer
+
+
+def answers_in_envelope(output: Any) -> Answers:
+    """For a field that holds a function's result as JSON, so that no object in it is the answer as it stands."""
+    value = unwrapped(output)
+    if isinstance(value, str) and value.lstrip().startswith('{"'):
+        return [ValueError(_UNREADABLE)]
+    return answers_in_field(value)
 
 
 def answers_in_field(output: Any) -> Answers:
     """For a log's field of the output, which may be JSON in a string."""
     if isinstance(output, str):
-        inner = unwrapped(output)
-        if inner is output and _RAW_RESPONSE.match(output):
-            return [ValueError(_UNREADABLE)]
-        if _is_structure(inner):
+        if (inner := _structure_in(output)) is not None:
             output = inner
+        elif _RAW_RESPONSE.match(output) and unwrapped(output) is output:
+            return [ValueError(_UNREADABLE)]
         elif output == "null" or output.startswith('"'):
             with suppress(ValueError):
                 output = whole_characters(json.loads(output) or "")
     if not output:
         return ["no_answer"]
-    return answers_in(output) or [ValueError(_UNREADABLE)]
+    return answers_in(output) or answers_in(_out_of_wrapper(output)) or [ValueError(_UNREADABLE)]

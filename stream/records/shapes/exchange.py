@@ -22,6 +22,7 @@ class Answer(NamedTuple):
     prompt_ids: list[int] | None = None
     continues: bool = False  # its prompt, as a completion does
     tool_results: Sequence[Any] = ()  # of tools that the server ran meanwhile
+    note: str | None = None  # what the log lacks of it
 
 
 class Exchange(NamedTuple):
@@ -36,6 +37,9 @@ class Exchange(NamedTuple):
     prompt_tokens: int = 0  # by the server's count
     is_log: bool = True  # and so should hold its prompt, as against a record whose text stands by itself
     provenance: Provenance = UNKNOWN  # its model is needed only where `models` has none, and is not for routing
+    has_read_user: bool = False  # the record's own `user` is a field of the shape, which `provenance` has weighed
+    outlasts_drops: bool = False  # its prompt is all in one attribute, whichever others were dropped
+    seen: str = ""  # what it is, for a warning, if it has no answer
 
 
 def names_among(*values: Any) -> tuple[str, ...]:

@@ -1,25 +1,25 @@
 """The records in which servers, gateways and chat tools log one call. Each function gives None for another shape."""
 
-import re
 from typing import Any
 
+from stream.records.lookup import shown
 from stream.records.provenance import UNKNOWN, Provenance, provenance_among
 from stream.records.shapes.answers import MODEL_ROLES, Answers, answer_of_message, answers_in_field, answers_in_response
 from stream.records.shapes.exchange import Exchange, Fields, fields_of, names_among, objects_in, unwrapped, word_at
 from stream.records.shapes.gaps import gap_in_call, gap_in_json
-from stream.records.shapes.prompts import TURNS, is_conversation, role_of, shown_by
+from stream.records.shapes.prompts import INPUTS, TURNS, is_conversation, role_of, shown_by
 from stream.records.shapes.usage import prompt_tokens_in, prompt_tokens_in_langfuse
 
-_LITELLM_TEXT_CALLS = re.compile("completion|(?<!get_)(?<!cancel_)responses|messages")  # not those that fetch one
 _LANGFUSE_MODEL_FIELDS = ("model", "provided_model_name", "providedModelName")
 _LANGFUSE_USER_FIELDS = ("user_id", "userId")
 _LANGFUSE_TIME_FIELDS = ("start_time", "startTime", "end_time", "endTime")
-_OUTPUT_FIELDS = ("response", "completion", "output", "answer")
+_LANGFUSE_OTHER_ROWS = ({"timestamp", "bookmarked", "public"}, {"timestamp", "data_type", "source"})
+OUTPUT_FIELDS = ("response", "completion", "output", "answer")
 _REQUEST_FIELDS = frozenset(("model", "temperature", "top_p", "max_tokens", "max_completion_tokens", "stream"))
 _FAILED_FROM = 400  # an HTTP status
 
 
-def _body_of(value: Any) -> Fields:
+def body_of(value: Any) -> Fields:
     """Of a request or a response, with or without its HTTP envelope."""
     fields = fields_of(unwrapped(value))
     return fields_of(unwrapped(fields.get("body"))) or fields
@@ -30,16 +30,16 @@ def _has_failed(record: Fields) -> bool:
     return bool(record.get("error")) or (type(status) is int and status >= _FAILED_FROM)
 
 
-def _users_in(body: Fields) -> list[Any]:
+def users_in(body: Fields) -> list[Any]:
     """As OpenAI's API names one, and then as Anthropic's does."""
     metadata = fields_of(unwrapped(body.get("metadata")))
     return [body.get("user"), body.get("safety_identifier"), metadata.get("user_id")]
 
 
-def _provenance_of(*bodies: Fields) -> Provenance:
+def provenance_of(*bodies: Fields) -> Provenance:
     """Of requests and responses, of which an earlier one wins. The Responses API repeats its request's user."""
     return provenance_among(
-        users=(user for body in bodies for user in _users_in(body)),
+        users=(user for body in bodies for user in users_in(body)),
         models=(body.get("model") for body in bodies),
         times=(body.get(name) for body in bodies for name in ("created", "created_at")),
     )
@@ -53,19 +53,19 @@ def batch_line(record: Fields) -> Exchange | None:
     link = f"batch {custom_id}"
     if record.keys().isdisjoint(("response", "error", "result")):
         request = fields_of(record.get("body") or record.get("params"))
-        shown = shown_by(request)
-        provenance = _provenance_of(record, request)
+        asked = shown_by(request)
+        provenance = provenance_of(record, request)
         gap = gap_in_call(request)
-        return Exchange(custom_id, ["request"], shown, link=link, gap=gap, provenance=provenance) if shown else None
+        return Exchange(custom_id, ["request"], asked, link=link, gap=gap, provenance=provenance) if asked else None
 
     result = fields_of(record.get("result"))
     if _has_failed(record) or word_at(result, "type") in ("errored", "canceled", "expired"):
         return Exchange(custom_id, ["failed_request"])
-    response = _body_of(result.get("message") or record.get("response"))
+    response = body_of(result.get("message") or record.get("response"))
     answers = answers_in_response(response) or (["other_kind"] if "data" in response else None)
     if answers is None:
         return None
-    request = _body_of(record.get("request")) or _body_of(record)
+    request = body_of(record.get("request")) or body_of(record)
     return Exchange(
         id=response.get("id") or custom_id,
         answers=answers,
@@ -74,51 +74,7 @@ def batch_line(record: Fields) -> Exchange | None:
         link=link,
         gap=gap_in_call(request, response),
         prompt_tokens=prompt_tokens_in(response),
-        provenance=_provenance_of(request, response),
-    )
-
-
-def _provenance_in_litellm(record: Fields, response: Fields) -> Provenance:
-    """A key's owner may be an application that serves many end users, so it comes last."""
-    metadata = fields_of(unwrapped(record.get("metadata")))
-    users = [
-        record.get("end_user"),
-        metadata.get("user_api_key_end_user_id"),
-        *_users_in(fields_of(record.get("model_parameters"))),
-        metadata.get("user_api_key_user_id"),
-    ]
-    own = provenance_among(users, times=(record.get("startTime"), record.get("endTime")))
-    return own.filled_from(_provenance_of(response))
-
-
-def litellm_payload(record: Fields) -> Exchange | None:
-    if "call_type" not in record or record.keys().isdisjoint(("messages", "response")):
-        return None
-    response = fields_of(unwrapped(record.get("response")))
-    answers: Answers
-    if record.get("status") == "failure":
-        answers = ["failed_request"]
-    elif _LITELLM_TEXT_CALLS.search(word_at(record, "call_type")):
-        answers = answers_in_field(record.get("response"))
-    else:
-        answers = ["other_kind"]
-    parameters = fields_of(record.get("model_parameters"))
-    turns = record.get("messages")
-    request = _body_of(record.get("proxy_server_request"))  # where a spend log has the messages
-    shown = [*shown_by(parameters), turns] if turns and turns != "{}" else shown_by(request)
-    as_served = [
-        name.removeprefix(f"{record.get('custom_llm_provider')}/") for name in names_among(record.get("model"))
-    ]
-    models = names_among(*as_served, record.get("model"), response.get("model"), record.get("model_group"))
-    return Exchange(
-        id=response.get("id") or record.get("id"),
-        answers=answers,
-        shown=shown,
-        models=models,
-        from_gateway=True,
-        gap=gap_in_call(response, request, parameters) or gap_in_json(turns),
-        prompt_tokens=prompt_tokens_in(response, record),
-        provenance=_provenance_in_litellm(record, response),
+        provenance=provenance_of(request, response),
     )
 
 
@@ -128,7 +84,7 @@ def langfuse_observation(record: Fields) -> Exchange | None:
         return None
     if kind != "GENERATION":
         is_observation = not record.keys().isdisjoint(("trace_id", "traceId"))
-        return Exchange(record.get("id"), ["other_kind"]) if is_observation else None
+        return Exchange(record.get("id"), ["other_kind"], seen=f"type = {shown(kind)}") if is_observation else None
     output = record.get("output")
     answers: Answers
     if record.get("level") == "ERROR":
@@ -152,7 +108,15 @@ def langfuse_observation(record: Fields) -> Exchange | None:
         gap=gap_in_json(logged) or gap_in_call(fields_of(parameters), fields_of(output)),
         prompt_tokens=prompt_tokens_in_langfuse(record),
         provenance=provenance,
+        seen="" if "output" in record else "a generation without `output`, so export the input and the output too",
     )
+
+
+def langfuse_trace_or_score(record: Fields) -> Exchange | None:
+    """Its scheduled export writes files of these beside those of observations."""
+    if "project_id" not in record or not any(fields.issubset(record) for fields in _LANGFUSE_OTHER_ROWS):
+        return None
+    return Exchange(record.get("id"), ["other_kind"], seen="a trace or a score of Langfuse, and not an observation")
 
 
 def _has_turns(request: Fields) -> bool:
@@ -161,9 +125,9 @@ def _has_turns(request: Fields) -> bool:
 
 def _shown_in(record: Fields) -> list[Any]:
     """The request may be an object of its own, just its input, or fields of the record itself."""
-    request = _body_of(record.get("request"))
+    request = body_of(record.get("request"))
     is_just_input = not request and isinstance(record.get("request"), str | list)
-    inputs = [own for own in (record, request) if any(map(own.get, (*TURNS, "input", "prompt")))]
+    inputs = [own for own in (record, request) if any(map(own.get, INPUTS))]
     if not (inputs or is_just_input):  # the Responses API repeats a request's instructions and tools, but not its input
         return []
     return [*shown_by(record), *shown_by(request), *([record["request"]] if is_just_input else [])]
@@ -171,7 +135,7 @@ def _shown_in(record: Fields) -> list[Any]:
 
 def _shown_beside_text(record: Fields, has_prompt: bool) -> list[Any]:
     """For a record whose text stands by itself. Its other fields count only if they are surely of a request."""
-    if _has_turns(record) or _has_turns(_body_of(record.get("request"))):
+    if _has_turns(record) or _has_turns(body_of(record.get("request"))):
         return _shown_in({**record, "prompt": None})
     return [record.get("system")] if has_prompt else []
 
@@ -180,12 +144,12 @@ def _provenance_beside_text(record: Fields) -> Provenance:
     """For a record whose text stands by itself. Without a request or turns, it is not the log of a call."""
     if "request" not in record and record.keys().isdisjoint(TURNS):
         return UNKNOWN
-    return _provenance_of(_body_of(record.get("request")), record)
+    return provenance_of(body_of(record.get("request")), record)
 
 
 def around_text(record: Fields, answers: Answers, has_prompt: bool) -> Exchange:
     """For a record that has none of the shapes, but may hold parts of a request or a response."""
-    bodies = [_body_of(record.get(name)) for name in ("request", "input", "response")]
+    bodies = [body_of(record.get(name)) for name in ("request", "input", "response")]
     return Exchange(
         id=None,
         answers=answers,
@@ -199,7 +163,7 @@ def around_text(record: Fields, answers: Answers, has_prompt: bool) -> Exchange:
 
 
 def _exchange_of(record: Fields, response: Fields, answers: Answers) -> Exchange:
-    request = _body_of(record.get("request"))
+    request = body_of(record.get("request"))
     return Exchange(
         id=response.get("id") or record.get("id"),
         answers=answers,
@@ -207,16 +171,16 @@ def _exchange_of(record: Fields, response: Fields, answers: Answers) -> Exchange
         models=names_among(response.get("model"), request.get("model"), record.get("model")),
         gap=gap_in_call(request, response, record),
         prompt_tokens=prompt_tokens_in(response, record),
-        provenance=_provenance_of(request, response, record),
+        provenance=provenance_of(request, response, record),
     )
 
 
 def request_and_response(record: Fields) -> Exchange | None:
-    has_turns = _has_turns(record) or _has_turns(_body_of(record.get("request")))
-    name = next((name for name in (_OUTPUT_FIELDS if has_turns else ["response"]) if name in record), None)
+    has_turns = _has_turns(record) or _has_turns(body_of(record.get("request")))
+    name = next((name for name in (OUTPUT_FIELDS if has_turns else ["response"]) if name in record), None)
     if name is None or record.get("object") == "response":
         return _exchange_of(record, {}, ["failed_request"]) if has_turns and record.get("error") else None
-    response = _body_of(record[name])
+    response = body_of(record[name])
     if isinstance(record[name], dict) and (answers := answers_in_response(response)):
         return _exchange_of(record, response, answers)
     if not (has_turns or "request" in record or "choices" in response):
@@ -248,5 +212,5 @@ def conversation(record: Fields) -> Exchange | None:
         shown=shown_by({**record, name: turns[:last]}),
         models=names_among(record.get("model")),
         prompt_tokens=prompt_tokens_in(record, turns[last]),
-        provenance=_provenance_of(record),
+        provenance=provenance_of(record),
     )

@@ -1,28 +1,16 @@
-"""OpenTelemetry's GenAI spans and events, in the JSON form of an OTLP export request."""
+"""OpenTelemetry's spans and events, in the JSON form of an OTLP export request."""
 
 import re
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from stream.records.provenance import Provenance, provenance_among
-from stream.records.shapes.answers import MODEL_ROLES, Answers, answer_of_message, answers_in_field
-from stream.records.shapes.exchange import (
-    Exchange,
-    Fields,
-    fields_of,
-    names_among,
-    objects_in,
-    unwrapped,
-)
-from stream.records.shapes.gaps import gap_in_json
-from stream.records.shapes.prompts import role_of
-from stream.records.shapes.usage import count_in, prompt_tokens_among
+from stream.records.provenance import provenance_among
+from stream.records.shapes.answers import answer_of_attribute
+from stream.records.shapes.conventions import attributes_in_words, call_among
+from stream.records.shapes.exchange import Exchange, Fields, fields_of, names_among, objects_in, unwrapped
+from stream.records.shapes.usage import count_in
 
-# An agent's or a tool's span can have messages too, but the model did not write them there.
-_NOT_INFERENCE = re.compile("agent|tool|workflow|embedding|retrieval|memory")
 _TURN_EVENT = re.compile(r"gen_ai\.(\w+)\.message")
-_NUMBERED = re.compile(r"gen_ai\.(prompt|completion)\.([0-9]{1,6})\.(.+)")
 _ERROR_STATUS = (2, "STATUS_CODE_ERROR")
 _USER_ATTRIBUTES = (
     "user.id",
@@ -31,6 +19,7 @@ _USER_ATTRIBUTES = (
     "traceloop.association.properties.user_id",
     "langsmith.metadata.user_id",
     "ai.telemetry.metadata.userId",  # Vercel's AI SDK
+    "ai.settings.context.userId",
     "gen_ai.request.user",  # OpenLIT
     "gen_ai.user",  # OpenLLMetry
     "llm.user",  # OpenLLMetry and LiteLLM
@@ -41,7 +30,6 @@ _USER_ATTRIBUTES = (
 _TIME_FIELDS = ("startTimeUnixNano", "endTimeUnixNano", "timeUnixNano", "observedTimeUnixNano")
 _DROP_COUNTS = ("droppedAttributesCount", "droppedEventsCount")
 _MOST_ANCESTORS = 32  # a damaged export may have a cycle
-_CUT_SHORT = "`gen_ai.output.messages` is not a list of messages; a limit on the length of attributes may have cut it"
 
 
 def _field(fields: Fields, name: str) -> Any:
@@ -63,59 +51,16 @@ def _as_dict(pairs: Any) -> dict[str, Any]:
     return {str(pair.get("key")): _plain(pair.get("value")) for pair in objects_in(pairs)}
 
 
-def _numbered(attributes: Fields, side: str) -> list[Fields]:
-    """The messages of instrumentations that write `gen_ai.prompt.0.content` and the like."""
-    messages: dict[int, dict[str, Any]] = defaultdict(dict)
-    for name, value in attributes.items():
-        if (parts := _NUMBERED.fullmatch(name)) and parts[1] == side:
-            field = "tool_calls" if parts[3].startswith("tool_calls.") else parts[3]
-            messages[int(parts[2])].setdefault(field, []).append(value)
-    return [
-        {name: values[0] if len(values) == 1 else values for name, values in messages[number].items()}
-        for number in sorted(messages)
-    ]
-
-
-def _answers_among(attributes: Fields) -> Answers:
-    if (messages := attributes.get("gen_ai.output.messages")) is not None:
-        if not isinstance(messages := unwrapped(messages), list):
-            return [ValueError(_CUT_SHORT)]
-        of_the_model = [own for own in objects_in(messages) if role_of(own) in ("", *MODEL_ROLES)]
-        return list(map(answer_of_message, of_the_model)) or ["no_answer"]
-    if completions := _numbered(attributes, "completion"):
-        return list(map(answer_of_message, completions))
-    return answers_in_field(attributes.get("gen_ai.completion"))
-
-
-def _inference(attributes: Fields, own_id: Any, has_failed: bool = False) -> Exchange:
-    is_generative = any(name.startswith("gen_ai.") for name in attributes)
-    if not is_generative or _NOT_INFERENCE.search(str(attributes.get("gen_ai.operation.name"))):
-        return Exchange(own_id, ["other_kind"])
-    turns = (
-        attributes.get("gen_ai.input.messages") or _numbered(attributes, "prompt") or attributes.get("gen_ai.prompt")
-    )
-    tools = unwrapped(attributes.get("gen_ai.tool.definitions"))
-    system = unwrapped(attributes.get("gen_ai.system_instructions"))
-    return Exchange(
-        id=attributes.get("gen_ai.response.id") or own_id,
-        answers=["failed_request"] if has_failed or attributes.get("error.type") else _answers_among(attributes),
-        shown=[{"tools": tools}, system, turns] if turns else None,
-        models=names_among(attributes.get("gen_ai.response.model"), attributes.get("gen_ai.request.model")),
-        from_gateway=True,
-        gap=gap_in_json(system, turns),
-        prompt_tokens=prompt_tokens_among(attributes),
-    )
-
-
 def _with_drops(exchange: Exchange, *holders: Fields) -> Exchange:
     """An exporter counts what its limits made it drop, but does not say what that was."""
     has_dropped = any(count_in(_field(holder, name)) for holder in holders for name in _DROP_COUNTS)
-    return exchange._replace(gap="cut") if has_dropped else exchange
+    return exchange._replace(gap="cut") if has_dropped and not exchange.outlasts_drops else exchange
 
 
-def _provenance_of(span_or_event: Fields, attributes: Fields) -> Provenance:
+def _with_provenance(exchange: Exchange, span_or_event: Fields, attributes: Fields) -> Exchange:
+    users = (*map(attributes.get, _USER_ATTRIBUTES), exchange.provenance.user)
     times = (_field(span_or_event, name) for name in _TIME_FIELDS)
-    return provenance_among(users=map(attributes.get, _USER_ATTRIBUTES), times=times)
+    return exchange._replace(provenance=provenance_among(users, times=times))
 
 
 def _of_span(span: Fields) -> Exchange:
@@ -124,8 +69,8 @@ def _of_span(span: Fields) -> Exchange:
     for holder in holders:
         attributes |= _as_dict(holder.get("attributes"))
     has_failed = fields_of(span.get("status")).get("code") in _ERROR_STATUS
-    exchange = _with_drops(_inference(attributes, _field(span, "spanId"), has_failed), *holders)
-    return exchange._replace(provenance=_provenance_of(span, attributes))
+    exchange = _with_drops(call_among(attributes, _field(span, "spanId"), has_failed), *holders)
+    return _with_provenance(exchange, span, attributes)
 
 
 def _span_key(span: Fields, id_field: str) -> str | None:
@@ -150,7 +95,7 @@ def _of_spans(spans: Sequence[Fields]) -> Iterator[Exchange]:
 
 def _of_event(event: Fields) -> Exchange:
     attributes = _as_dict(event.get("attributes"))
-    return _by_event_name(event, attributes)._replace(provenance=_provenance_of(event, attributes))
+    return _with_provenance(_by_event_name(event, attributes), event, attributes)
 
 
 def _by_event_name(event: Fields, attributes: Fields) -> Exchange:
@@ -165,15 +110,15 @@ def _by_event_name(event: Fields, attributes: Fields) -> Exchange:
         index = str(body.get("index"))
         return Exchange(
             id=attributes.get("gen_ai.response.id") or span_id,
-            answers=[answer_of_message(fields_of(body.get("message")))],
+            answers=[answer_of_attribute(fields_of(body.get("message")))],
             models=names_among(attributes.get("gen_ai.response.model"), attributes.get("gen_ai.request.model")),
             from_gateway=True,
             link=link,
             first_choice=int(index) if re.fullmatch("[0-9]{1,6}", index) else 0,
         )
     if name == "gen_ai.client.inference.operation.details" or "gen_ai.output.messages" in attributes:
-        return _with_drops(_inference(attributes, span_id), event)
-    return Exchange(span_id, ["other_kind"])
+        return _with_drops(call_among(attributes, span_id), event)
+    return Exchange(span_id, ["other_kind"], seen=f"an event with {attributes_in_words(attributes)}")
 
 
 def _items(request: Fields, resources: str, scopes: str, items: str) -> Iterator[Fields]:
@@ -185,4 +130,4 @@ def _items(request: Fields, resources: str, scopes: str, items: str) -> Iterator
 def exchanges_in_export(request: Fields) -> list[Exchange]:
     spans = _of_spans(list(_items(request, "resourceSpans", "scopeSpans", "spans")))
     events = map(_of_event, _items(request, "resourceLogs", "scopeLogs", "logRecords"))
-    return [*spans, *events] or [Exchange(None, ["other_kind"])]
+    return [*spans, *events] or [Exchange(None, ["other_kind"], seen="an export with no spans or events")]

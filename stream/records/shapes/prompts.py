@@ -10,23 +10,34 @@ from msgspec.structs import replace
 from sigcore.hosting import Gap, PromptNotes, whole_characters
 from stream.records.shapes.exchange import Fields, fields_of, objects_in, unwrapped, word_at
 from stream.records.shapes.gaps import gap_in_block, gap_in_text, guess_from_text
+from stream.records.shapes.langchain import plain_message
 
 TURNS = ("messages", "conversations", "conversation")
-TOOL_BLOCK = re.compile("tool_use|_call$")
-RESULT_BLOCK = re.compile("_(result|call|output|response)$")
+TOOL_BLOCK = re.compile("tool_use|_call$|^tool-call$")
+RESULT_BLOCK = re.compile("_(result|call|output|response)$|^tool-result$")
 
 Prompt = str | list[int] | None
 
-_SHOWN = ("documents", "system", "instructions", "suffix", "prediction", *TURNS, "input", "prompt")
+INPUTS = (*TURNS, "contents", "input", "prompt")
+
+_SYSTEM = ("system", "instructions", "systemInstruction", "system_instruction")
+_SHOWN = ("documents", *_SYSTEM, "suffix", "prediction", *INPUTS)
+# The fields of a request that the model is not shown. Some hold credentials.
+_SETTING = re.compile(
+    r"model(_name)?|user|safety_identifier|metadata|stop.*|.*(headers|_?id|key|_token|secret|url|base|version|options)"
+    r"|extra_query|anthropic_beta|(inference|guardrail|textGeneration|generation)Config|tool_choice|service_tier",
+    re.IGNORECASE,
+)
+_MORE_FIELDS = ("config", "kwargs", "extra_body")
 _TOOLS = ("tools", "functions")
-_OF_TOOLS = frozenset((*_TOOLS, "tool_calls", "function_call", "function"))
+_OF_TOOLS = frozenset((*_TOOLS, "tool_calls", "function_call", "function", "toolConfig", "toolUse"))
 _RESULT_ROLES = ("tool", "function", "ipython", "observation")
 _RESULT_FIELDS = ("toolResult", "functionResponse", "function_response")
 _BETWEEN = "\n\n"
 # Fields that describe a turn or a block, if they hold a short word.
 _STRUCTURAL = frozenset(
     ("role", "from", "type", "id", "call_id", "tool_call_id", "tool_use_id", "status", "finish_reason", "media_type")
-)
+) | {"toolCallId", "toolUseId"}
 _LONGEST_WORD = 64
 _BINARY = re.compile(r"(data:[\w/+.;=-]*,)?[A-Za-z0-9+/=_-]{200,}")
 _ESCAPES = re.compile(r'(?:\\u[0-9a-fA-F]{4}|\\["\\/nrt])+')
@@ -104,6 +115,14 @@ def shown_by(request: Fields) -> list[Any]:
     return [*tools, *(request[name] for name in _SHOWN if request.get(name))]
 
 
+def all_shown_by(request: Fields) -> list[Any]:
+    """For a request of any API, in which a field that is not known as a setting may hold a text."""
+    fields = list(request.items())
+    fields += [pair for name in _MORE_FIELDS for pair in fields_of(request.get(name)).items()]
+    kept = [(name, value) for name, value in fields if name not in _MORE_FIELDS and not _SETTING.fullmatch(name)]
+    return [{name: value} if name in _OF_TOOLS else value for name, value in kept if value]
+
+
 class _Contents:
     """The strings in what was logged, and what the structure around them shows."""
 
@@ -137,6 +156,8 @@ class _Contents:
             self.texts.append(text)
 
     def _take_object(self, fields: Fields, is_of_tool: bool, is_result: bool) -> None:
+        if "lc" in fields or "additional_kwargs" in fields:
+            fields = plain_message(fields)
         kind = word_at(fields, "type")
         is_of_tool = is_of_tool or TOOL_BLOCK.search(kind) is not None
         if is_of_tool:

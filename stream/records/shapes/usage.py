@@ -20,7 +20,13 @@ _PARTS = (
     ("prompt_token_count",),
     ("prompt_eval_count",),  # Ollama
 )
-_ATTRIBUTES = ("gen_ai.usage.input_tokens", "gen_ai.usage.prompt_tokens", "llm.token_count.prompt")
+_ATTRIBUTES = (
+    "gen_ai.usage.input_tokens",
+    "gen_ai.usage.prompt_tokens",
+    "llm.token_count.prompt",  # OpenInference
+    "ai.usage.inputTokens",  # Vercel's AI SDK
+    "ai.usage.promptTokens",
+)
 _CACHE_ATTRIBUTES = ("gen_ai.usage.cache_read.input_tokens", "gen_ai.usage.cache_creation.input_tokens")
 _MOST_DIGITS = 9
 
@@ -63,6 +69,6 @@ def prompt_tokens_in_langfuse(observation: Fields) -> int:
 
 def prompt_tokens_among(attributes: Fields) -> int:
     """OpenTelemetry's count should include the cached tokens. One that is less than they are cannot."""
-    count = max(count_in(attributes.get(name)) for name in _ATTRIBUTES)
+    count = max((count_in(attributes[name]) for name in _ATTRIBUTES if name in attributes), default=0)
     cached = _total(attributes, _CACHE_ATTRIBUTES)
     return count if count >= cached else count + cached
