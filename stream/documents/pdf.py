@@ -1,8 +1,6 @@
-"""The lines of a PDF's pages, and where they stand, from PDFium."""
+"""A PDF's text as a person sees it, from PDFium."""
 
 import ctypes
-import math
-import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
@@ -12,90 +10,28 @@ from typing import Any, NamedTuple
 import pypdfium2 as pdfium
 import pypdfium2.raw as raw
 
-from stream.documents.content import Content, Limits, Unreadable, damaged, encrypted, unread
+from stream.documents.content import Content, Limits, Unreadable, all_notes, damaged, encrypted, invisible, unread
 from stream.documents.pdf_flow import running_text
+from stream.documents.pdf_fonts import UNKNOWN, is_numbered_by_first_use, legible, reads_as_text
+from stream.documents.pdf_glyphs import Characters, plain_rows
 from stream.documents.pdf_lines import Line, rejoined, without_running_heads
+from stream.documents.pdf_margins import Row, without_line_numbers
+from stream.documents.pdf_objects import Drawn, address, drawn_on
+from stream.documents.pdf_scripts import COMPLEX_SCRIPT, shaped_rows, take_spans
+from stream.documents.pdf_visibility import erase, unseen
 
 _END_WITHIN = 4096  # bytes from the end, in which a whole file has its last marker
 _SCAN_COVERS = 0.4  # of a page, for a picture to be taken for a scan...
 _STAMP_LENGTH = 300  # ...unless the page has more characters than a scanner's stamp or a caption
-_MOST_UNKNOWN = 0.2  # of the characters
-_BROKEN_WORD = 2  # PDFium's code for a hyphen at the end of a line, after which it sets no line break
-
-
-class _Glyph(NamedTuple):
-    place: int  # among the page's characters
-    character: str
+_MOST_UNKNOWN = 0.5  # of the characters
 
 
 class _Page(NamedTuple):
-    lines: list[Line]
+    rows: list[Row]
     typed: list[str]
     is_picture: bool
-
-
-class _Box(NamedTuple):
-    left: float
-    right: float
-    baseline: float
-    height: float
-
-
-def _glyph_lines(page: pdfium.PdfTextPage) -> Iterator[list[_Glyph]]:
-    line: list[_Glyph] = []
-    for place in range(page.count_chars()):
-        code = raw.FPDFText_GetUnicode(page.raw, place)
-        if code not in (ord("\r"), ord("\n")):
-            line.append(_Glyph(place, "-" if code == _BROKEN_WORD else chr(code) if code < 0x110000 else "\0"))
-        if code in (ord("\n"), _BROKEN_WORD):
-            yield line
-            line = []
-    yield line
-
-
-def _direction_and_size(page: pdfium.PdfTextPage, glyph: _Glyph) -> tuple[int, float]:
-    """The baseline's angle in degrees, and the font's size on the page."""
-    matrix = raw.FS_MATRIX()
-    raw.FPDFText_GetMatrix(page.raw, glyph.place, matrix)
-    degrees = 10 * round(math.degrees(math.atan2(matrix.b, matrix.a)) / 10) % 360
-    return degrees, abs(raw.FPDFText_GetFontSize(page.raw, glyph.place)) * math.hypot(matrix.c, matrix.d)
-
-
-def _box(page: pdfium.PdfTextPage, glyph: _Glyph, degrees: int) -> _Box:
-    """As if the page were turned so that the text is upright."""
-    left, bottom, right, top = page.get_charbox(glyph.place, loose=True)
-    x, y = ctypes.c_double(), ctypes.c_double()
-    raw.FPDFText_GetCharOrigin(page.raw, glyph.place, x, y)
-    turn = complex(math.cos(math.radians(degrees)), -math.sin(math.radians(degrees)))
-    first, second = complex(left, bottom) * turn, complex(right, top) * turn
-    baseline = (complex(x.value, y.value) * turn).imag
-    return _Box(min(first.real, second.real), max(first.real, second.real), baseline, abs(first.imag - second.imag))
-
-
-def _line(page: pdfium.PdfTextPage, glyphs: list[_Glyph], number: int) -> Line:
-    halves = "".join(glyph.character for glyph in glyphs).strip()
-    text = halves.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
-    inked = [glyph for glyph in glyphs if not glyph.character.isspace()]
-    middle = inked[len(inked) // 2]
-    degrees, size = _direction_and_size(page, middle)
-    first, usual, last = (_box(page, glyph, degrees) for glyph in (inked[0], middle, inked[-1]))
-    end_of_word = _box(page, inked[len(halves.split()[0]) - 1], degrees)
-    return Line(
-        text=text,
-        page=number,
-        left=min(first.left, last.left),
-        right=max(first.right, last.right),
-        baseline=usual.baseline,
-        height=max(size if 2 * size > usual.height else usual.height, 1),  # a font of bitmaps may have any size
-        first_word=abs(end_of_word.right - first.left),
-        degrees=degrees,
-    )
-
-
-def _lines(page: pdfium.PdfPage, number: int) -> list[Line]:
-    with closing(page.get_textpage()) as text:
-        filled = (line for line in _glyph_lines(text) if any(not glyph.character.isspace() for glyph in line))
-        return rejoined([_line(text, glyphs, number) for glyphs in filled])
+    unmapped_codes: str
+    invisible_characters: int
 
 
 def _string(fetch: Callable[[Any, int], int]) -> str:
@@ -118,24 +54,55 @@ def _typed_in(page: pdfium.PdfPage) -> Iterator[str]:
         raw.FPDFPage_CloseAnnot(annotation)
 
 
-def _page(page: pdfium.PdfPage, number: int) -> _Page:
-    pictures = (picture.get_bounds() for picture in page.get_objects([raw.FPDF_PAGEOBJ_IMAGE]))
-    covered = sum((right - left) * (top - bottom) for left, bottom, right, top in pictures)
-    is_picture = covered >= _SCAN_COVERS * page.get_width() * page.get_height()
-    return _Page(_lines(page, number), [text for text in _typed_in(page) if text.strip()], is_picture)
+def _erase_unseen(page: pdfium.PdfPage, objects: Sequence[Drawn]) -> tuple[list[Drawn], int]:
+    """The pieces of text that are left, and how many characters went."""
+    hidden = unseen(page, objects)
+    gone = {address(piece.handle) for piece in hidden}
+    pieces = [drawn for drawn in objects if drawn.kind == raw.FPDF_PAGEOBJ_TEXT]
+    if not hidden:
+        return pieces, 0
+    with closing(Characters(page, trusts_codes=True)) as characters:
+        count = sum(not text.isspace() and characters.piece(at) in gone for at, text in enumerate(characters.text))
+    erase(hidden)
+    return [piece for piece in pieces if address(piece.handle) not in gone], count
+
+
+def _rows(page: pdfium.PdfPage, pieces: Sequence[Drawn], number: int, trusts_codes: bool) -> tuple[list[Row], str]:
+    """Also the codes of the glyphs that their fonts do not map to characters."""
+    with closing(Characters(page, trusts_codes)) as characters:
+        if not COMPLEX_SCRIPT.search(characters.text):
+            return plain_rows(characters, number), characters.unmapped_codes
+    spans = take_spans(pieces)
+    with closing(Characters(page, trusts_codes)) as glyphs:
+        return shaped_rows(glyphs, spans, number), characters.unmapped_codes
+
+
+def _page(page: pdfium.PdfPage, number: int, trusts_codes: bool) -> _Page:
+    objects = drawn_on(page)
+    pictures = (drawn.bounds for drawn in objects if drawn.kind == raw.FPDF_PAGEOBJ_IMAGE)
+    covered = sum(picture.width * picture.height for picture in pictures)
+    pieces, invisible_characters = _erase_unseen(page, objects)
+    rows, unmapped_codes = _rows(page, pieces, number, trusts_codes)
+    return _Page(
+        rows=rows,
+        typed=[text for text in _typed_in(page) if text.strip()],
+        is_picture=covered >= _SCAN_COVERS * page.get_width() * page.get_height(),
+        unmapped_codes=unmapped_codes,
+        invisible_characters=invisible_characters,
+    )
 
 
 def _without_text(pages: Sequence[_Page]) -> list[_Page]:
     """A scan may carry a stamp, or a library's long notice that its other pages carry too."""
-    uses = Counter(text for page in pages for text in {line.text for line in page.lines})
+    uses = Counter(text for page in pages for text in {row.line.text for row in page.rows})
 
     def own_characters(page: _Page) -> int:
-        return sum(len(line.text) for line in page.lines if uses[line.text] == 1) + sum(map(len, page.typed))
+        return sum(len(line.text) for line, _ in page.rows if uses[line.text] == 1) + sum(map(len, page.typed))
 
     return [
         page
         for page in pages
-        if not (page.lines or page.typed) or (page.is_picture and own_characters(page) <= _STAMP_LENGTH)
+        if not (page.rows or page.typed) or (page.is_picture and own_characters(page) <= _STAMP_LENGTH)
     ]
 
 
@@ -152,18 +119,23 @@ def _opened(data: bytes) -> pdfium.PdfDocument:
     return document
 
 
-def _check_legible(text: str) -> None:
-    counts = Counter(text)
-    unknown = sum(
-        count
-        for character, count in counts.items()
-        if character == "\ufffd" or (unicodedata.category(character) in ("Cc", "Co", "Cn") and not character.isspace())
-    )
-    if unknown > _MOST_UNKNOWN * len(text):
+def _unknown_characters(pages: Sequence[_Page]) -> str | None:
+    """A note on them, if they are few enough to read the rest."""
+    texts = [*(row.line.text for page in pages for row in page.rows), *(text for page in pages for text in page.typed)]
+    text = "".join("".join(texts).split())
+    count = text.count(UNKNOWN)
+    if count > _MOST_UNKNOWN * len(text) or is_numbered_by_first_use(text):
         raise Unreadable("the PDF's fonts do not say which characters they draw: run OCR on it, or hand in its source")
+    left_out = "1 character was" if count == 1 else f"{count} characters were"
+    return f"some of the PDF's fonts do not say which characters they draw, so {left_out} not read" if count else None
 
 
-def _pages(data: bytes, limits: Limits) -> Iterator[_Page]:
+def _printed(pages: Sequence[_Page]) -> list[Line]:
+    unnumbered = without_line_numbers([page.rows for page in pages])
+    return without_running_heads([rejoined(legible(lines)) for lines in unnumbered])
+
+
+def _pages(data: bytes, limits: Limits, trusts_codes: bool) -> Iterator[_Page]:
     with closing(_opened(data)) as document:
         document.init_forms()
         if len(document) > limits.max_pages:
@@ -171,17 +143,21 @@ def _pages(data: bytes, limits: Limits) -> Iterator[_Page]:
         for number in range(len(document)):
             try:
                 with closing(document[number]) as page:
-                    yield _page(page, number)
+                    yield _page(page, number, trusts_codes)
             except pdfium.PdfiumError:
                 raise damaged("PDF", f"its page {number + 1} cannot be read") from None
 
 
 def read_pdf(data: bytes, limits: Limits) -> Content:
-    pages = list(_pages(data, limits))
+    pages = list(_pages(data, limits, trusts_codes=False))
+    if reads_as_text("".join(page.unmapped_codes for page in pages)):
+        pages = list(_pages(data, limits, trusts_codes=True))
+    hidden = invisible(sum(page.invisible_characters for page in pages))
     textless = _without_text(pages)
     if len(textless) == len(pages) or 2 * sum(page.is_picture for page in textless) > len(pages):
-        raise Unreadable("the PDF is scanned or blank, and has no text to read: run OCR on it, or hand in its source")
-    printed = running_text(without_running_heads([page.lines for page in pages]))
-    text = "\n\n".join(filter(None, [printed, *(typed for page in pages for typed in page.typed)]))
-    _check_legible(text)
-    return Content(text, unread(len(textless), "scanned, blank or damaged page", "scanned, blank or damaged pages"))
+        cause = "the PDF is scanned or blank, and has no text to read: run OCR on it, or hand in its source"
+        raise Unreadable(all_notes(cause, hidden))
+    unknown = _unknown_characters(pages)
+    parts = [running_text(_printed(pages)), *(typed for page in pages for typed in page.typed)]
+    skipped = unread(len(textless), "scanned, blank or damaged page", "scanned, blank or damaged pages")
+    return Content("\n\n".join(filter(None, parts)), all_notes(skipped, unknown, hidden))

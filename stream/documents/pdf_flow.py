@@ -6,20 +6,18 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from stream.documents.paragraphs import BULLET, joined
-from stream.documents.pdf_lines import WIDER_THAN_USUAL, Line, step, usual_step
+from stream.documents.pdf_lines import NARROWEST_COLUMN, SENTENCE_END, WIDER_THAN_USUAL, Line, step, usual_step
 
 _SPACE = 0.35  # of a line's height, at most
 _SAME_SIZE = 0.9  # the least ratio of two heights
 _INDENT = 0.6  # of a line's height, at least
 _SAME_COLUMN = 40  # points between the starts of two lines, at most
 _NEIGHBOURS = 8  # lines on each side that show how wide a column is
-_NARROWEST_COLUMN = 8  # heights of a line
 _MOST_INTERRUPTIONS = 8  # footnotes, captions and heads between the two halves of a sentence
 
 _BULLET = re.compile(r"^[•◦▪●■\uf0b7\uf0a7]\s*")
 _ITEM = re.compile(r"[•◦▪●■\uf0b7\uf0a7]|[-*] |\d{1,2}[.)][ A-Z]")
 _UNSPACED_NUMBER = re.compile(r"^(\d{1,2}[.)])(?=[A-Z])")
-_SENTENCE_END = re.compile(r"""[.!?:。\uff01\uff1f]["'\u201d\u2019)\]]*$""")
 _BROKEN_WORD = re.compile(r"\w[-\u2010\u00ad]$")
 _UNSPACED_END = re.compile(r"[^\s-][\u2013\u2014/]$")
 _UNSPACED_SCRIPT = re.compile(r"[\u0e00-\u0eff\u2e80-\u9fff\uff00-\uffef]")
@@ -42,13 +40,13 @@ class _Layout:
 
     @staticmethod
     def _column_edges(lines: Sequence[Line]) -> dict[Line, float]:
-        """How far right each line could reach: as far as the lines around it that start at about the same place."""
+        """How far each line could reach: as far as the lines around it that start at about the same place."""
         edges = {}
         for at, line in enumerate(lines):
             around = [
-                other.right
+                other.end
                 for other in lines[max(at - _NEIGHBOURS, 0) : at + _NEIGHBOURS + 1]
-                if abs(other.left - line.left) < _SAME_COLUMN and _is_same_size(line, other)
+                if abs(other.start - line.start) < _SAME_COLUMN and _is_same_size(line, other)
             ]
             edges[line] = max(around)
         return edges
@@ -57,8 +55,8 @@ class _Layout:
         """Whether the next line's first word would not have fitted."""
         edge = self._edges[line]
         needed = line.height if _UNSPACED_SCRIPT.match(following.text) else following.first_word
-        is_column = edge - line.left >= _NARROWEST_COLUMN * line.height
-        return is_column and line.right + _SPACE * line.height + needed > edge
+        is_column = edge - line.start >= NARROWEST_COLUMN * line.height
+        return is_column and line.end + _SPACE * line.height + needed > edge
 
     def is_gap(self, line: Line, following: Line) -> bool:
         return step(line, following) > WIDER_THAN_USUAL * self._usual_step
@@ -68,12 +66,12 @@ class _Layout:
         is_below = step(line, following) > 0
         if self.is_gap(line, following) or not _is_same_size(line, following) or line.degrees != following.degrees:
             return False
-        if _SENTENCE_END.search(line.text):
-            is_indented = is_below and following.left > line.left + _INDENT * line.height
+        if SENTENCE_END.search(line.text):
+            is_indented = is_below and following.start > line.start + _INDENT * line.height
             return self.is_full(line, following) and not is_indented and not _ITEM.match(following.text)
         if _BULLET.match(following.text):
             return False
-        is_long = line.right - line.left >= _NARROWEST_COLUMN * line.height and line.text.count(" ") > 2
+        is_long = line.end - line.start >= NARROWEST_COLUMN * line.height and line.text.count(" ") > 2
         reads_on = is_long and following.text[0].islower() and (line.text[-1].isalpha() or line.text[-1] in ",-\u2010")
         return reads_on or self.is_full(line, following)
 
@@ -98,7 +96,7 @@ def _interrupted(paragraphs: Sequence[_Paragraph], line: Line, layout: _Layout) 
     for paragraph in reversed(paragraphs[-_MOST_INTERRUPTIONS:] if line.text[0].islower() else ()):
         last = paragraph.lines[-1]
         if len(paragraph.lines) > 1 and _is_same_size(last, line):
-            is_open = not _SENTENCE_END.search(last.text) and layout.is_full(last, line)
+            is_open = not SENTENCE_END.search(last.text) and layout.is_full(last, line)
             return paragraph if is_open and step(last, line) <= 0 else None
     return None
 

@@ -7,8 +7,10 @@ from itertools import pairwise
 from typing import NamedTuple
 
 WIDER_THAN_USUAL = 1.15  # a step between two lines that sets them apart
+SAME_ROW = 0.6  # heights of a line between two baselines, at most
+NARROWEST_COLUMN = 8  # heights of a line
+SENTENCE_END = re.compile(r"""[.!?:。\uff01\uff1f\u061f\u06d4\u0964]["'\u201d\u2019)\]]*$""")
 
-_SAME_ROW = 0.6  # heights of a line between two baselines, at most
 _MOST_ROWS = 3  # of a running head or foot
 _FRAMING_SHARE = 0.8  # of the lines in a row, over all pages, must be set apart for it to hold running heads
 _PAGE_NUMBER = re.compile(
@@ -30,6 +32,16 @@ class Line(NamedTuple):
     height: float
     first_word: float  # its width
     degrees: int
+    right_to_left: bool = False
+
+    @property
+    def start(self) -> float:
+        """Like `end`, it grows in the direction of reading."""
+        return -self.right if self.right_to_left else self.left
+
+    @property
+    def end(self) -> float:
+        return -self.left if self.right_to_left else self.right
 
 
 def step(line: Line, following: Line) -> float:
@@ -42,7 +54,7 @@ def rejoined(lines: Sequence[Line]) -> list[Line]:
     whole: list[Line] = []
     for line in lines:
         last = whole[-1] if whole else None
-        if last and abs(step(last, line)) < _SAME_ROW and -last.height < line.left - last.right < last.height:
+        if last and abs(step(last, line)) < SAME_ROW and -last.height < line.left - last.right < last.height:
             longer = max(last, line, key=lambda part: len(part.text))
             text = f"{last.text} {line.text}"
             whole[-1] = longer._replace(text=text, left=last.left, right=line.right, first_word=last.first_word)
@@ -53,7 +65,7 @@ def rejoined(lines: Sequence[Line]) -> list[Line]:
 
 def usual_step(lines: Sequence[Line]) -> float:
     """Within a paragraph. Most steps may be between paragraphs, so it is a low one."""
-    steps = sorted(found for pair in pairwise(lines) if (found := step(*pair)) > _SAME_ROW)
+    steps = sorted(found for pair in pairwise(lines) if (found := step(*pair)) > SAME_ROW)
     return steps[len(steps) // 5] if steps else 1
 
 
@@ -63,7 +75,7 @@ def _outer_rows(page: Sequence[Line], usual: float) -> Iterator[Line]:
         rows = apart = 0
         for count, (line, inner) in enumerate(pairwise(inwards), 1):
             distance = abs(line.baseline - inner.baseline) / min(line.height, inner.height)
-            rows += distance > _SAME_ROW
+            rows += distance > SAME_ROW
             if rows > _MOST_ROWS:
                 break
             if distance > WIDER_THAN_USUAL * usual:

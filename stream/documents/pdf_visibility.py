@@ -1,0 +1,200 @@
+"""Text on a PDF's page that nobody sees. Rendering is slow, so it only settles what colours and places leave in doubt."""
+
+import ctypes
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from typing import Any, NamedTuple
+
+import numpy as np
+import pypdfium2 as pdfium
+import pypdfium2.raw as raw
+from numpy.typing import NDArray
+
+from stream.documents.pdf_objects import Bounds, Drawn, address, setting
+
+_SMALLEST_SIZE = 2.1  # points...
+_SMALLEST_SHARE = 1 / 350  # ...or this much of a page that was scaled down
+_LEAST_CONTRAST = 20  # of 255, in any of red, green and blue
+_SURE_CONTRAST = 64
+_PAPER = 255
+_LEAST_LAYER = 0.5  # of the painted text on a page's pictures, for the unpainted text there to be taken for OCR
+_PIXELS_TO_A_POINT = 1.5
+_MOST_PIXELS = 2000  # along a side
+_FILLED = (raw.FPDF_TEXTRENDERMODE_FILL, raw.FPDF_TEXTRENDERMODE_FILL_CLIP)
+
+_Mask = NDArray[np.bool_]
+
+
+class _Paint(NamedTuple):
+    red: int
+    green: int
+    blue: int
+    opacity: int
+
+
+_NO_PAINT = _Paint(0, 0, 0, 0)
+_MIXED_PAINT = _Paint(_PAPER, _PAPER, _PAPER, 255)  # as doubtful as white
+
+
+def _fills(objects: Sequence[Drawn]) -> Iterator[_Paint]:
+    red, green, blue, opacity = (ctypes.c_uint() for _ in _Paint._fields)
+    for drawn in objects:
+        is_known = raw.FPDFPageObj_GetFillColor(drawn.handle, red, green, blue, opacity)
+        yield _Paint(red.value, green.value, blue.value, opacity.value) if is_known else _MIXED_PAINT
+
+
+def _paint(text: Drawn, fill: _Paint) -> _Paint:
+    mode = raw.FPDFTextObj_GetTextRenderMode(text.handle)
+    return fill if mode in _FILLED else _NO_PAINT if mode == raw.FPDF_TEXTRENDERMODE_INVISIBLE else _MIXED_PAINT
+
+
+def _is_area(drawn: Drawn) -> bool:
+    """A filled shape, and not a rule."""
+    if drawn.kind != raw.FPDF_PAGEOBJ_PATH or min(drawn.bounds.width, drawn.bounds.height) < _SMALLEST_SIZE:
+        return False
+    fill, stroke = ctypes.c_int(), ctypes.c_int()
+    raw.FPDFPath_GetDrawMode(drawn.handle, fill, stroke)
+    return bool(fill.value)
+
+
+def _is_inked(drawn: Drawn) -> bool:
+    return drawn.kind == raw.FPDF_PAGEOBJ_TEXT and drawn.bounds.width > 0 and drawn.bounds.height > 0
+
+
+class _Texts:
+    """The pieces of text on a page. A mask has one value for each."""
+
+    def __init__(self, objects: Sequence[Drawn]) -> None:
+        self._objects = objects
+        turns = [turn for turn, drawn in enumerate(objects) if _is_inked(drawn)]
+        self.pieces = [objects[turn] for turn in turns]
+        self.paints = list(map(_paint, self.pieces, _fills(self.pieces)))
+        self._turns = np.array(turns)
+        edges = np.array([edge for piece in self.pieces for edge in piece.bounds]).reshape(-1, 4)
+        self._left, self._bottom, self._right, self._top = edges.T
+        self._x, self._y = (self._left + self._right) / 2, (self._bottom + self._top) / 2
+        paints = np.array([part for paint in self.paints for part in paint]).reshape(-1, 4)
+        self._colours, self._opacities = paints[:, :3], paints[:, 3] / 255
+        self.unpainted: _Mask = self._opacities == 0
+
+    def _none(self) -> _Mask:
+        return np.zeros(len(self.pieces), bool)
+
+    def _on(self, area: Bounds) -> _Mask:
+        inside: _Mask = (area.left <= self._x) & (self._x <= area.right) & (area.bottom <= self._y)
+        return inside & (self._y <= area.top)
+
+    def _like(self, colour: Sequence[int] | int) -> _Mask:
+        return np.asarray(abs(self._colours - colour).max(axis=1) * self._opacities < _SURE_CONTRAST)
+
+    def off(self, page: Bounds) -> _Mask:
+        beside: _Mask = (self._right < page.left) | (self._left > page.right)
+        return beside | (self._top < page.bottom) | (self._bottom > page.top)
+
+    def smaller_than(self, size: float) -> _Mask:
+        """A font of bitmaps may have any size, so all that is set in the font at that size must be thin too."""
+        thin = np.minimum(self._right - self._left, self._top - self._bottom) < size
+        if not any(setting(self.pieces[at]).size < size for at in np.flatnonzero(thin)):
+            return self._none()
+        fonts = [(address(raw.FPDFTextObj_GetFont(piece.handle)), setting(piece).size) for piece in self.pieces]
+        legible = {font for font, is_thin in zip(fonts, thin, strict=True) if not is_thin}
+        return np.array([font_size < size and (font, font_size) not in legible for font, font_size in fonts])
+
+    def recognised(self) -> _Mask:
+        """What OCR has read in a picture. It lies unpainted on the picture, or beneath it."""
+        on, beneath = self._none(), self._none()
+        for turn, drawn in enumerate(self._objects):
+            if drawn.kind == raw.FPDF_PAGEOBJ_IMAGE:
+                inside = self._on(drawn.bounds)
+                on |= inside
+                beneath |= inside & (self._turns < turn)
+        layer = beneath | (on & self.unpainted)
+        widths = self._right - self._left
+        return layer if widths[layer].sum() >= _LEAST_LAYER * widths[on & ~layer].sum() else self._none()
+
+    def doubtful(self) -> _Mask:
+        """Close to the colour of the paper or of a shape there, covered by a shape, or in an odd colour on a picture."""
+        doubtful = self._like(_PAPER)
+        areas = {turn: drawn for turn, drawn in enumerate(self._objects) if _is_area(drawn)}
+        for (turn, area), fill in zip(areas.items(), _fills(list(areas.values())), strict=True):
+            if (inside := self._on(area.bounds)).any():
+                doubtful |= inside & ((self._turns < turn) | self._like((fill.red, fill.green, fill.blue)))
+        ((usual, _),) = Counter(self.paints).most_common(1)
+        odd = ~self._like((usual.red, usual.green, usual.blue))
+        for drawn in self._objects if odd.any() else ():
+            if drawn.kind in (raw.FPDF_PAGEOBJ_IMAGE, raw.FPDF_PAGEOBJ_SHADING):
+                doubtful |= odd & self._on(drawn.bounds)
+        return doubtful
+
+
+class _Camera:
+    def __init__(self, page: pdfium.PdfPage) -> None:
+        self._page = page
+        self._scale = min(_PIXELS_TO_A_POINT, _MOST_PIXELS / max(page.get_size()))
+        with closing(self._bitmap()) as bitmap:
+            self._whole = np.array(bitmap.to_numpy())
+            self._places = bitmap.get_posconv(page)
+
+    def _bitmap(self) -> pdfium.PdfBitmap:
+        return self._page.render(
+            self._scale, may_draw_forms=False, draw_annots=False, force_bitmap_format=raw.FPDFBitmap_BGR
+        )
+
+    def without(self, pieces: Sequence[Drawn]) -> NDArray[np.uint8]:
+        for piece in pieces:
+            raw.FPDFPageObj_SetIsActive(piece.handle, False)
+        with closing(self._bitmap()) as bitmap:
+            pixels = np.array(bitmap.to_numpy())
+        for piece in pieces:
+            raw.FPDFPageObj_SetIsActive(piece.handle, True)
+        return pixels
+
+    def _window(self, piece: Drawn) -> tuple[slice, slice]:
+        left, bottom, right, top = piece.bounds
+        across, down = zip(self._places.to_bitmap(left, bottom), self._places.to_bitmap(right, top), strict=True)
+        return slice(max(min(down) - 1, 0), max(down) + 1), slice(max(min(across) - 1, 0), max(across) + 1)
+
+    def leaving_no_trace(self, pieces: Sequence[Drawn]) -> list[Drawn]:
+        bare = self.without(pieces)
+        change = np.maximum(bare, self._whole) - np.minimum(bare, self._whole)
+        return [piece for piece in pieces if change[self._window(piece)].max(initial=0) < _LEAST_CONTRAST]
+
+    def on_plain_ground(self, pieces: Sequence[Drawn], all_text: Sequence[Drawn]) -> list[Drawn]:
+        """Unpainted text may stand for letters that are drawn as shapes."""
+        bare = self.without(all_text)
+        grounds = (bare[self._window(piece)] for piece in pieces)
+        return [piece for piece, ground in zip(pieces, grounds, strict=True) if _is_plain(ground)]
+
+
+def _is_plain(pixels: NDArray[np.uint8]) -> bool:
+    return not pixels.size or bool(np.ptp(pixels, axis=(0, 1)).max() < _SURE_CONTRAST)
+
+
+def _unseen_when_rendered(page: pdfium.PdfPage, texts: _Texts, doubtful: _Mask) -> Iterator[Drawn]:
+    camera = _Camera(page)
+    by_hue: dict[Any, list[Drawn]] = defaultdict(list)  # so that a letter is not seen by its neighbour's ink
+    for at in np.flatnonzero(doubtful & ~texts.unpainted):
+        by_hue[tuple(part > _PAPER // 2 for part in texts.paints[at])].append(texts.pieces[at])
+    for pieces in by_hue.values():
+        yield from camera.leaving_no_trace(pieces)
+    if unpainted := [texts.pieces[at] for at in np.flatnonzero(doubtful & texts.unpainted)]:
+        yield from camera.on_plain_ground(unpainted, texts.pieces)
+
+
+def unseen(page: pdfium.PdfPage, objects: Sequence[Drawn]) -> list[Drawn]:
+    texts = _Texts(objects)
+    if not texts.pieces:
+        return []
+    smallest = min(_SMALLEST_SIZE, _SMALLEST_SHARE * max(page.get_size()))
+    to_be_seen = ~texts.recognised()
+    lost = to_be_seen & (texts.off(Bounds(*page.get_bbox())) | texts.smaller_than(smallest))
+    doubtful = to_be_seen & ~lost & texts.doubtful()
+    rendered = _unseen_when_rendered(page, texts, doubtful) if doubtful.any() else ()
+    return [*(texts.pieces[at] for at in np.flatnonzero(lost)), *rendered]
+
+
+def erase(pieces: Sequence[Drawn]) -> None:
+    """PDFium reads no text that has no width, and reads a space where a gap is left."""
+    for piece in pieces:
+        raw.FPDFPageObj_Transform(piece.handle, 0, 0, 0, 0, 0, 0)
