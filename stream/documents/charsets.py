@@ -21,20 +21,27 @@ _MISREAD = re.compile(r"\x00|\x1b\$")
 _MOST_STRAY = 0.002  # bytes that are not in the set that a text names, for each of its letters
 
 
-def codec_of(label: str | None) -> str | None:
-    """The codec that reads as a browser does, for a label that the WHATWG Encoding Standard or Python knows.
+def name_of(label: str | None) -> str | None:
+    """Python's name for a character set, by a label that Python or the WHATWG Encoding Standard knows.
 
-    >>> codec_of("latin1"), codec_of("windows-874"), codec_of("zlib")
-    ('cp1252', 'cp874', None)
+    >>> name_of("latin1"), name_of("x-sjis"), name_of("zlib")
+    ('iso8859-1', 'cp932', None)
     """
-    try:
-        known = webencodings.lookup(label or "")
-        standard = known and _NOT_AS_ON_THE_WEB.get(known.name, known.codec_info.name)
-        name = codecs.lookup(standard or label or "").name
-        b" ".decode(name, "ignore")  # a codec such as zlib is no character set
-    except (LookupError, ValueError):
-        return None
-    return WIDER.get(name, name)
+    with suppress(LookupError, ValueError):
+        b" ".decode(label or "", "ignore")  # a codec such as zlib is no character set
+        return codecs.lookup(label or "").name
+    known = webencodings.lookup(label) if label and label.isascii() else None
+    return _NOT_AS_ON_THE_WEB.get(known.name, known.codec_info.name) if known else None
+
+
+def codec_of(label: str | None) -> str | None:
+    """The codec that reads as a browser does.
+
+    >>> codec_of("latin1"), codec_of("windows-874")
+    ('cp1252', 'cp874')
+    """
+    name = name_of(label)
+    return WIDER.get(name or "", name)
 
 
 def _named_by(data: bytes, declared: str | None) -> str | None:

@@ -114,6 +114,7 @@ WIDER = {
     "iso8859-9": "cp1254",
     "iso8859-11": "cp874",
     "tis-620": "cp874",
+    "utf-16": "utf-16-le",  # where there is no byte-order mark
     "shift_jis": "cp932",
     "euc_kr": "cp949",
     "euc_jp": "web_euc_jp",

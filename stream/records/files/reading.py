@@ -1,6 +1,5 @@
 """Files, folders and standard input to records."""
 
-import codecs
 import logging
 import math
 import re
@@ -18,6 +17,7 @@ from sigcore.errors import check_choice
 from sigcore.hosting import whole_characters
 from stream.config.settings import LimitSettings
 from stream.decoding import Text, unpacked
+from stream.documents.charsets import codec_of, name_of
 from stream.documents.sandbox import Sandbox
 from stream.records.files import documents, formats, otlp_files
 from stream.records.files.formats import Unparsed
@@ -49,10 +49,13 @@ class ReadOptions:
     def __post_init__(self) -> None:
         check_choice("--format", self.format, ("json", "csv", "text"))
         check_choice("--label", self.label, ("watermarked", "natural"))
-        try:
-            codecs.lookup(self.encoding or "utf-8")
-        except LookupError:
-            raise ConfigError(f"--encoding {self.encoding!r} is unknown") from None
+        if self.encoding and not name_of(self.encoding):
+            raise ConfigError(f"--encoding {self.encoding!r} is unknown")
+
+    @property
+    def codec(self) -> str | None:
+        """Latin-1 is not widened, since people name it to have any bytes read."""
+        return self.encoding if name_of(self.encoding) == "iso8859-1" else codec_of(self.encoding)
 
 
 def _files(paths: Sequence[Path]) -> list[Path]:
@@ -102,7 +105,7 @@ def read_stream(
     try:
         buffered = unpacked(cast(IO[bytes], hashing or stream))
         if options.format is None and (kind := documents.kind_of(buffered, suffix)):
-            found = documents.read_documents(buffered, name, kind, options.encoding, sandbox, limits)
+            found = documents.read_documents(buffered, name, kind, options.codec, sandbox, limits)
         else:
             found = _records(buffered, suffix, name, options, limits)
         if hashing:
@@ -120,7 +123,7 @@ def _with_original(unparsed: Unparsed, file: Hashing, encoding: str | None) -> U
         return unparsed
     original = row.original or Original(file.sha256(), "file", row.kind)
     if encoding:
-        original = original._replace(encoding=codecs.lookup(encoding).name)
+        original = original._replace(encoding=name_of(encoding))
     return name, line, place, row._replace(original=original)
 
 
@@ -132,7 +135,7 @@ def _records(stream: Any, suffix: str, name: str, options: ReadOptions, limits: 
     if options.format is None and otlp_files.holds_exports(stream):
         yield from ((name, number, f"{name}:{number}", row) for number, row in otlp_files.rows(stream, limits))
         return
-    text, names = Text(stream, name, options.encoding), options.names
+    text, names = Text(stream, name, options.codec), options.names
     head = formats.first_lines(text, limits)
     kind = options.format or _format(suffix, head, names)
     if kind == "json":
@@ -191,7 +194,7 @@ def _note_requests(reader: Reader, files: Sequence[Path], options: ReadOptions, 
     """The input files of batches are read first, so that the files may be given in any order."""
     for path in files if len(files) > 1 else ():
         for unparsed in (
-            read_unparsed([path], options, limits) if _is_batch_input(path, options.encoding, limits) else ()
+            read_unparsed([path], options, limits) if _is_batch_input(path, options.codec, limits) else ()
         ):
             if not isinstance(unparsed, Failure):
                 _, _, _, row = unparsed

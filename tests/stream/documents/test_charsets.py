@@ -5,8 +5,11 @@ import codecs
 import pytest
 import webencodings
 
+from sigcore import ConfigError
+from stream.config.settings import LimitSettings
 from stream.documents.charsets import codec_of, decoded
 from stream.documents.content import Unreadable
+from stream.records.files.reading import ReadOptions, read_records
 from tests.support.files import texts_in
 from tests.support.texts import ROOT
 
@@ -68,6 +71,29 @@ def test_what_is_no_character_set_has_no_codec(label):
 def test_gibberish_is_refused(label, data):
     with pytest.raises(Unreadable, match="character set"):
         decoded(data, label)
+
+
+@pytest.mark.parametrize(
+    ("name", "label", "data", "text"),
+    [
+        ("a.txt", "windows-874", b"\xa1\xd2", "กา"),
+        ("a.txt", "iso-2022-jp", b"\x1b$B-!F|\x1b(B", "①日"),
+        ("a.txt", "latin1", b"Caf\xe9\x81", "Café\x81"),
+        ("a.csv", "x-euc-jp", b"id,text\r\n1,\xad\xa1\xc6\xfc\r\n", "①日"),
+        ("a.jsonl", "gb2312", '{"text": "镕"}'.encode("gbk"), "镕"),
+        ("a.html", "iso-8859-8-i", b"<p>\xf9\xec\xe5\xed", "שלום"),
+    ],
+)
+def test_a_label_can_be_given_for_a_file(tmp_path, name, label, data, text):
+    (tmp_path / name).write_bytes(data)
+    (record,) = read_records([tmp_path / name], ReadOptions(encoding=label), LimitSettings())
+    assert record.document.text == text
+
+
+@pytest.mark.parametrize("label", ["zlib", "replacement", "klingon"])
+def test_an_unknown_label_for_a_file_is_refused(label):
+    with pytest.raises(ConfigError, match=f"--encoding '{label}' is unknown"):
+        ReadOptions(encoding=label)
 
 
 def test_mails():
