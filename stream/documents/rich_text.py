@@ -48,7 +48,7 @@ _UNSEEN_GROUPS = frozenset(
         *("objdata", "nonshppict", "shprslt", "nonesttables", "sp", "mmath", "title", "author", "userprops"),
     )
 )
-_KNOWN_AFTER_A_STAR = frozenset(("shppict", "nesttableprops"))
+_KNOWN_AFTER_A_STAR = frozenset(("shppict", "nesttableprops", "cs"))  # OpenOffice writes \*\cs before styled text
 _CODE_PAGES = {"mac": 10000, "pc": 437, "pca": 850}
 _ASCII_LETTER = re.compile(r"[A-Za-z]")
 _CLOSE = Token("}")

@@ -23,6 +23,7 @@ READ = {
     "the font for East Asian letters": (rb"\loch\f0\dbch\af3\'93\'fa\loch\'e9t", "日ét"),
     "stand-ins": (rb"\f3{\uc2\u26085\'93\'fa}\u233 e!{\uc0\u233 e}", "日é!ée"),
     "a group's word after a blank": (rb"a{ \info b}", "a"),
+    "a style as OpenOffice names it": (rb"a{\*\cs12\ul b}{\i c\*\cs7 d}", "abcd"),
     "groups that are not known": (rb"a{\*\new b{c}}{\info{\title d}}{\new e}", "ae"),
 }
 
