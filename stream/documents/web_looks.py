@@ -132,9 +132,8 @@ class _Page:
         return next(placed, outwards[-1])
 
     def _points(self, element: Element, style: Style, inherited: float) -> float:
-        size = style.get(
-            "font-size", "medium" if element.tag == "table" else "inherit"
-        )  # as in pages without a doctype
+        usual = "medium" if element.tag == "table" else "inherit"  # as in pages without a doctype
+        size = style.get("font-size", usual)
         if size in _AS_THE_PARENT:
             return inherited
         points = points_of(size.replace("rem", "em"), self._root_points if size.endswith("rem") else inherited)

@@ -14,13 +14,6 @@ from stream.documents.web_page import seen_in_web_page
 
 NOT_READ = Content("", "the file embeds another document, which was not read; save it again in a word processor")
 
-_BY_SUFFIX = {
-    **dict.fromkeys(("htm", "html"), "text/html"),
-    **dict.fromkeys(("mht", "mhtml"), "message/rfc822"),
-    "xhtml": "application/xhtml+xml",
-    "txt": "text/plain",
-}
-
 
 class MediaTypes:
     def __init__(self, archive: Archive) -> None:
@@ -29,10 +22,10 @@ class MediaTypes:
             for entry in archive.xml("[Content_Types].xml")
         }
 
-    def of(self, part: str) -> str | None:
+    def of(self, part: str) -> str:
         suffix = part.rpartition(".")[2].lower()
         declared = self._declared.get(f"/{part.lower()}") or self._declared.get(suffix) or ""
-        return declared.partition(";")[0].strip().lower() or _BY_SUFFIX.get(suffix)
+        return declared.partition(";")[0].strip().lower()
 
 
 def _saved_page(data: bytes, sight: Sight, paper: Colour | None) -> Content:
@@ -46,7 +39,7 @@ def _saved_page(data: bytes, sight: Sight, paper: Colour | None) -> Content:
     return Content(content.text, all_notes(content.note, unread(pictures, "picture", "pictures")))
 
 
-def seen_in_chunk(data: bytes, media_type: str | None, sight: Sight, paper: Colour | None) -> Content:
+def seen_in_chunk(data: bytes, media_type: str, sight: Sight, paper: Colour | None) -> Content:
     data = as_ascii_based(data)
     kind = kind_by_content(data)
     if kind == "rtf":

@@ -9,6 +9,7 @@ from tests.support.files import zipped
 LIMITS = Limits(max_unpacked_bytes=10**6, max_pages=5, max_read_seconds=1, max_read_mib=1, max_record_bytes=10**6)
 RELATED = "http://schemas.openxmlformats.org/officeDocument/2006/relationships"
 
+_CHUNK_TYPES = {"html": "text/html", "htm": "text/html", "mht": "message/rfc822", "txt": "text/plain"}
 _WORD_NAMES = {
     "w": "http://schemas.openxmlformats.org/wordprocessingml/2006/main",
     "w14": "http://schemas.microsoft.com/office/word/2010/wordml",
@@ -43,8 +44,10 @@ def word_file(body, background="", chunks=None, **parts):
     """No part has its usual name. The chunks have the ids 0, 1 and so on."""
     chunks = chunks or {}
     entries = [*(("aFChunk", f"../{name}") for name in chunks), *((kind, f"{kind}7.xml") for kind in parts)]
+    types = "".join(f'<Default Extension="{suffix}" ContentType="{kind}"/>' for suffix, kind in _CHUNK_TYPES.items())
     return zipped(
         {
+            "[Content_Types].xml": f"<Types>{types}</Types>",
             "_rels/.rels": relationships(("officeDocument", "/text/main.xml")),
             "text/main.xml": word_part("document", f"{background}<w:body>{body}</w:body>"),
             "text/_rels/main.xml.rels": relationships(*entries),
