@@ -5,6 +5,7 @@ import os
 import re
 import subprocess
 import threading
+import time
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
@@ -25,12 +26,21 @@ pytestmark = pytest.mark.gateways
 LETTER = (DATA / "inputs" / "logs" / "letter-ru.txt").read_text()
 ANSWER = sample_texts("news-watermarked")[0]
 CALL = Call("chatcmpl-1", f"Proofread:\n{LETTER}", f"{ANSWER}\n\n{LETTER}")
+FURTHER_CALLS = {
+    f"Question {number}?": Call(f"chatcmpl-further-{number}", f"Question {number}?", text)
+    for number, text in enumerate(sample_texts("news-watermarked")[1:601])  # more than LiteLLM's own batch
+}
+STOP_SECONDS = 30
 
 
 class MockModel(BaseHTTPRequestHandler):
+    def log_message(self, *_):
+        pass
+
     def do_POST(self):
         request = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
         call = CALL if request["model"] == "ours" else Call("chatcmpl-2", "", "Another model's answer.", "theirs")
+        call = FURTHER_CALLS.get(request["messages"][-1]["content"], call)
         usage = {"prompt_tokens": 1, "completion_tokens": 1, "total_tokens": 2}
         body = json.dumps(completion_of(call) | {"created": 1, "usage": usage}).encode()
         self.send_response(200)
@@ -64,9 +74,15 @@ def source_of(address, text):
     return ask(address, {"text": text}).json.get("source", {}).get("id")
 
 
-def test_litellm_with_the_lines_of_the_guide(site, address, model, tmp_path):
-    site.configure("routing.models", ours="default")
-    worker = site.start().ready()
+def exported(lines):
+    """The variables that a guide's lines set."""
+    found = re.findall(r'export (\w+)="?([^"\n]+)', lines.replace("$SIGSTREAM_LOG_TOKEN", "gateway"))
+    return dict(found)
+
+
+@pytest.fixture
+def chat(address, model, tmp_path):
+    """Asks through LiteLLM's proxy, which has the lines of the guide."""
     config = yaml.safe_load(blocks("docs/guides/vllm.md", "yaml")[0].replace("127.0.0.1:8080", address))
     config["model_list"] = [
         {
@@ -78,35 +94,60 @@ def test_litellm_with_the_lines_of_the_guide(site, address, model, tmp_path):
     (tmp_path / "litellm.yaml").write_text(yaml.safe_dump(config))
     proxy = free_address()
     command = [program("litellm"), "--config", tmp_path / "litellm.yaml", "--host", "127.0.0.1"]
-    variables = {
-        "SIGSTREAM_LOG_AUTHORIZATION": "Bearer gateway",
+    (lines,) = (block for block in blocks("docs/guides/vllm.md", "sh") if "SIGSTREAM_LOG_AUTHORIZATION" in block)
+    variables = exported(lines) | {
         "LITELLM_MASTER_KEY": (master_key := f"sk-{os.urandom(16).hex()}"),
         "LITELLM_LOCAL_MODEL_COST_MAP": "True",  # or it would fetch one
         "LITELLM_LOCAL_ANTHROPIC_BETA_HEADERS": "True",
         "LITELLM_LOCAL_BLOG_POSTS": "True",
     }
+
+    def chat(request, headers=None):
+        headers = {"Content-Type": "application/json"} | (headers or {})
+        reply = ask(proxy, {"model": "ours-chat"} | request, master_key, "/v1/chat/completions", headers=headers)
+        assert reply.status == 200, reply.body
+        return reply.json["id"]
+
     with child_process([*command, "--port", proxy.rpartition(":")[2]], env=os.environ | variables):
         eventually(lambda: get(proxy, "/health/liveliness")[0] == 200, 200)
-        for name in ("theirs-chat", "ours-chat"):
-            request = {"model": name, "messages": CALL.messages}
-            reply = ask(
-                proxy, request, master_key, "/v1/chat/completions", headers={"Content-Type": "application/json"}
-            )
-            assert reply.status == 200, reply.body
-        assert eventually(lambda: source_of(address, ANSWER)) == reply.json["id"]
+        yield chat
+
+
+def test_litellm_with_the_lines_of_the_guide_loses_nothing_to_a_caller_or_a_stop(site, address, chat):
+    site.configure("routing.models", ours="default")
+    worker = site.start().ready()
+    chat({"model": "theirs-chat", "messages": CALL.messages})
+    for header in ("x-litellm-enable-message-redaction", "litellm-enable-message-redaction"):
+        chat({"messages": CALL.messages}, {header: "true"})  # which the guide says it cannot prevent
+    response_id = chat({"messages": CALL.messages, "no-log": True})
+    assert eventually(lambda: source_of(address, ANSWER)) == response_id
     assert source_of(address, LETTER) is None
-    assert (worker.metric("bag_outputs"), worker.metric("http_logged_total", outcome="other_model")) == (1, 1)
+    skipped = [worker.metric("http_logged_total", outcome=reason) for reason in ("other_model", "no_answer")]
+    assert (worker.metric("bag_outputs"), skipped) == (1, [1, 2])
+
+    assert worker.stop() == 0
+    stopped = time.monotonic()
+    for question in FURTHER_CALLS:
+        chat({"messages": [{"role": "user", "content": question}]})
+    time.sleep(max(stopped + STOP_SECONDS - time.monotonic(), 0))
+    worker = site.start().ready()
+
+    expected = sorted(call.id for call in (CALL, *FURTHER_CALLS.values()))
+    eventually(lambda: worker.metric("bag_outputs") == len(expected), 200)
+    assert sorted(record["id"] for record in site.read("labelled")) == expected
 
 
 @pytest.mark.parametrize("capture", ["span_only", "event_only"])
 def test_openais_client_under_opentelemetry(site, address, model, capture):
-    site.start().ready()
-    variables = {f"OTEL_EXPORTER_OTLP_{signal}_ENDPOINT": f"http://{address}/labelled" for signal in ("TRACES", "LOGS")}
-    variables["OTEL_EXPORTER_OTLP_HEADERS"] = "Authorization=Bearer%20gateway"
-    settings = blocks("docs/logs.md", "sh")[0].replace("span_only", capture)
-    variables |= dict(re.findall(r"export (\w+)=(\w+)", settings))
+    worker = site.start().ready()
+    variables = exported(blocks("docs/guides/log-outputs.md", "sh")[0].replace("127.0.0.1:8080", address))
+    assert variables.keys() == {"OTEL_EXPORTER_OTLP_ENDPOINT", "OTEL_EXPORTER_OTLP_HEADERS"}
+    variables |= exported(blocks("docs/logs.md", "sh")[0].replace("span_only", capture))
     command = [program("python"), Path(__file__).with_name("instrumented_client.py"), model, json.dumps(CALL.messages)]
-    subprocess.run(command, env=os.environ | variables, check=True)
+    client = subprocess.run(command, env=os.environ | variables, check=True, capture_output=True, text=True)
+    assert "Failed to export" not in client.stderr
+    assert worker.metric("http_requests_total", route="/v1/metrics", status="200") > 0
+    assert worker.metric("http_logs_refused_total") == 0
 
     (record,) = site.read("labelled")
     assert (record["id"], LETTER in record["prompt"]) == (CALL.id, True)
