@@ -20,7 +20,7 @@ _ITEM = re.compile(r"[•◦▪●■\uf0b7\uf0a7]|[-*] |\d{1,2}[.)][ A-Z]")
 _UNSPACED_NUMBER = re.compile(r"^(\d{1,2}[.)])(?=[A-Z])")
 _BROKEN_WORD = re.compile(r"\w[-\u2010\u00ad]$")
 _UNSPACED_END = re.compile(r"[^\s-][\u2013\u2014/]$")
-_UNSPACED_SCRIPT = re.compile(r"[\u0e00-\u0eff\u2e80-\u9fff\uff00-\uffef]")
+_UNSPACED_SCRIPT = re.compile(r"[\u0e00-\u109f\u1780-\u17ff\u2e80-\u9fff\uff00-\uffef]")
 
 
 @dataclass(eq=False)

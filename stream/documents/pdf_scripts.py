@@ -18,7 +18,8 @@ import pypdfium2.raw as raw
 import regex
 
 from stream.documents.pdf_bidi import in_reading_order, is_right_to_left, kind, leans_right
-from stream.documents.pdf_glyphs import Characters, line_height, upright, whole_characters
+from stream.documents.pdf_fonts import UNKNOWN
+from stream.documents.pdf_glyphs import Box, Characters, line_height, upright, whole_characters
 from stream.documents.pdf_lines import SAME_ROW, Line
 from stream.documents.pdf_margins import Row, row
 from stream.documents.pdf_objects import Drawn, address, setting
@@ -28,10 +29,14 @@ COMPLEX_SCRIPT = regex.compile(r"[\u0590-\u109f\u1780-\u17ff\ufb1d-\ufdff\ufe70-
 
 # These are in heights of a line.
 _SPACE = 0.17  # the least gap between two words
+_TOUCHING = 0.02  # the widest gap that comes of rounding
 _KERNING = 0.15  # how far a letter may start behind the one that was drawn before it
+_STROKE = 0.15  # the thickest one that joins two letters
 _SLOPE = 1.5  # how far above the next letter a word in Nastaliq may end
 
+_FIRST_INDIC = "\u0900"
 _MARKS = regex.compile(r"\p{Mn}+")
+_ARABIC = regex.compile(r"\p{Arabic}")
 _STRETCH = regex.compile(r"(?<=[\p{Arabic}&&\p{Lo}]\p{Mn}*)\u0640+(?=\p{Mn}*[\p{Arabic}&&\p{Lo}])", regex.V1)
 _LEFT_VOWEL = r"[\p{InPC=Left}]"
 _VOWEL_OPENS_WORD = regex.compile(rf"(?<!\S){_LEFT_VOWEL}\p{{InSC=Consonant}}")
@@ -106,16 +111,24 @@ def _ligature(text: str) -> str:
     return text if is_in_order else text[::-1]
 
 
+def _is_stretch(characters: Characters, ink: Box, size: float) -> bool:
+    """LibreOffice justifies Arabic with strokes between the letters, for which it names no character."""
+    return 0 < ink.height < _STROKE * size and bool(_ARABIC.search(characters.text))
+
+
 def _glyphs(characters: Characters, piece: Drawn, places: Sequence[int]) -> list[_Cluster]:
     """Those of one piece of text, in the order in which they were drawn."""
     origin, degrees, size = setting(piece)
-    degrees %= 180 if any(_runs_leftwards(characters.text[place]) for place in places) and degrees == 180 else 360
     glyphs = []
     for box, same in groupby(places, lambda place: characters.box(place, degrees)):
         own = list(same)
         text = "".join(map(characters.shown, own))
+        if text.isspace() and box.left == box.right:  # one of PDFium's own, which it does not admit in such text
+            continue
         if _MARKS.fullmatch(text):
             box = characters.box(own[0], degrees, loose=False)
+        elif text == UNKNOWN and _is_stretch(characters, characters.box(own[0], degrees, loose=False), size):
+            text = "\u0640"
         place = None if COMPLEX_SCRIPT.search(text) else own[-1]
         text = _ligature(whole_characters(text))
         glyphs.append(
@@ -175,7 +188,7 @@ def _with_marks(clusters: Sequence[_Cluster]) -> list[_Cluster]:
             last = cluster
             continue
         middle = (cluster.left + cluster.right) / 2
-        is_placed = leftward and (not last or not cluster.text >= "\u0900")
+        is_placed = leftward and (not last or cluster.text < _FIRST_INDIC)
         bearer = (
             min(leftward, key=lambda letter: max(letter.left - middle, middle - letter.right)) if is_placed else last
         )
@@ -203,10 +216,11 @@ def _spaced(clusters: Sequence[_Cluster], characters: Characters) -> list[_Clust
             continue
         if spaced:
             last = spaced[-1]
+            gap = (cluster.left - reach) / cluster.height
             if last.place is not None and cluster.place is not None and 0 < cluster.place - last.place <= 2:
-                is_apart = characters.text[last.place + 1].isspace()
+                is_apart = characters.text[last.place + 1].isspace() and gap > _TOUCHING
             else:
-                is_apart = cluster.left - reach > _SPACE * cluster.height
+                is_apart = gap > _SPACE
             if follows_space or is_apart:
                 spaced.append(replace(cluster, text=" "))
         reach = max(reach, cluster.right) if spaced else cluster.right

@@ -1,4 +1,4 @@
-"""Text on a PDF's page that nobody sees. Rendering is slow, so it only settles what colours and places leave in doubt."""
+"""Text on a PDF's page that nobody sees. Rendering is slow, so it settles only the doubtful cases."""
 
 import ctypes
 from collections import Counter, defaultdict
@@ -114,7 +114,7 @@ class _Texts:
         return layer if widths[layer].sum() >= _LEAST_LAYER * widths[on & ~layer].sum() else self._none()
 
     def doubtful(self) -> _Mask:
-        """Close to the colour of the paper or of a shape there, covered by a shape, or in an odd colour on a picture."""
+        """In the colour of the paper or of a shape there, covered by a shape, or in an odd colour on a picture."""
         doubtful = self._like(_PAPER)
         areas = {turn: drawn for turn, drawn in enumerate(self._objects) if _is_area(drawn)}
         for (turn, area), fill in zip(areas.items(), _fills(list(areas.values())), strict=True):
