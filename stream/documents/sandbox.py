@@ -14,6 +14,7 @@ from stream.documents.kinds import Kind
 
 _SIZE_BYTES = 8
 _INHERITED = ("PATH", "LD_LIBRARY_PATH", "PYTHONHOME", "SYSTEMROOT")  # and no variable that may hold a key
+_ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1"}  # or NumPy takes 40 MiB of max_read_mib for each core
 _THE_REST = "/..."  # the file's own name may be taken by a mail's body
 
 _decode_reply = msgspec.msgpack.Decoder(Part | None).decode
@@ -91,7 +92,7 @@ class Sandbox:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
-            env=environment | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
+            env=environment | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
         )
         assert process.stdout
         if receive(process.stdout) is None:
