@@ -62,16 +62,16 @@ def typeset(text):
     return flat_document("".join(paragraphs), _TYPESET + _SMALL_PAGES)
 
 
-def by_libreoffice(sources, suffix, folder):
-    folder.mkdir(parents=True)
-    paths = [folder / f"{number}.fodt" for number in range(len(sources))]
+def by_libreoffice(sources, suffix, folder, source_suffix="fodt"):
+    (folder / "sources").mkdir(parents=True)
+    paths = [folder / "sources" / f"{number}.{source_suffix}" for number in range(len(sources))]
     for path, source in zip(paths, sources, strict=True):
-        path.write_text(source, "utf-8")
+        path.write_bytes(source.encode() if isinstance(source, str) else source)
     profile = f"-env:UserInstallation={(folder.parent / 'profile').as_uri()}"
     for start in range(0, len(paths), 200):  # it silently drops arguments beyond about 250
         command = ["soffice", profile, "--headless", "--convert-to", suffix, "--outdir", folder]
         subprocess.run([*command, *paths[start : start + 200]], check=True, capture_output=True)
-    return [path.with_suffix(f".{suffix}") for path in paths]
+    return [folder / f"{path.stem}.{suffix}" for path in paths]
 
 
 def web_page(text, style=""):

@@ -5,7 +5,9 @@ import pytest
 
 from sigcore.text.reading import read
 from sigcore.text.tokenizer import Tokenizer
-from tests.support import programs
+from stream.config.settings import LimitSettings
+from stream.records.files.reading import ReadOptions, read_records
+from tests.support import libraries, programs
 from tests.support.files import texts_in
 from tests.support.texts import sample_texts
 
@@ -46,3 +48,21 @@ def test_chromium(samples, tmp_path, in_columns):
 @pytest.mark.parametrize("suffix", ["docx", "odt", "rtf"])
 def test_a_tracked_deletion_is_not_read(tmp_path, suffix):
     assert texts_in(programs.by_libreoffice([TRACKED], suffix, tmp_path / "out")) == ["Мир is good 🙂"]
+
+
+@pytest.mark.parametrize(
+    ("source", "suffixes"),
+    [(libraries.busy_deck, ("pptx", "odp")), (libraries.busy_workbook, ("xlsx", "ods"))],
+    ids=["slides", "workbook"],
+)
+def test_slides_and_workbooks_read_alike_after_libreoffice_has_saved_them(tmp_path, source, suffixes):
+    def documents(path):
+        records = read_records([path], ReadOptions(), LimitSettings())
+        return {record.id.removeprefix(path.name): (record.document.text, record.note) for record in records}
+
+    microsoft, open_document = suffixes
+    original = tmp_path / f"original.{microsoft}"
+    original.write_bytes(source())
+    (opened,) = programs.by_libreoffice([source()], open_document, tmp_path / "there", microsoft)
+    (back,) = programs.by_libreoffice([opened.read_bytes()], microsoft, tmp_path / "back", open_document)
+    assert documents(opened) == documents(back) == documents(original)
