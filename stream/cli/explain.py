@@ -1,8 +1,8 @@
 """sigstream explain"""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from html import escape
-from itertools import groupby
+from itertools import groupby, islice, takewhile
 from pathlib import Path
 from typing import NamedTuple, cast
 
@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.text import Text
 
 from sigcore import ConfigError, DocumentError, Verdict
-from sigcore.hosting import Explanation
+from sigcore.hosting import Engine, Explanation, whole_characters
 from stream.cli.output import harmless, say
 from stream.cli.selection import detectors_with_bags
 from stream.config import Config
@@ -19,7 +19,7 @@ from stream.pages.kinds import KIND_NAMES, REWORDING_CAVEAT
 from stream.pages.marks import coverage, judged_text, pieces_of
 from stream.records.files.reading import ReadOptions, read_records
 from stream.records.record import Failure, Record
-from stream.records.routing import explanation_for, verdict_and_decisions
+from stream.records.routing import explanation_for, verdict_and_decisions, verdicts_for
 
 _STYLES = {"green": "black on #9fe0b2", "red": "black on #f5b1aa", "dropped": "dim strike", "unscored": ""}
 _LEGEND = {"green": "green", "red": "red", "dropped": "dropped", "unscored": "not counted"}
@@ -126,11 +126,44 @@ def _print(report: _Report) -> None:
         console.print(Text().join(map(painted, report.as_given)), soft_wrap=True)
 
 
+def _named(records: Iterator[Record | Failure], wanted: str, name: str) -> Record | Failure | None:
+    """What lies in a file may be named without the file."""
+    return next((record for record in records if str(record.id) in (wanted, f"{name}/{wanted}")), None)
+
+
+def _first_file(records: Iterator[Record | Failure], name: str) -> list[Record | Failure]:
+    """The first record, and the others if they are the documents that lie in the file."""
+    return [*islice(records, 1), *takewhile(lambda record: str(record.id).startswith(f"{name}/"), records)]
+
+
+def _weight(result: Verdict | Failure) -> tuple[float, ...]:
+    if isinstance(result, Failure):
+        return ()
+    return result.watermarked, bool(result.sources), result.verdict != "insufficient_evidence", result.score
+
+
+def _most_telling(
+    records: Sequence[Record | Failure], detectors: Mapping[str, Engine], profile: str | None
+) -> Record | Failure:
+    if len(records) == 1:
+        return records[0]
+    results = verdicts_for(records, detectors, profile)
+    flagged = sum(isinstance(result, Verdict) and result.watermarked for result in results)
+    say(f"{flagged} of {len(records)} documents are flagged, and this has the most evidence: name another with --id")
+    return max(zip(records, results, strict=True), key=lambda pair: _weight(pair[1]))[0]
+
+
 def explain(
     config: Config, bag: Path | None, file: Path, wanted: str | None, html: Path | None, options: ReadOptions
 ) -> int:
     detectors = detectors_with_bags(config, bag)
-    record = next((r for r in read_records([file], options, config.limits) if wanted in (None, str(r.id))), None)
+    records = read_records([file], options, config.limits)
+    name = "stdin" if str(file) == "-" else whole_characters(file.name)
+    if wanted is not None:
+        record = _named(records, wanted, name)
+    else:
+        found = _first_file(records, name)
+        record = _most_telling(found, detectors, config.routing.default_profile) if found else None
     if record is None:
         raise ConfigError(f"{file} has no record" + (f" with the id {wanted!r}" if wanted else ""))
     verdict, decided = verdict_and_decisions(record, detectors, config.routing.default_profile)
