@@ -196,7 +196,7 @@ class Client:
         return _only(self._judged([document], profile, False, BareVerdict)).watermarked
 
     def detect_file(
-        self, path: str | Path, *, profile: str | None = None, sign: bool = False
+        self, path: str | Path, *, profile: str | None = None, sign: bool = False, text_field: str | None = None
     ) -> list[Verdict | Failure]:
         """Judge a file, and return a result for each document in it, as `detect_all` does.
 
@@ -204,13 +204,18 @@ class Client:
             path: A file of any kind that the service reads, such as a Word file or a PDF.
             profile: For the documents that name none: a profile, or `*` to test them all.
             sign: Whether to ask for receipts.
+            text_field: For a table or a file of records: the column, field or path with the text.
 
         Raises:
             ClientError: The request was refused.
             OSError: The file cannot be read.
         """
         file = Path(path)
-        form = {"file": (file.name, file.read_bytes(), "application/octet-stream"), "profile": profile or ""}
+        form = {
+            "file": (file.name, file.read_bytes(), "application/octet-stream"),
+            "profile": profile or "",
+            "text_field": text_field or "",
+        }
         body, content_type = urllib3.encode_multipart_formdata(form)  # type: ignore[arg-type]
         answer = self._post(_detect_path(sign), body, self._token, content_type)
         return [_result(own, Verdict) for own in (answer if isinstance(answer, list) else [answer])]

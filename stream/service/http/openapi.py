@@ -77,13 +77,18 @@ _FIELDS = {
 
 _STRING = {"type": "string"}
 _FILE = {"type": "string", "contentMediaType": "application/octet-stream"}
-_FORM = {"type": "object", "properties": {"file": _FILE, "text": _STRING, "id": _STRING, "profile": _STRING}}
-_UPLOADS: dict[str, Any] = {media_type: {} for media_type in ("text/plain", *BY_MEDIA_TYPE)} | {
+_UPLOAD_SETTINGS = {
+    "id": "The id of a file or a plain text.",
+    "profile": "The profile of a file or a plain text.",
+    "text_field": "The column of a CSV file, or the field or path in a file of records, that holds the text.",
+}
+_FORM = {"type": "object", "properties": {"file": _FILE, "text": _STRING} | dict.fromkeys(_UPLOAD_SETTINGS, _STRING)}
+_UPLOADS: dict[str, Any] = {media_type: {} for media_type in ("text/plain", "text/csv", *BY_MEDIA_TYPE)} | {
     "multipart/form-data": {"schema": _FORM}
 }
 _UPLOAD_PARAMETERS = [
-    {"name": name, "in": "query", "schema": _STRING, "description": f"The {name} of a file or a plain text."}
-    for name in ("id", "profile")
+    {"name": name, "in": "query", "schema": _STRING, "description": meaning}
+    for name, meaning in _UPLOAD_SETTINGS.items()
 ]
 _SIGN = {"name": "sign", "in": "query", "schema": {"type": "boolean"}, "description": "Add a signed `receipt`."}
 

@@ -4,7 +4,7 @@ import codecs
 import io
 import re
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -22,7 +22,7 @@ from stream.records.files.chunks import record_size
 from stream.records.files.documents import sandbox_within
 from stream.records.files.reading import ReadOptions, parsed, read_stream, suffix_of
 from stream.records.reader import Reader, Skipped, without_answer
-from stream.records.record import Failure, Record, checked_id, configured_names
+from stream.records.record import Failure, Id, Record, checked_id, configured_names
 from stream.service.http.callers import Caller
 from stream.service.http.forms import chunks_of, form_errors, parts_of
 from stream.service.http.lanes import Lanes
@@ -30,8 +30,10 @@ from stream.service.http.refusal import Refusal
 
 _READERS_EACH = 2  # so that one slow file does not hold up its caller's next
 _MOST_READERS = 3  # so that one caller leaves a reader to the others
-_FORM_SETTINGS = ("id", "profile")
+_FORM_SETTINGS = ("id", "profile", "text_field")
 _PLAIN_TYPES = ("text/plain", "text/markdown")
+_TABLE_TYPES = ("text/csv", "text/tab-separated-values")
+_LONGEST_FIELD = 1024  # characters
 _SUFFIX_OF_KIND = {kind: suffix for suffix, kind in reversed(BY_SUFFIX.items())}
 _OPENS_AS_JSON = re.compile(rb'\s*(?:\[\s*)?(?:\{\s*["}]|\])')
 
@@ -43,12 +45,18 @@ class File(NamedTuple):
     charset: str | None
 
     @property
+    def shown_name(self) -> str:
+        return self.name or "upload"
+
+    @property
     def suffix(self) -> str:
         """That of its name, or else what a file of its media type would have."""
         if own := suffix_of(self.name or ""):
             return own
         if self.media_type in BY_MEDIA_TYPE:
             return _SUFFIX_OF_KIND[BY_MEDIA_TYPE[self.media_type]]
+        if self.media_type in _TABLE_TYPES:
+            return ".csv"
         return ".txt" if self.media_type in _PLAIN_TYPES else ""
 
     @property
@@ -60,6 +68,7 @@ class Upload(NamedTuple):
     files: list[File]
     id: str | None
     profile: str | None
+    text_field: str | None
 
 
 def _known(charset: str | None) -> str | None:
@@ -74,12 +83,18 @@ def _known(charset: str | None) -> str | None:
 
 def upload_in_body(request: web.Request, body: bytes) -> Upload | None:
     """None for records. Those are taken under any media type, since many clients name a wrong one."""
-    is_declared = request.content_type in BY_MEDIA_TYPE or request.content_type in _PLAIN_TYPES
-    is_json = _OPENS_AS_JSON.match(as_ascii_based(body[:HEAD_BYTES]))
-    if is_json or not body.strip() or not (is_declared or kind_by_content(body)):
+    settings = {name: request.query.get(name) for name in _FORM_SETTINGS}
+    kind = kind_by_content(body)
+    is_declared = request.content_type in (*BY_MEDIA_TYPE, *_PLAIN_TYPES, *_TABLE_TYPES)
+    is_notebook = "notebook" in (kind, BY_MEDIA_TYPE.get(request.content_type))
+    is_json = _OPENS_AS_JSON.match(as_ascii_based(body[:HEAD_BYTES])) and not is_notebook
+    is_file = settings["text_field"] or (not is_json and (is_declared or kind))
+    if not is_file or not body.strip():
         return None
-    file = File(body, None, request.content_type, _known(request.charset))
-    return Upload([file], request.query.get("id"), request.query.get("profile"))
+    media_type = request.content_type
+    if settings["text_field"] and media_type not in BY_MEDIA_TYPE:
+        media_type = "text/csv"  # whoever names a column sends a table, whatever their client calls it
+    return Upload([File(body, None, "" if is_json else media_type, _known(request.charset))], **settings)
 
 
 def media_type_of(part: BodyPartReader) -> str:
@@ -141,25 +156,27 @@ class Uploads:
         self._for_plain_text = _Readers(1, config.limits)
 
     async def records(self, upload: Upload, caller: Caller, is_awaited: Callable[[], bool]) -> list[Record | Failure]:
+        if len(upload.text_field or "") > _LONGEST_FIELD:
+            raise Refusal(400, f"`text_field` has more than {_LONGEST_FIELD} characters")
         readers = self._for_plain_text if all(file.is_plain_text for file in upload.files) else self._for_files
-        records = await readers.run(caller, partial(self._read, upload.files, is_awaited))
+        records = await readers.run(caller, partial(self._read, upload, is_awaited))
         return [_as_asked(record, upload, is_alone=len(records) == 1) for record in records]
 
     def close(self) -> None:
         self._for_files.close()
         self._for_plain_text.close()
 
-    def _read(self, files: Sequence[File], is_awaited: Callable[[], bool], sandbox: Sandbox) -> list[Record | Failure]:
+    def _read(self, upload: Upload, is_awaited: Callable[[], bool], sandbox: Sandbox) -> list[Record | Failure]:
         """The limits on one file's time and unpacked size also hold for all of a request's together."""
         limits = self._limits
         deadline = time.monotonic() + limits.max_read_seconds
         records: list[Record | Failure] = []
         size = 0
-        for file in files:
+        for file in upload.files:
             if not is_awaited():
                 raise Refusal(408, "the client has gone")
-            for record in self._records_in(file, sandbox):
-                if records and time.monotonic() > deadline:
+            for record in self._records_in(file, upload, sandbox):
+                if records and time.monotonic() > deadline and not _is_inside(record, upload.files[0]):
                     raise Refusal(413, f"the files take more than max_read_seconds = {limits.max_read_seconds:g}")
                 records.append(record)
                 size += record_size(record)
@@ -169,10 +186,12 @@ class Uploads:
                     raise Refusal(413, f"it unpacks to more than max_unpacked_bytes = {limits.max_unpacked_bytes}")
         return records
 
-    def _records_in(self, file: File, sandbox: Sandbox) -> Iterator[Record | Failure]:
+    def _records_in(self, file: File, upload: Upload, sandbox: Sandbox) -> Iterator[Record | Failure]:
         """At least one."""
-        name = file.name or "upload"
+        name = file.shown_name
         options = replace(self._options, format="text" if file.is_plain_text else None, encoding=file.charset)
+        if upload.text_field:
+            options = replace(options, names=options.names._replace(text=upload.text_field))
         reader = Reader(options.names, options.models)
         is_empty = True
         for unparsed in read_stream(io.BytesIO(file.data), file.suffix, name, options, self._limits, sandbox):
@@ -183,11 +202,28 @@ class Uploads:
             yield Failure(name, f"{name} holds no document")
 
 
+def _is_inside(record: Record | Failure, file: File) -> bool:
+    """All that a file holds is read in one go, and keeps to the limit on time by itself."""
+    return str(record.id).startswith(f"{file.shown_name}/")
+
+
+def _asked_id(record: Record | Failure, upload: Upload, is_alone: bool) -> Id:
+    """The id that was given stands for the name of the file, also in the ids of what the file holds."""
+    file, *others = upload.files
+    if not upload.id or others:
+        return record.id
+    if record.id == file.shown_name or _is_inside(record, file):
+        return f"{checked_id(upload.id, record.id)}{str(record.id).removeprefix(file.shown_name)}"
+    return checked_id(upload.id if is_alone else None, record.id)
+
+
 def _as_asked(record: Record | Failure, upload: Upload, is_alone: bool) -> Record | Failure:
     try:
-        record = msgspec.structs.replace(record, id=checked_id(upload.id if is_alone else None, record.id))
+        record = msgspec.structs.replace(record, id=_asked_id(record, upload, is_alone))
     except ValueError as error:
         raise Refusal(400, str(error)) from None
     if isinstance(record, Record):
         record.profile = record.profile or upload.profile or None
+    else:
+        record.error = record.error.replace("--text-field", "`text_field` in the query or the form")
     return record

@@ -9,8 +9,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from stream import Client
 from stream.documents.sandbox import Sandbox
-from tests.support.files import DOCUMENTS, PICTURE, form, pdf
+from tests.support import libraries
+from tests.support.files import DOCUMENTS, PICTURE, form, pdf, zipped
 from tests.support.http import ask, serving
 from tests.support.texts import KEY
 
@@ -130,3 +132,42 @@ def test_slow_files_do_not_hold_up_other_requests_and_abandoned_ones_are_not_rea
         assert all(reply.result().json["watermarked"] for reply in slow)
     sent(address, ESSAY)
     assert sum(reading.acquire(blocking=False) for _ in range(9)) == 2  # the third slow one and this last
+
+
+@pytest.mark.parametrize(
+    ("body", "media_type", "flagged"),
+    [
+        (zipped({"a.txt": "Hello.", "b/essay.pdf": ESSAY}), "application/zip", "case/b/essay.pdf"),
+        (libraries.in_a_cell(BODY), "application/octet-stream", "case/Sheet1!D2"),
+        (libraries.notebook(BODY), "application/x-ipynb+json", "case/cell-1"),
+        (libraries.notebook(BODY), "application/json", "case/cell-1"),
+        (libraries.in_notes(BODY), None, "case"),
+        (libraries.subrip(BODY), "text/plain", "case"),
+        (libraries.web_captions(BODY), "text/vtt", "case"),
+        (libraries.with_attachments("Hello.", {"a.pdf": ESSAY}).as_bytes(), "message/rfc822", "case/a.pdf"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_the_documents_of_a_file_are_named_after_its_id_or_its_name(address, body, media_type, flagged):
+    for reply in (sent(address, body, media_type, "/detect?id=case"), uploaded(address, file=("case", body))):
+        verdicts = reply.json if isinstance(reply.json, list) else [reply.json]
+        assert [verdict["id"] for verdict in verdicts if verdict["watermarked"]] == [flagged]
+
+
+def test_a_tables_column_of_text_can_be_named(address, tmp_path):
+    quoted = BODY.replace('"', '""')
+    table = f'id,Your answer\nann,"{quoted}"\n'.encode()
+    (tmp_path / "a.csv").write_bytes(table)
+    named = "/detect?text_field=Your+answer"
+    replies = [
+        uploaded(address, file=("a.csv", table), text_field="Your answer"),
+        uploaded(address, named, file=("a.csv", table)),
+        sent(address, table, "text/csv", named),
+        sent(address, table, "text/plain", named),
+        sent(address, json.dumps({"id": "ann", "a": {"b": BODY}}).encode(), None, "/detect?text_field=a.b"),
+    ]
+    assert [(reply.json["id"], reply.json["watermarked"]) for reply in replies] == [("ann", True)] * 5
+    with Client(f"http://{address}") as client:
+        assert client.detect_file(tmp_path / "a.csv", text_field="Your answer")[0].watermarked
+    for reply in (uploaded(address, file=("a.csv", table)), sent(address, table, "text/csv")):
+        assert (reply.status, "name it with `text_field` in the query" in reply.json["error"]) == (422, True)
