@@ -15,12 +15,14 @@ async function reviewsOf(handIn, { token, profile, onWait }, signal) {
   }));
 }
 
-// A document without an id of its own is named by the line of its file where it starts.
+// A document without an id of its own is named by its place in its file, or by the line where it starts.
 function partName(id, file) {
-  return id.startsWith(`${file}:`) ? `from line ${id.slice(file.length + 1)}` : `“${id}”`;
+  const place = id.slice(file.length + 1);
+  if (id.startsWith(`${file}/`)) return place;
+  return id.startsWith(`${file}:`) ? `from line ${place.replace("/", ", ")}` : `“${id}”`;
 }
 
-// A hand-in is a file or a text. A file may hold several documents, as a mailbox does.
+// A hand-in is a file or a text. A file may hold several documents, as a mailbox or a zip file does.
 export async function resultsFor(handIn, settings, signal) {
   const reviews = await reviewsOf(handIn, settings, signal).catch((error) => {
     if (error instanceof WrongToken) throw error;
@@ -29,7 +31,7 @@ export async function resultsFor(handIn, settings, signal) {
   const time = longTime(Date.now() / 1000);
   return reviews.map((review) => {
     const file = handIn.file?.name;
-    const isPart = reviews.length > 1 && review.id !== file;
+    const isPart = (reviews.length > 1 && review.id !== file) || `${review.id}`.startsWith(`${file}/`);
     const part = isPart ? `, ${partName(`${review.id}`, file)}` : "";
     const what = file ? `the file “${file}”${part}` : "a pasted text";
     const subject = `Check for the watermark in ${what}, on ${time}`;

@@ -9,6 +9,8 @@ _FOR_OPERATORS = re.compile(
     | `tokenizer` | \blog_token\b | \b\w+_\w+\ =  # a setting""",
     re.VERBOSE,
 )
+_COLUMN_HINT = "name it with `text_field` in the query or the form"
+_COLUMN_HINT_ON_PAGE = "enter its heading under “Column of text”"
 _CLAUSE = re.compile(r"(?=; |: |, or |, and | \()")
 _IN_PLACE_OF_NAME = "\0"  # of a file, which may look like a flag
 _NOT_SET_UP = "this server is not set up for that, so ask whoever runs it"
@@ -26,6 +28,7 @@ def _amount(limit: re.Match[str]) -> str:
 def plainly(cause: str, file_name: str | None = None) -> str:
     """With each limit as an amount, and up to the first clause that only an operator could act on."""
     name = file_name if file_name and _FOR_OPERATORS.search(file_name) else _IN_PLACE_OF_NAME
+    cause = cause.replace(_COLUMN_HINT, _COLUMN_HINT_ON_PAGE)
     kept = ""
     for clause in _CLAUSE.split(_LIMIT.sub(_amount, cause.replace(name, _IN_PLACE_OF_NAME, 1))):
         if _FOR_OPERATORS.search(clause):

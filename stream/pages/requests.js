@@ -37,6 +37,7 @@ export function contentOf({ file, text }, profile = "") {
   if (!file) return asJson({ text, profile: profile || null });
   const form = new FormData();
   form.append("profile", profile);
+  form.append("text_field", byId("text-field").value);
   form.append("file", file);
   return { body: form };
 }

@@ -85,7 +85,7 @@ byId("text").addEventListener("input", () => {
   clearAnswer();
 });
 
-for (const id of ["profile", "brought-receipt", "brought-document"]) {
+for (const id of ["profile", "text-field", "brought-receipt", "brought-document"]) {
   byId(id).addEventListener("input", () => {
     stopWaiting();
     clearAnswer();
