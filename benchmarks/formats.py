@@ -1,6 +1,7 @@
 """How much recall a watermark keeps in each kind of file. It needs LibreOffice and Chromium."""
 
 import argparse
+import logging
 import tempfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -12,7 +13,11 @@ from sigcore import Detector
 from stream.config import load_config
 from stream.config.settings import LimitSettings
 from stream.records.files.reading import ReadOptions, read_records
-from tests.support import programs
+from stream.records.record import Failure
+from tests.support import libraries, programs
+from tests.support.files import zipped
+
+Ways = Iterator[tuple[str, list[Path]]]
 
 
 def _written(contents: Sequence[bytes], suffix: str, folder: Path) -> list[Path]:
@@ -23,7 +28,7 @@ def _written(contents: Sequence[bytes], suffix: str, folder: Path) -> list[Path]
     return paths
 
 
-def files(texts: Sequence[str], folder: Path) -> Iterator[tuple[str, list[Path]]]:
+def single_documents(texts: Sequence[str], folder: Path) -> Ways:
     for layout in (programs.pasted, programs.typeset):
         for suffix in ("docx", "odt", "rtf", "html", "pdf"):
             name = f"{suffix}, {layout.__name__} in LibreOffice"
@@ -43,8 +48,57 @@ def files(texts: Sequence[str], folder: Path) -> Iterator[tuple[str, list[Path]]
         yield f"eml, {name}", _written([mail(text).as_bytes() for text in texts], "eml", folder / name)
 
 
-def _recall(detector: Detector, documents: Sequence) -> float:
-    return float(np.mean([verdict.watermarked for verdict in detector.detect_many(documents)]))
+def subtitles_and_notebooks(texts: Sequence[str], folder: Path) -> Ways:
+    for suffix, way, write in (
+        ("srt", "from srt", libraries.subrip),
+        ("vtt", "from webvtt-py", libraries.web_captions),
+        ("vtt", "rolling, from webvtt-py", libraries.rolling_captions),
+        ("ipynb", "in one cell, from nbformat", libraries.in_a_notebook),
+        ("ipynb", "over three cells, from nbformat", libraries.over_a_notebook),
+    ):
+        yield f"{suffix}, {way}", _written(list(map(write, texts)), suffix, folder / write.__name__)
+
+
+def slides_and_workbooks(texts: Sequence[str], folder: Path) -> Ways:
+    for microsoft, open_document, way, library, write in (
+        ("pptx", "odp", "over three slides", "python-pptx", libraries.on_slides),
+        ("pptx", "odp", "in the notes of three slides", "python-pptx", libraries.in_notes),
+        ("xlsx", "ods", "in a cell", "openpyxl", libraries.in_a_cell),
+    ):
+        contents = list(map(write, texts))
+        yield f"{microsoft}, {way}, from {library}", _written(contents, microsoft, folder / write.__name__)
+        for suffix in (microsoft, open_document):
+            paths = programs.by_libreoffice(contents, suffix, folder / f"{write.__name__}-{suffix}", microsoft)
+            yield f"{suffix}, {way}, from LibreOffice", paths
+
+
+def files_in_files(texts: Sequence[str], folder: Path) -> Ways:
+    essays = programs.by_libreoffice(list(map(programs.pasted, texts)), "docx", folder / "essays")
+    archives = [zipped({"ann/readme.txt": "My essay.", "ann/essay.docx": path.read_bytes()}) for path in essays]
+    yield "zip, with a docx from LibreOffice", _written(archives, "zip", folder / "zipped")
+    for suffix, contents in (("docx", [path.read_bytes() for path in essays]), ("zip", archives)):
+        mails = [libraries.with_attachments("Here it is.", {f"essay.{suffix}": data}).as_bytes() for data in contents]
+        yield f"eml, with that {suffix} attached", _written(mails, "eml", folder / f"attached-{suffix}")
+
+
+GROUPS = {
+    ways.__name__: ways for ways in (single_documents, subtitles_and_notebooks, slides_and_workbooks, files_in_files)
+}
+
+
+def _longest_texts(paths: Sequence[Path]) -> list[str]:
+    """One of each file, so that a file of several documents has no more chances than the text itself."""
+    longest = dict.fromkeys((path.name for path in paths), "")
+    for record in read_records(paths, ReadOptions(), LimitSettings()):
+        if isinstance(record, Failure):
+            raise SystemExit(record.error)
+        name = str(record.id).partition("/")[0]
+        longest[name] = max(longest[name], record.document.text or "", key=len)
+    return list(longest.values())
+
+
+def _recall(detector: Detector, texts: Sequence[str]) -> float:
+    return float(np.mean([verdict.watermarked for verdict in detector.detect_many(texts)]))
 
 
 def main() -> None:
@@ -54,18 +108,19 @@ def main() -> None:
     parser.add_argument("--texts", type=int, default=200)
     parser.add_argument("--characters", type=int, help="cut each text to this length")
     parser.add_argument("--keep", type=Path, help="a new folder for the files")
+    parser.add_argument("--only", nargs="+", choices=GROUPS, default=GROUPS, help="some of the kinds of file")
     options = parser.parse_args()
+    logging.disable(logging.WARNING)  # each mail's body has a note
     detector = Detector(load_config(options.config).detector("default").profile)
     (documents,) = read([options.marked]).values()
     texts = [document.text[: options.characters].strip() for document in documents[: options.texts]]
     clean = _recall(detector, texts)
     print(f"| File | Recall | Of the clean recall |\n|---|---|---|\n| The {len(texts)} texts | {clean:.1%} | 100% |")
     with tempfile.TemporaryDirectory() as scratch:
-        for name, paths in files(texts, options.keep or Path(scratch)):
-            recall = _recall(
-                detector, [record.document for record in read_records(paths, ReadOptions(), LimitSettings())]
-            )
-            print(f"| {name} | {recall:.1%} | {recall / clean:.0%} |", flush=True)
+        for group in options.only:
+            for name, paths in GROUPS[group](texts, options.keep or Path(scratch)):
+                recall = _recall(detector, _longest_texts(paths))
+                print(f"| {name} | {recall:.1%} | {recall / clean:.0%} |", flush=True)
 
 
 if __name__ == "__main__":
