@@ -1,6 +1,5 @@
 """Files that are sent in a request's body or in a form. They are held in memory, and never written to disk."""
 
-import codecs
 import io
 import re
 import time
@@ -16,6 +15,7 @@ from sigcore.hosting import whole_characters
 from stream.config import Config
 from stream.config.http import HttpSettings
 from stream.config.settings import LimitSettings
+from stream.documents.charsets import name_of
 from stream.documents.kinds import BY_MEDIA_TYPE, BY_SUFFIX, HEAD_BYTES, as_ascii_based, kind_by_content
 from stream.documents.sandbox import Sandbox
 from stream.records.files.chunks import record_size
@@ -73,11 +73,7 @@ class Upload(NamedTuple):
 
 def _known(charset: str | None) -> str | None:
     """Clients name UTF-8, Latin-1 or `binary` whatever they send, so those are left to the recognition."""
-    try:
-        name = codecs.lookup(charset or "utf-8").name
-        b" ".decode(name, "ignore")  # a codec such as zlib is no character set
-    except (LookupError, ValueError):
-        return None
+    name = name_of(charset)
     return None if name in ("utf-8", "ascii", "iso8859-1") else name
 
 

@@ -58,6 +58,15 @@ def test_a_body_is_judged_like_its_text(address, body, media_type):
     assert sent(address, body, media_type).json["score"] == pytest.approx(ask(address, {"text": BODY}).json["score"])
 
 
+@pytest.mark.parametrize(
+    ("label", "ending", "text"), [("windows-874", b"\xa1\xd2", "กา"), ("ISO-2022-JP", b"\x1b$B-!F|\x1b(B", "①日")]
+)
+def test_a_charset_is_read_as_browsers_read_it(address, label, ending, text):
+    start = BODY.encode("ascii", "ignore")
+    verdict = sent(address, start + ending, f"text/plain; charset={label}").json
+    assert verdict["baseline"] == ask(address, {"text": start.decode() + text}).json["baseline"]
+
+
 def test_an_upload_takes_its_id_and_profile_from_the_query_or_the_form(address):
     assert sent(address, ESSAY, path="/detect?id=case-1").json["id"] == "case-1"
     assert "unknown profile" in sent(address, b"Hello", "text/plain", "/detect?profile=x").json["error"]
