@@ -183,11 +183,8 @@ def _is_structure(value: Any) -> bool:
     is_item = word_at(fields, "type") in ("message", "reasoning") or TOOL_BLOCK.search(word_at(fields, "type"))
     if is_item or not fields.keys().isdisjoint(("choices", "role", "object", "error")):
         return bool(answers_in(value))
-    return (
-        bool(_messages_in(fields))
-        or any("type" in block for block in objects_in(fields.get("content"))[:1])
-        and "model" in fields
-    )
+    has_blocks = any("type" in block for block in objects_in(fields.get("content")))
+    return bool(_messages_in(fields)) or (has_blocks and "model" in fields)
 
 
 def _out_of_wrapper(value: Any) -> Any:

@@ -3,6 +3,7 @@
 import re
 from typing import Any
 
+from sigcore.hosting import Gap
 from stream.records.lookup import shown
 from stream.records.provenance import provenance_among
 from stream.records.shapes.answers import Answers, answer_of_message, answers_in
@@ -21,7 +22,7 @@ _NOT_TEXT = re.compile("embed|rerank|image|canvas|reel|stab(le|ility)")  # of a 
 _NOT_TEXT_FIELDS = frozenset(("embedding", "embeddings", "images", "artifacts"))
 _REASONING = re.compile(r"\s*(<reasoning>.*?</reasoning>\s*)+", re.DOTALL)  # of gpt-oss
 _USER_KEYS = ("user", "user_id", "userId")
-_MOVED = "Bedrock moved this answer to a file of its own: give sigstream the log's `data` folder from S3 with the log"
+_MOVED = "the answer is not in this record: Bedrock moved it to a file of its own, in the log's `data` folder on S3"
 _NO_BODY = "a call to Bedrock without its body, so turn on the logging of text"
 
 
@@ -59,6 +60,12 @@ def _answers(record: Fields, output: Fields, body: Any) -> Answers:
     return [ValueError(_MOVED) if output.get("outputBodyS3Path") else "no_answer"]
 
 
+def _gap_in(request: Fields) -> Gap | None:
+    if request.get("images"):
+        return "attachment"
+    return "reference" if "promptVariables" in request else gap_in_call(request)
+
+
 def invocation(record: Fields) -> Exchange | None:
     if record.get("schemaType") != SCHEMA:
         return None
@@ -78,11 +85,7 @@ def invocation(record: Fields) -> Exchange | None:
         shown=all_shown_by(request),
         models=names_among(model, model.rpartition("/")[2]),
         from_gateway=True,
-        gap="attachment"
-        if request.get("images")
-        else "reference"
-        if "promptVariables" in request
-        else gap_in_call(request),
+        gap=_gap_in(request),
         prompt_tokens=prompt_tokens_in(given, fields_of(body)),
         provenance=provenance_among(users, times=[record.get("timestamp")]),
         seen=_NO_BODY if answers == ["no_answer"] and not body else "",

@@ -15,7 +15,9 @@ _LANGFUSE_USER_FIELDS = ("user_id", "userId")
 _LANGFUSE_TIME_FIELDS = ("start_time", "startTime", "end_time", "endTime")
 _LANGFUSE_OTHER_ROWS = ({"timestamp", "bookmarked", "public"}, {"timestamp", "data_type", "source"})
 OUTPUT_FIELDS = ("response", "completion", "output", "answer")
-_REQUEST_FIELDS = frozenset(("model", "temperature", "top_p", "max_tokens", "max_completion_tokens", "stream"))
+_REQUEST_FIELDS = frozenset(
+    ("model", "temperature", "top_p", "max_tokens", "max_completion_tokens", "stream", "inferenceConfig")
+)
 _FAILED_FROM = 400  # an HTTP status
 
 

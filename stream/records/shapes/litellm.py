@@ -19,7 +19,7 @@ CUT_ANSWER = "LiteLLM cut the middle out of the answer: raise its MAX_STRING_LEN
 
 # Not those that fetch an earlier response.
 _TEXT_CALLS = re.compile("completion|(?<!get_)(?<!cancel_)responses|messages|generate_content")
-_CUT = re.compile(r"\.\.\. \(litellm_truncated[^()]{0,400}\)( \.\.\.)?")
+_CUT = re.compile(r"\.\.\. \(litellm_truncated([^()]|\([^()]{0,80}\)){0,400}\)( \.\.\.)?")
 _NOT_STORED = "a row of LiteLLM without its response, so set store_prompts_in_spend_logs and export that column"
 
 

@@ -30,6 +30,7 @@ _USER_ATTRIBUTES = (
 _TIME_FIELDS = ("startTimeUnixNano", "endTimeUnixNano", "timeUnixNano", "observedTimeUnixNano")
 _DROP_COUNTS = ("droppedAttributesCount", "droppedEventsCount")
 _MOST_ANCESTORS = 32  # a damaged export may have a cycle
+_DROPPED = "its exporter dropped attributes, so raise OTEL_ATTRIBUTE_COUNT_LIMIT in the application"
 
 
 def _field(fields: Fields, name: str) -> Any:
@@ -54,7 +55,11 @@ def _as_dict(pairs: Any) -> dict[str, Any]:
 def _with_drops(exchange: Exchange, *holders: Fields) -> Exchange:
     """An exporter counts what its limits made it drop, but does not say what that was."""
     has_dropped = any(count_in(_field(holder, name)) for holder in holders for name in _DROP_COUNTS)
-    return exchange._replace(gap="cut") if has_dropped and not exchange.outlasts_drops else exchange
+    if not has_dropped:
+        return exchange
+    if exchange.answers in (["no_answer"], ["other_kind"]):
+        return exchange._replace(seen=_DROPPED)
+    return exchange if exchange.outlasts_drops else exchange._replace(gap="cut")
 
 
 def _with_provenance(exchange: Exchange, span_or_event: Fields, attributes: Fields) -> Exchange:
