@@ -36,6 +36,7 @@ class Requests:
     def __init__(self, room: float = STREAM_ROOM) -> None:
         self._room = room
         self._links: OrderedDict[str, _Link] = OrderedDict()
+        self.were_answered = False  # any of them
 
     def note(self, name: str, shown: Shown, provenance: Provenance = UNKNOWN) -> None:
         """Two open batches may use one id. Their prompts are then both kept, which errs on the safe side."""
@@ -71,4 +72,5 @@ class Requests:
         if link is None or len(link.response_ids - {response_id}) >= link.requests:
             return None
         link.response_ids.add(response_id)
+        self.were_answered = True
         return link

@@ -11,6 +11,7 @@ from stream.config.settings import LimitSettings
 from stream.decoding import Text
 from stream.documents.transport import is_source_of_a_mail
 from stream.records.files import bounded
+from stream.records.files.server_logs import refuse_server_log
 from stream.records.record import Failure, FieldNames, Original, check_size, field_name, parse_json, shown
 
 Row = tuple[int, Any]  # the line where it starts; and its fields, its JSON still unparsed, a Whole or a ValueError
@@ -22,7 +23,13 @@ Unparsed = tuple[str, int, str, Any] | Failure
 _SEPARATORS = ",;\t|"
 _TITLE_LINES = 30
 _JSON_COLUMNS = ("token_ids", "entropies", "meta")
-_LOG_COLUMNS = ({"request", "response"}, {"messages"}, {"conversations"}, {"type", "input", "output"})
+_LOG_COLUMNS = (
+    {"request", "response"},
+    {"messages"},
+    {"conversations"},
+    {"type", "input", "output"},
+    {"request_id", "spend"},
+)
 _BLANK_LINES = 1 << 20
 
 
@@ -132,6 +139,7 @@ def plain_rows(text: Text, head: list[str], limits: LimitSettings) -> Iterator[R
     """One document. The line end that an editor puts after the last line is not part of it."""
     try:
         content = "".join(head) + text.lines.read(limits.max_record_bytes + 1)
+        refuse_server_log(content)
         if len(content) > limits.max_record_bytes:
             raise bounded.too_large(limits)
         content = text.mend(content)

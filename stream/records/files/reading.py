@@ -19,14 +19,14 @@ from stream.config.settings import LimitSettings
 from stream.decoding import Text, unpacked
 from stream.documents.charsets import codec_of, name_of
 from stream.documents.sandbox import Sandbox
-from stream.records.files import documents, formats, otlp_files
+from stream.records.files import documents, formats, otlp_files, parquet
 from stream.records.files.formats import Unparsed
 from stream.records.files.hashing import Hashing
-from stream.records.reader import Item, Reader, Skipped, skipped_in_words
+from stream.records.files.skips import Skips
+from stream.records.reader import Item, Reader, Skipped
 from stream.records.record import Failure, FieldNames, Original, Record, parse_json
 from stream.records.requests import Requests
 from stream.records.shapes import otlp_protobuf
-from stream.records.shapes.exchange import Reason
 
 log = logging.getLogger(__name__)
 
@@ -34,6 +34,7 @@ _BY_SUFFIX = {
     **dict.fromkeys((".json", ".jsonl", ".ndjson"), "json"),
     **dict.fromkeys((".csv", ".tsv", ".tab", ".psv"), "csv"),
 }
+_SAME_NOTES_SHOWN = 5
 _REQUESTS_ROOM = math.inf  # all input files are at hand before any output is, so none may be forgotten
 
 
@@ -135,6 +136,8 @@ def _records(stream: Any, suffix: str, name: str, options: ReadOptions, limits: 
     if options.format is None and otlp_files.holds_exports(stream):
         yield from ((name, number, f"{name}:{number}", row) for number, row in otlp_files.rows(stream, limits))
         return
+    if stream.peek(len(parquet.MAGIC)).startswith(parquet.MAGIC):
+        raise OSError("it is a Parquet file, which only a command reads, by its path and without gzip")
     text, names = Text(stream, name, options.codec), options.names
     head = formats.first_lines(text, limits)
     kind = options.format or _format(suffix, head, names)
@@ -193,9 +196,7 @@ def _is_batch_input(path: Path, encoding: str | None, limits: LimitSettings) -> 
 def _note_requests(reader: Reader, files: Sequence[Path], options: ReadOptions, limits: LimitSettings) -> None:
     """The input files of batches are read first, so that the files may be given in any order."""
     for path in files if len(files) > 1 else ():
-        for unparsed in (
-            read_unparsed([path], options, limits) if _is_batch_input(path, options.codec, limits) else ()
-        ):
+        for unparsed in read_unparsed([path], options, limits) if _is_batch_input(path, options.codec, limits) else ():
             if not isinstance(unparsed, Failure):
                 _, _, _, row = unparsed
                 with suppress(ValueError):  # which the second reading reports
@@ -209,27 +210,37 @@ def read_records(
 
     Labelled records come with their whole prompts, and with `prompted` others do too.
     """
+    requests = Requests(room=_REQUESTS_ROOM)
     reader = Reader(
         options.names,
         options.models,
         labelled=labelled,
         label=options.label,
         with_prompts=prompted,
-        requests=Requests(room=_REQUESTS_ROOM),
+        requests=requests,
     )
     if labelled or prompted:
         _note_requests(reader, _files(paths), options, limits)
-    skipped: Counter[Reason] = Counter()
+    skips = Skips()
+    notes: Counter[str] = Counter()
     for unparsed in read_unparsed(paths, options, limits):
-        for item in parsed(unparsed, reader, limits):
+        items = parsed(unparsed, reader, limits)
+        if not isinstance(unparsed, Failure):
+            file, *_ = unparsed
+            skips.note(file, items)
+        for item in items:
             if isinstance(item, Skipped):
-                skipped[item.skipped] += 1
                 continue
             if isinstance(item, Record) and item.note:
-                log.warning("%s: %s", item.id, item.note)
+                notes[item.note] += 1
+                if notes[item.note] <= _SAME_NOTES_SHOWN:
+                    log.warning("%s: %s", item.id, item.note)
             yield item
-    if skipped:
-        log.warning("%s", skipped_in_words(skipped))
+    for note, count in notes.items():
+        if count > _SAME_NOTES_SHOWN:
+            log.warning("%d records in all: %s", count, note)
+    for warning in skips.warnings(requests.were_answered):
+        log.warning("%s", warning)
 
 
 def read_unparsed(paths: Sequence[Path], options: ReadOptions, limits: LimitSettings) -> Iterator[Unparsed]:
@@ -243,6 +254,9 @@ def read_unparsed(paths: Sequence[Path], options: ReadOptions, limits: LimitSett
             name = whole_characters(path.name if distinct_names else str(path))
             try:
                 with path.open("rb") as stream:
-                    yield from read_stream(stream, suffix_of(path.name), name, options, limits, sandbox)
+                    if stream.seekable() and stream.peek().startswith(parquet.MAGIC):
+                        yield from parquet.read_rows(stream, name)
+                    else:
+                        yield from read_stream(stream, suffix_of(path.name), name, options, limits, sandbox)
             except OSError as error:
                 yield _cut_short(name, error)

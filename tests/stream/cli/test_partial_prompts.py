@@ -38,7 +38,18 @@ def verdict(run, tmp_path):
     return lambda name: run("detect", "--bag", tmp_path / "bag", GATEWAYS / name).lines[0]
 
 
-@pytest.mark.parametrize("log", ["control.jsonl", "litellm-spend.jsonl"])
+WHOLE = [
+    "control.jsonl",
+    "litellm-spend.jsonl",
+    "openinference.json",
+    "vercel-ai.json",
+    "open-webui.json",
+    "bedrock.jsonl",
+    "langsmith.json",
+]
+
+
+@pytest.mark.parametrize("log", WHOLE)
 def test_a_whole_prompt_keeps_the_letter_from_having_a_source(learn, verdict, log):
     assert "incomplete" not in learn(log)
     answer, letter = verdict("answer.txt"), verdict("letter.txt")
@@ -65,6 +76,17 @@ def test_a_lost_text_is_not_flagged_and_the_loss_is_told(run, learn, verdict, lo
 def test_fetching_an_earlier_response_adds_nothing(learn, verdict):
     assert "skipped 1 as a span, an event or a call of another kind" in learn("litellm-create-then-fetch.jsonl")
     assert "source" not in verdict("words.txt")
+
+
+def test_the_answer_inside_langsmiths_envelope_is_judged(run):
+    inside, alone = (run("detect", GATEWAYS / name).lines[0] for name in ("langsmith.json", "answer.txt"))
+    assert inside == alone | {"id": "call-1"}
+
+
+def test_vllms_text_log_is_not_learned(run, tmp_path):
+    outcome = run("learn", "--label", "watermarked", "--out", tmp_path / "bag", GATEWAYS / "vllm-server.log")
+    assert (outcome.status, (tmp_path / "bag").exists()) == (1, False)
+    assert "it is vLLM's text log, and not one output" in outcome.lines[0]["error"]
 
 
 def test_the_count_alone_is_told_too(run, learn, tmp_path):

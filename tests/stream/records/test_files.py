@@ -91,7 +91,7 @@ def test_a_folder_of_texts_takes_its_label_from_the_option(tmp_path):
         ("a.jsonl", '{"text": "", "label": "ai"}', "`label` is 'ai'"),
         ("a.json", json.dumps(ROWS, indent=1)[:-30], "not valid JSON"),
         ("a.jsonl.gz", gzip.compress(LINES.encode() * 99, mtime=0)[:-20], "cannot read a.jsonl.gz to its end"),
-        ("a.xlsx", b"PK\x03\x04", "no Word or OpenDocument file"),
+        ("a.xlsx", b"PK\x03\x04", "the file is damaged"),
         ("a.txt", "Привет, мир".encode("cp1251"), "--encoding"),
         ("a.txt", "café ".encode() + b"\xe9", "--encoding"),
     ],
