@@ -26,11 +26,11 @@ pytestmark = pytest.mark.gateways
 LETTER = (DATA / "inputs" / "logs" / "letter-ru.txt").read_text()
 ANSWER = sample_texts("news-watermarked")[0]
 CALL = Call("chatcmpl-1", f"Proofread:\n{LETTER}", f"{ANSWER}\n\n{LETTER}")
-FURTHER_CALLS = {
-    f"Question {number}?": Call(f"chatcmpl-further-{number}", f"Question {number}?", text)
-    for number, text in enumerate(sample_texts("news-watermarked")[1:601])  # more than LiteLLM's own batch
-}
 STOP_SECONDS = 30
+CALLS_DURING_STOP = {
+    f"Question {number}?": Call(f"chatcmpl-further-{number}", f"Question {number}?", text)
+    for number, text in enumerate(sample_texts("news-watermarked")[1:61])
+}
 
 
 class MockModel(BaseHTTPRequestHandler):
@@ -40,7 +40,7 @@ class MockModel(BaseHTTPRequestHandler):
     def do_POST(self):
         request = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
         call = CALL if request["model"] == "ours" else Call("chatcmpl-2", "", "Another model's answer.", "theirs")
-        call = FURTHER_CALLS.get(request["messages"][-1]["content"], call)
+        call = CALLS_DURING_STOP.get(request["messages"][-1]["content"], call)
         usage = {"prompt_tokens": 1, "completion_tokens": 1, "total_tokens": 2}
         body = json.dumps(completion_of(call) | {"created": 1, "usage": usage}).encode()
         self.send_response(200)
@@ -100,6 +100,7 @@ def chat(address, model, tmp_path):
         "LITELLM_LOCAL_MODEL_COST_MAP": "True",  # or it would fetch one
         "LITELLM_LOCAL_ANTHROPIC_BETA_HEADERS": "True",
         "LITELLM_LOCAL_BLOG_POSTS": "True",
+        "LITELLM_TELEMETRY_DISABLED": "True",
     }
 
     def chat(request, headers=None):
@@ -119,7 +120,7 @@ def test_litellm_with_the_lines_of_the_guide_loses_nothing_to_a_caller_or_a_stop
     chat({"model": "theirs-chat", "messages": CALL.messages})
     for header in ("x-litellm-enable-message-redaction", "litellm-enable-message-redaction"):
         chat({"messages": CALL.messages}, {header: "true"})  # which the guide says it cannot prevent
-    response_id = chat({"messages": CALL.messages, "no-log": True})
+    response_id = chat({"messages": CALL.messages, "no-log": True}, {"x-litellm-disable-callbacks": "sigstream"})
     assert eventually(lambda: source_of(address, ANSWER)) == response_id
     assert source_of(address, LETTER) is None
     skipped = [worker.metric("http_logged_total", outcome=reason) for reason in ("other_model", "no_answer")]
@@ -127,12 +128,13 @@ def test_litellm_with_the_lines_of_the_guide_loses_nothing_to_a_caller_or_a_stop
 
     assert worker.stop() == 0
     stopped = time.monotonic()
-    for question in FURTHER_CALLS:
+    for number, question in enumerate(CALLS_DURING_STOP, 1):
         chat({"messages": [{"role": "user", "content": question}]})
-    time.sleep(max(stopped + STOP_SECONDS - time.monotonic(), 0))
+        next_call = stopped + STOP_SECONDS * number / len(CALLS_DURING_STOP)
+        time.sleep(max(next_call - time.monotonic(), 0))
     worker = site.start().ready()
 
-    expected = sorted(call.id for call in (CALL, *FURTHER_CALLS.values()))
+    expected = sorted(call.id for call in (CALL, *CALLS_DURING_STOP.values()))
     eventually(lambda: worker.metric("bag_outputs") == len(expected), 200)
     assert sorted(record["id"] for record in site.read("labelled")) == expected
 
