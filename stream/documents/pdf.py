@@ -12,7 +12,7 @@ import pypdfium2.raw as raw
 
 from stream.documents.content import Content, Limits, Unreadable, all_notes, damaged, encrypted, invisible, unread
 from stream.documents.pdf_flow import running_text
-from stream.documents.pdf_fonts import UNKNOWN, is_numbered_by_first_use, legible, reads_as_text
+from stream.documents.pdf_fonts import UNKNOWN, is_gibberish, legible, reads_as_text
 from stream.documents.pdf_glyphs import Characters, plain_rows
 from stream.documents.pdf_lines import Line, rejoined, without_running_heads
 from stream.documents.pdf_margins import Row, without_line_numbers
@@ -23,7 +23,6 @@ from stream.documents.pdf_visibility import erase, unseen
 _END_WITHIN = 4096  # bytes from the end, in which a whole file has its last marker
 _SCAN_COVERS = 0.4  # of a page, for a picture to be taken for a scan...
 _STAMP_LENGTH = 300  # ...unless the page has more characters than a scanner's stamp or a caption
-_MOST_UNKNOWN = 0.5  # of the characters
 
 
 class _Page(NamedTuple):
@@ -122,9 +121,9 @@ def _opened(data: bytes) -> pdfium.PdfDocument:
 def _unknown_characters(pages: Sequence[_Page]) -> str | None:
     """A note on them, if they are few enough to read the rest."""
     texts = [*(row.line.text for page in pages for row in page.rows), *(text for page in pages for text in page.typed)]
-    text = "".join("".join(texts).split())
+    text = "\n".join(texts)
     count = text.count(UNKNOWN)
-    if count > _MOST_UNKNOWN * len(text) or is_numbered_by_first_use(text):
+    if is_gibberish(text):
         raise Unreadable("the PDF's fonts do not say which characters they draw: run OCR on it, or hand in its source")
     left_out = "1 character was" if count == 1 else f"{count} characters were"
     return f"some of the PDF's fonts do not say which characters they draw, so {left_out} not read" if count else None

@@ -16,6 +16,8 @@ _LEAST_LETTERS = 0.6  # of the characters but spaces
 _LEAST_SMALL = 0.6  # of the letters
 _LEAST_VOWELS = 0.3  # of the letters
 _LEAST_SPACES = 0.08  # of the characters
+_MOST_SPOILT = 0.5  # of the characters may stand in words that have an unknown one
+_WORD_OR_PART = regex.compile(r"\S{1,12}")  # some scripts have no spaces
 _WORD = regex.compile(r"\p{L}{2}")
 _FIRST_CODES = "".join(map(chr, range(ord("!"), ord("0"))))
 
@@ -42,8 +44,15 @@ def reads_as_text(codes: str) -> bool:
     return spaces >= _LEAST_SPACES * len(codes) or (is_small and has_vowels)
 
 
-def is_numbered_by_first_use(text: str) -> bool:
+def _is_numbered_by_first_use(text: str) -> bool:
     """Such a font claims a plain encoding, and so its text begins with ASCII's punctuation in order."""
-    counts = Counter(character for character in text if not character.isspace())
+    counts = Counter(text)
     signs = sum(counts[sign] for sign in string.punctuation + string.digits)
     return _FIRST_CODES in "".join(counts) and 2 * signs > counts.total()
+
+
+def is_gibberish(text: str) -> bool:
+    inked = "".join(text.split())
+    words = _WORD_OR_PART.findall(text) if UNKNOWN in text else ()
+    spoilt = sum(len(word) for word in words if UNKNOWN in word)
+    return spoilt > _MOST_SPOILT * len(inked) or _is_numbered_by_first_use(inked)

@@ -2,7 +2,7 @@
 
 import ctypes
 import math
-from collections.abc import Iterator, Sequence
+import re
 from functools import partial
 from typing import NamedTuple
 
@@ -15,11 +15,7 @@ from stream.documents.pdf_margins import Row, row
 from stream.documents.pdf_objects import address, degrees_of
 
 _BROKEN_WORD = "\x02"  # PDFium's code for a hyphen at the end of a line, after which it sets no line break
-
-
-class Glyph(NamedTuple):
-    place: int  # among the page's characters
-    text: str
+_LINE = re.compile(r"[^\n\x02]*\x02|[^\n\x02]+")
 
 
 class Box(NamedTuple):
@@ -52,9 +48,12 @@ class Characters:
         for place in unmapped:
             if not trusts_codes or characters[place] < " ":
                 characters[place] = UNKNOWN
-        self.text = "".join(characters)
+        self.text = re.sub(_BROKEN_WORD, self._if_hyphen, "".join(characters))
         for character in filter(MEANINGLESS.match, set(characters) - {_BROKEN_WORD}):
             self.text = self.text.replace(character, UNKNOWN)
+
+    def _if_hyphen(self, code: re.Match[str]) -> str:
+        return code[0] if raw.FPDFText_IsHyphen(self._page.raw, code.start()) else UNKNOWN
 
     def close(self) -> None:
         self._page.close()
@@ -67,10 +66,8 @@ class Characters:
         """PDFium adds spaces and line breaks of its own."""
         return not raw.FPDFText_IsGenerated(self._page.raw, place)
 
-    def shown(self, place: int) -> str:
-        if self.text[place] != _BROKEN_WORD:
-            return self.text[place]
-        return "-" if raw.FPDFText_IsHyphen(self._page.raw, place) else UNKNOWN
+    def shown(self, places: range) -> str:
+        return self.text[places.start : places.stop].replace(_BROKEN_WORD, "-")
 
     def direction_and_size(self, place: int) -> tuple[int, float]:
         """The baseline's angle in degrees, and the font's size on the page."""
@@ -92,22 +89,15 @@ def line_height(size: float, box: Box) -> float:
     return max(size if 2 * size > box.height else box.height, 1)  # a font of bitmaps may have any size
 
 
-def _glyph_lines(characters: Characters) -> Iterator[list[Glyph]]:
-    line: list[Glyph] = []
-    for place, character in enumerate(characters.text):
-        if character not in "\r\n\x02":
-            line.append(Glyph(place, character))
-        elif character == _BROKEN_WORD:
-            line.append(Glyph(place, characters.shown(place)))
-        if character == "\n" or (character == _BROKEN_WORD and line[-1].text != UNKNOWN):
-            yield line
-            line = []
-    yield line
+def _trimmed(characters: Characters, places: range) -> range:
+    text = characters.shown(places)
+    return places[len(text) - len(text.lstrip()) : len(text.rstrip())]
 
 
-def _line(characters: Characters, number: int, glyphs: Sequence[Glyph]) -> Line:
-    halves = "".join([glyph.text for glyph in glyphs]).strip()
-    inked = [glyph.place for glyph in glyphs if not glyph.text.isspace()]
+def _line(characters: Characters, number: int, whole: range, part: slice) -> Line:
+    places = _trimmed(characters, whole[part])
+    halves = characters.shown(places)
+    inked = [place for place, half in zip(places, halves, strict=True) if not half.isspace()]
     middle = inked[len(inked) // 2]
     degrees, size = characters.direction_and_size(middle)
     first, usual, last = (characters.box(place, degrees) for place in (inked[0], middle, inked[-1]))
@@ -125,5 +115,5 @@ def _line(characters: Characters, number: int, glyphs: Sequence[Glyph]) -> Line:
 
 
 def plain_rows(characters: Characters, number: int) -> list[Row]:
-    filled = (line for line in _glyph_lines(characters) if any(not glyph.text.isspace() for glyph in line))
-    return [row(glyphs, partial(_line, characters, number)) for glyphs in filled]
+    lines = (_trimmed(characters, range(*found.span())) for found in _LINE.finditer(characters.text))
+    return [row(characters.shown(places), partial(_line, characters, number, places)) for places in lines if places]

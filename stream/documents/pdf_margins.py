@@ -2,25 +2,16 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise, takewhile
-from typing import NamedTuple, Protocol, TypeVar
+from typing import NamedTuple
 
-from stream.documents.pdf_lines import NARROWEST_COLUMN, SAME_ROW, SENTENCE_END, Line
+from stream.documents.pdf_lines import NARROWEST_COLUMN, SAME_ROW, SENTENCE_END, Line, step
 
 _MOST_DIGITS = 5
 _LEAST_GAP = 0.4  # heights of a line between a number and its text
 _MOST_ACROSS = 2  # lines above and below the numbers, such as a running head, that may reach into the margin
 _COUNTING_SHARE = 0.7  # of the steps between numbers. The lines of tables and formulas are often not counted.
 _WRAPPED_SHARE = 0.2  # of the lines
-_FULL = 0.75  # of the widest line
 _USUAL_INTERVAL = 5
-
-
-class _Written(Protocol):
-    @property
-    def text(self) -> str: ...
-
-
-_Glyph = TypeVar("_Glyph", bound=_Written)
 
 
 class _Split(NamedTuple):
@@ -28,22 +19,24 @@ class _Split(NamedTuple):
     rest: Line | None
 
 
+class _Step(NamedTuple):
+    """From one number to the next."""
+
+    growth: int
+    lines: int  # of text
+    room: float  # for lines, with the empty ones
+
+
 class Row(NamedTuple):
     line: Line
     splits: list[_Split]  # at a number that stands apart at either end
 
 
-def _digits(glyphs: Sequence[_Written]) -> int:
+def _digits(glyphs: Sequence[str]) -> int:
     """The length of the number with which they begin, if it is a word of its own."""
-    count = len(list(takewhile(lambda glyph: glyph.text.isdecimal(), glyphs[: _MOST_DIGITS + 1])))
-    is_word = count == len(glyphs) or glyphs[count].text.isspace()
+    count = len(list(takewhile(str.isdecimal, glyphs[: _MOST_DIGITS + 1])))
+    is_word = count == len(glyphs) or glyphs[count].isspace()
     return count if is_word and count <= _MOST_DIGITS else 0
-
-
-def _trimmed(glyphs: Sequence[_Glyph]) -> Sequence[_Glyph]:
-    start = next(at for at, glyph in enumerate(glyphs) if not glyph.text.isspace())
-    end = next(at for at in range(len(glyphs), 0, -1) if not glyphs[at - 1].text.isspace())
-    return glyphs[start:end]
 
 
 def _gap(line: Line, other: Line) -> float:
@@ -51,14 +44,15 @@ def _gap(line: Line, other: Line) -> float:
     return max(line.left - other.right, other.left - line.right)
 
 
-def row(glyphs: Sequence[_Glyph], line_of: Callable[[Sequence[_Glyph]], Line]) -> Row:
-    glyphs = _trimmed(glyphs)
-    line = line_of(glyphs)
+def row(glyphs: Sequence[str], line_of: Callable[[slice], Line]) -> Row:
+    """The glyphs have no space at either end."""
+    line = line_of(slice(None))
     first, last = _digits(glyphs), _digits(glyphs[::-1])
     if first == len(glyphs):
         return Row(line, [_Split(line, None)])
-    parts = [(glyphs[:first], glyphs[first:])] * bool(first) + [(glyphs[-last:], glyphs[:-last])] * bool(last)
-    splits = [(line_of(number), line_of(_trimmed(rest))) for number, rest in parts]
+    parts = [(slice(first), slice(first + 1, None))] if first else []
+    parts += [(slice(-last, None), slice(-last - 1))] if last else []
+    splits = [(line_of(number), line_of(rest)) for number, rest in parts]
     return Row(line, [_Split(number, rest) for number, rest in splits if _gap(number, rest) > _LEAST_GAP * rest.height])
 
 
@@ -94,40 +88,54 @@ class _Column:
                 rows.append(line)
         return rows
 
-    def _steps(self, text: Sequence[Line]) -> Iterator[bool]:
-        """Whether each number has grown by the lines since the last, of which some may be empty."""
+    def _steps(self, text: Sequence[Line]) -> list[_Step]:
         height = min(line.height for line in text)
+        return [
+            _Step(
+                growth=int(following.text) - int(number.text),
+                lines=max(_lines_down_to(following, text) - _lines_down_to(number, text), 1),
+                room=(number.baseline - following.baseline) / height + 1,
+            )
+            for number, following in pairwise(self._numbers)
+        ]
 
-        def lines_down_to(number: Line) -> int:
-            return sum(line.baseline > number.baseline - SAME_ROW * line.height for line in text)
-
-        for number, following in pairwise(self._numbers):
-            least = max(lines_down_to(following) - lines_down_to(number), 1)
-            yield least <= int(following.text) - int(number.text) <= (number.baseline - following.baseline) / height + 1
-        if len(self._numbers) == 1:
-            yield int(self.extent.text) == lines_down_to(self.extent) == _USUAL_INTERVAL
+    def _numbers_running_text(self, text: Sequence[Line]) -> bool:
+        """In a list or a table, no sentence runs on into a line that has a number."""
+        wrapped = _wrapped(text)
+        runs_on = any(abs(step(line, number)) < SAME_ROW for line in wrapped for number in self._numbers)
+        has_sentences = any(SENTENCE_END.search(word) for line in text for word in line.text.split())
+        return runs_on and has_sentences and len(wrapped) >= _WRAPPED_SHARE * len(text)
 
     def counts_lines(self) -> bool:
         text = self._text()
-        steps = list(self._steps(text)) if text else []
-        if not steps or sum(steps) < _COUNTING_SHARE * len(steps):
+        if not any(map(self._is_alongside, text)):
             return False
-        values = [int(number.text) for number in self._numbers]
-        skips_lines = len(values) > 1 and all(value % _USUAL_INTERVAL == 0 for value in values)
-        return skips_lines or _is_running(text if len(values) == 1 else list(filter(self._is_alongside, text)))
+        if len(self._numbers) == 1:
+            is_count = int(self.extent.text) == _lines_down_to(self.extent, text) == _USUAL_INTERVAL
+            return is_count and self._numbers_running_text(text)
+        steps = self._steps(text)
+        enough = _COUNTING_SHARE * len(steps)
+        if sum(found.growth == found.lines == _USUAL_INTERVAL for found in steps) >= enough:  # as beside verse
+            return True
+        could_count = sum(found.lines <= found.growth <= found.room for found in steps) >= enough
+        return could_count and self._numbers_running_text(list(filter(self._is_alongside, text)))
 
 
-def _is_running(text: Sequence[Line]) -> bool:
-    """Whether it has sentences, and they go on from one line to the next."""
-    widest = max(line.right - line.left for line in text)
-    wrapped = sum(
-        line.right - line.left >= max(_FULL * widest, NARROWEST_COLUMN * line.height)
+def _lines_down_to(number: Line, text: Sequence[Line]) -> int:
+    return sum(line.baseline > number.baseline - SAME_ROW * line.height for line in text)
+
+
+def _wrapped(text: Sequence[Line]) -> list[Line]:
+    """The lines that go on with a sentence, whose next word did not fit into the line before."""
+    edges = {True: -min(line.left for line in text), False: max(line.right for line in text)}
+    return [
+        following
+        for line, following in pairwise(text)
+        if line.end + line.height + following.first_word > edges[line.right_to_left]
+        and line.right - line.left >= NARROWEST_COLUMN * line.height
         and not SENTENCE_END.search(line.text)
         and not (following.text[0].isupper() or following.text[0].isdecimal())
-        for line, following in pairwise(text)
-    )
-    has_sentences = any(SENTENCE_END.search(word) for line in text for word in line.text.split())
-    return has_sentences and wrapped >= _WRAPPED_SHARE * len(text)
+    ]
 
 
 def _columns(page: Sequence[Row]) -> Iterator[_Column]:

@@ -29,6 +29,7 @@ class Drawn(NamedTuple):
     kind: int
     bounds: Bounds  # of its ink, on the page
     to_page: pdfium.PdfMatrix | None  # if it is part of a form
+    opacity: float  # of the forms that it is part of, from 0 to 1
 
 
 class Setting(NamedTuple):
@@ -51,22 +52,27 @@ def _matrix(handle: Any, to_page: pdfium.PdfMatrix | None) -> pdfium.PdfMatrix:
     return matrix.multiply(to_page) if to_page else matrix
 
 
-def _within(handles: list[Any], to_page: pdfium.PdfMatrix | None) -> Iterator[Drawn]:
+def _opacity(form: Any) -> float:
+    red, green, blue, opacity = (ctypes.c_uint() for _ in range(4))
+    return opacity.value / 255 if raw.FPDFPageObj_GetFillColor(form, red, green, blue, opacity) else 1
+
+
+def _within(handles: list[Any], to_page: pdfium.PdfMatrix | None, opacity: float) -> Iterator[Drawn]:
     left, bottom, right, top = (ctypes.c_float() for _ in Bounds._fields)
     for handle in handles:
         kind = raw.FPDFPageObj_GetType(handle)
         if kind == raw.FPDF_PAGEOBJ_FORM:
             parts = [raw.FPDFFormObj_GetObject(handle, at) for at in range(raw.FPDFFormObj_CountObjects(handle))]
-            yield from _within(parts, _matrix(handle, to_page))
+            yield from _within(parts, _matrix(handle, to_page), opacity * _opacity(handle))
         else:
             raw.FPDFPageObj_GetBounds(handle, left, bottom, right, top)
             bounds = Bounds(left.value, bottom.value, right.value, top.value)
-            yield Drawn(handle, kind, Bounds(*to_page.on_rect(*bounds)) if to_page else bounds, to_page)
+            yield Drawn(handle, kind, Bounds(*to_page.on_rect(*bounds)) if to_page else bounds, to_page, opacity)
 
 
 def drawn_on(page: pdfium.PdfPage) -> list[Drawn]:
     handles = [raw.FPDFPage_GetObject(page.raw, at) for at in range(raw.FPDFPage_CountObjects(page.raw))]
-    return list(_within(handles, None))
+    return list(_within(handles, None, 1))
 
 
 def degrees_of(matrix: Any) -> int:

@@ -122,7 +122,7 @@ def _glyphs(characters: Characters, piece: Drawn, places: Sequence[int]) -> list
     glyphs = []
     for box, same in groupby(places, lambda place: characters.box(place, degrees)):
         own = list(same)
-        text = "".join(map(characters.shown, own))
+        text = "".join(characters.shown(range(place, place + 1)) for place in own)
         if text.isspace() and box.left == box.right:  # one of PDFium's own, which it does not admit in such text
             continue
         if _MARKS.fullmatch(text):
@@ -229,7 +229,8 @@ def _spaced(clusters: Sequence[_Cluster], characters: Characters) -> list[_Clust
     return spaced
 
 
-def _line(number: int, page_leans_right: bool, vowels_are_first: bool, clusters: Sequence[_Cluster]) -> Line:
+def _line(number: int, page_leans_right: bool, vowels_are_first: bool, whole: Sequence[_Cluster], part: slice) -> Line:
+    clusters = whole[part]
     texts = [cluster.text for cluster in clusters]
     right_to_left = is_right_to_left(texts, page_leans_right)
     text = _STRETCH.sub("", in_reading_order(texts, right_to_left))
@@ -253,4 +254,4 @@ def shaped_rows(characters: Characters, spans: Sequence[Span], number: int) -> l
     # No word begins with a vowel sign, unless the file has those that stand left of their consonants as they are drawn.
     vowels_are_first = any(_VOWEL_OPENS_WORD.search("".join(cluster.text for cluster in found)) for found in rows)
     line = partial(_line, number, leans_right(kind(cluster.text) for cluster in clusters), vowels_are_first)
-    return [row(found, line) for found in rows if found]
+    return [row([cluster.text for cluster in found], partial(line, found)) for found in rows if found]

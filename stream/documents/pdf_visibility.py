@@ -75,7 +75,8 @@ class _Texts:
         self._left, self._bottom, self._right, self._top = edges.T
         self._x, self._y = (self._left + self._right) / 2, (self._bottom + self._top) / 2
         paints = np.array([part for paint in self.paints for part in paint]).reshape(-1, 4)
-        self._colours, self._opacities = paints[:, :3], paints[:, 3] / 255
+        self._colours = paints[:, :3]
+        self._opacities = paints[:, 3] / 255 * [piece.opacity for piece in self.pieces]
         self.unpainted: _Mask = self._opacities == 0
 
     def _none(self) -> _Mask:
@@ -129,26 +130,24 @@ class _Texts:
 
 
 class _Camera:
-    def __init__(self, page: pdfium.PdfPage) -> None:
+    """It shows the page without its other text, so that a letter is not seen by a neighbour that it overlaps."""
+
+    def __init__(self, page: pdfium.PdfPage, all_text: Sequence[Drawn]) -> None:
         self._page = page
+        self._all_text = all_text
         self._scale = min(_PIXELS_TO_A_POINT, _MOST_PIXELS / max(page.get_size()))
-        with closing(self._bitmap()) as bitmap:
-            self._whole = np.array(bitmap.to_numpy())
+        with closing(self._showing([])) as bitmap:
+            self._ground = np.array(bitmap.to_numpy())
             self._places = bitmap.get_posconv(page)
 
-    def _bitmap(self) -> pdfium.PdfBitmap:
-        return self._page.render(
+    def _showing(self, pieces: Sequence[Drawn]) -> pdfium.PdfBitmap:
+        _set_active(self._all_text, False)
+        _set_active(pieces, True)
+        bitmap = self._page.render(
             self._scale, may_draw_forms=False, draw_annots=False, force_bitmap_format=raw.FPDFBitmap_BGR
         )
-
-    def without(self, pieces: Sequence[Drawn]) -> NDArray[np.uint8]:
-        for piece in pieces:
-            raw.FPDFPageObj_SetIsActive(piece.handle, False)
-        with closing(self._bitmap()) as bitmap:
-            pixels = np.array(bitmap.to_numpy())
-        for piece in pieces:
-            raw.FPDFPageObj_SetIsActive(piece.handle, True)
-        return pixels
+        _set_active(self._all_text, True)
+        return bitmap
 
     def _window(self, piece: Drawn) -> tuple[slice, slice]:
         left, bottom, right, top = piece.bounds
@@ -156,30 +155,31 @@ class _Camera:
         return slice(max(min(down) - 1, 0), max(down) + 1), slice(max(min(across) - 1, 0), max(across) + 1)
 
     def leaving_no_trace(self, pieces: Sequence[Drawn]) -> list[Drawn]:
-        bare = self.without(pieces)
-        change = np.maximum(bare, self._whole) - np.minimum(bare, self._whole)
+        with closing(self._showing(pieces)) as bitmap:
+            change = np.maximum(bitmap.to_numpy(), self._ground) - np.minimum(bitmap.to_numpy(), self._ground)
         return [piece for piece in pieces if change[self._window(piece)].max(initial=0) < _LEAST_CONTRAST]
 
-    def on_plain_ground(self, pieces: Sequence[Drawn], all_text: Sequence[Drawn]) -> list[Drawn]:
-        """Unpainted text may stand for letters that are drawn as shapes."""
-        bare = self.without(all_text)
-        grounds = (bare[self._window(piece)] for piece in pieces)
-        return [piece for piece, ground in zip(pieces, grounds, strict=True) if _is_plain(ground)]
+    def is_on_plain_ground(self, piece: Drawn) -> bool:
+        pixels = self._ground[self._window(piece)]
+        return not pixels.size or bool(np.ptp(pixels, axis=(0, 1)).max() < _SURE_CONTRAST)
 
 
-def _is_plain(pixels: NDArray[np.uint8]) -> bool:
-    return not pixels.size or bool(np.ptp(pixels, axis=(0, 1)).max() < _SURE_CONTRAST)
+def _set_active(pieces: Sequence[Drawn], is_active: bool) -> None:
+    for piece in pieces:
+        raw.FPDFPageObj_SetIsActive(piece.handle, is_active)
 
 
 def _unseen_when_rendered(page: pdfium.PdfPage, texts: _Texts, doubtful: _Mask) -> Iterator[Drawn]:
-    camera = _Camera(page)
-    by_hue: dict[Any, list[Drawn]] = defaultdict(list)  # so that a letter is not seen by its neighbour's ink
+    camera = _Camera(page, texts.pieces)
+    by_hue: dict[Any, list[Drawn]] = defaultdict(list)
     for at in np.flatnonzero(doubtful & ~texts.unpainted):
         by_hue[tuple(part > _PAPER // 2 for part in texts.paints[at])].append(texts.pieces[at])
     for pieces in by_hue.values():
         yield from camera.leaving_no_trace(pieces)
-    if unpainted := [texts.pieces[at] for at in np.flatnonzero(doubtful & texts.unpainted)]:
-        yield from camera.on_plain_ground(unpainted, texts.pieces)
+    # Unpainted text may stand for letters that are drawn as shapes.
+    yield from filter(
+        camera.is_on_plain_ground, (texts.pieces[at] for at in np.flatnonzero(doubtful & texts.unpainted))
+    )
 
 
 def unseen(page: pdfium.PdfPage, objects: Sequence[Drawn]) -> list[Drawn]:
@@ -197,4 +197,5 @@ def unseen(page: pdfium.PdfPage, objects: Sequence[Drawn]) -> list[Drawn]:
 def erase(pieces: Sequence[Drawn]) -> None:
     """PDFium reads no text that has no width, and reads a space where a gap is left."""
     for piece in pieces:
+        raw.FPDFTextObj_SetTextRenderMode(piece.handle, raw.FPDF_TEXTRENDERMODE_FILL)  # an outline would keep a width
         raw.FPDFPageObj_Transform(piece.handle, 0, 0, 0, 0, 0, 0)

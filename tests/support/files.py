@@ -59,9 +59,9 @@ def lines_at(left, top, lines, size=10):
 PICTURE = "q 600 0 0 800 0 0 cm BI /W 1 /H 1 /BPC 8 /CS /G ID x EI Q\n"
 
 
-def pdf(*pages, trailer="", annotations=""):
-    """Each page is its drawing commands. The font is Courier."""
-    font = "<< /Font << /F << /Type /Font /Subtype /Type1 /BaseFont /Courier >> >> >>"
+def pdf(*pages, trailer="", annotations="", font="/Subtype /Type1 /BaseFont /Courier"):
+    """Each page is its drawing commands."""
+    resources = f"<< /Font << /F << /Type /Font {font} >> >> >>"
     kids = " ".join(f"{3 + 2 * number} 0 R" for number in range(len(pages)))
     objects = [
         "<< /Type /Catalog /Pages 2 0 R /AcroForm << >> >>",
@@ -69,7 +69,7 @@ def pdf(*pages, trailer="", annotations=""):
     ]
     for page in pages:
         contents = f"/Contents {len(objects) + 2} 0 R /Annots [{annotations}]"
-        objects.append(f"<< /Type /Page /Parent 2 0 R /MediaBox [0 0 600 800] /Resources {font} {contents} >>")
+        objects.append(f"<< /Type /Page /Parent 2 0 R /MediaBox [0 0 600 800] /Resources {resources} {contents} >>")
         objects.append(f"<< /Length {len(page)} >>\nstream\n{page}\nendstream")
     file, table = "%PDF-1.4\n", "0000000000 65535 f \n"
     for number, content in enumerate(objects, 1):
