@@ -238,5 +238,5 @@ def call_among(attributes: Fields, span_id: Any, has_failed: bool = False) -> Ex
     if answers != ["other_kind"] and (has_failed or attributes.get("error.type")):
         answers = ["failed_request"]
     elif answers == ["no_answer"]:
-        seen = f"{_NO_CONTENT}; it has {attributes_in_words(attributes)}"
+        seen = _NO_CONTENT
     return call._replace(id=call.id or span_id, answers=answers, seen=seen)
