@@ -197,14 +197,17 @@ def _texts(name: str, blob_of: BlobOf) -> KeptTexts:
 
 
 def _calibration(entry: _CalibrationEntry, blob_of: BlobOf, known: Calibration | None) -> Calibration:
+    if entry.format > Calibration.FORMAT:
+        raise BagError(f"the calibration has format {entry.format}, newer than this release reads: upgrade sigstream")
     measurement = json_named(entry.measurement, blob_of, Measurement)
-    if entry.format < Calibration.FORMAT:
+    if entry.format < older.CentredCalibration.FORMAT:
         return older.weighted_calibration(measurement, entry.table, blob_of)
     expectations = known.expectations if known else None
     if not (expectations and expectations.stored.name == entry.table):
         expectations = Expectations(content_named(entry.table, blob_of)) if entry.table else None
     natural = _texts(entry.natural, blob_of) if entry.natural else None
-    return Calibration(measurement, expectations, natural, entry.holds_erased)
+    kind = older.CentredCalibration if entry.format == older.CentredCalibration.FORMAT else Calibration
+    return kind(measurement, expectations, natural, entry.holds_erased)
 
 
 def assemble(encoded: bytes, pages: Sequence[str], blob_of: BlobOf, storage: Storage, previous: Bag | None) -> Bag:

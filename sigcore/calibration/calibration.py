@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import ClassVar, Protocol
 
-from sigcore.base.packing import FORMAT
 from sigcore.calibration.expectations import Expectations
 from sigcore.calibration.first_test import FirstTest, Scores
 from sigcore.calibration.measurement import Measurement
@@ -21,7 +20,7 @@ class Scoring(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    FORMAT: ClassVar[int] = FORMAT  # that it is stored in
+    FORMAT: ClassVar[int] = 5  # raised with any change to the first test, as the measurement is of one test's scores
 
     measurement: Measurement
     expectations: Expectations | None

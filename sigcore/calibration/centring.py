@@ -74,6 +74,11 @@ def _rows(tokens: Tokens, offsets: Ints, kinds: Ints, slots: Hashes, in_context:
     return rows
 
 
+def chances_after_context(tokens: Tokens, offsets: Ints, kinds: Ints, table: ChanceTable) -> Floats:
+    """Each token's chance after the one before it. It is 0 for a pair that the text's kind does not know."""
+    return table.rows[_rows(tokens, offsets, kinds, table.slots, True, False), 0].astype(np.float64)
+
+
 @kernel
 def known_shares(pairs: Hashes, new: Bools, offsets: Ints, kinds_by_pair: Bytes) -> Floats:
     """For each text (row), the share of its distinct pairs of tokens that each kind (column) knows."""

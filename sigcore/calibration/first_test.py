@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sigcore.base.arrays import Bools, Bytes, Floats, Ints
-from sigcore.calibration.centring import known_shares, sums_over_pairs, sums_over_tokens, uncentred_sums
+from sigcore.calibration.centring import ChanceTable, known_shares, sums_over_pairs, sums_over_tokens, uncentred_sums
 from sigcore.calibration.expectations import NO_TABLE, Expectations, Kind, Recurrence, misfits
 from sigcore.calibration.weighing import Weighing
 from sigcore.stats.nulls import Null
@@ -87,10 +87,10 @@ class FirstTest:
         if not self._context:
             sums = by_token
         elif self._context == 1 and described:
-            weights = self._weighing.weights(texts, repeats)
+            weights = self._weights(texts, repeats, kinds, table)
             sums = sums_over_pairs(texts.tokens, texts.offsets, excess, weights, repeats.first, kinds, table)
         else:
-            sums = uncentred_sums(texts.offsets, excess, self._weighing.weights(texts, repeats))
+            sums = uncentred_sums(texts.offsets, excess, self._weights(texts, repeats, kinds, table))
         z = np.where(unique > 0, self._null.normal_score(sums[:, 0], sums[:, 1], sums[:, 2]), 0.0)
         if self._expectations is None:
             return Scores(z, unique, self._uncalibrated_overlap(texts, repeats, unique), np.zeros(len(texts), np.bool_))
@@ -101,6 +101,9 @@ class FirstTest:
             doubt = np.maximum(doubt, self._doubt_by_misfit(described, kinds, by_token))
         unknown = self._overlap_if_unknown(texts, repeats, unique, described)
         return Scores(z, unique, own + doubt * np.maximum(unknown - own, 0), doubt >= _NOTED_DOUBT)
+
+    def _weights(self, texts: Evidence, repeats: Recurrence, kinds: Ints, table: ChanceTable) -> Floats:
+        return self._weighing.weights(texts, repeats)
 
     def _doubt_by_misfit(self, described: list[Kind], kinds: Ints, by_token: Floats) -> Floats:
         usual = np.array([kind.misfit for kind in described])[kinds]

@@ -13,6 +13,7 @@ from sigcore.bags.binding import Binding
 from sigcore.bags.erasures import Erasures
 from sigcore.bags.holdings import FprCorrection
 from sigcore.bags.older.blobs import arrays_of_any_format, header_in, holds_outputs
+from sigcore.bags.older.centred import CentredCalibration
 from sigcore.bags.older.weights import weighted_calibration
 from sigcore.bags.storage import Storage
 from sigcore.base.arrays import offsets_of
@@ -209,8 +210,8 @@ def _calibration(manifest: _Manifest, blob_of: BlobOf, known: Calibration | None
     if not stored.centred:
         return weighted_calibration(measurement, manifest.weights, blob_of)
     if known and known.expectations and known.expectations.stored.name == manifest.weights:
-        return Calibration(measurement, known.expectations)
-    return Calibration(
+        return CentredCalibration(measurement, known.expectations)
+    return CentredCalibration(
         measurement, Expectations(content_named(manifest.weights, blob_of)) if manifest.weights else None
     )
 
