@@ -5,7 +5,7 @@ FROM ${BASE} AS build
 COPY pyproject.toml README.md LICENSE NOTICE /source/
 COPY sigcore /source/sigcore
 COPY stream /source/stream
-ARG EXTRAS=embedded,msk,postgres
+ARG EXTRAS=embedded,msk,parquet,postgres
 RUN python -m venv /opt/sigstream && /opt/sigstream/bin/pip install --no-cache-dir "/source[${EXTRAS}]"
 COPY deploy/image /opt/sigstream/image
 RUN . /opt/sigstream/image/cpu.sh \
