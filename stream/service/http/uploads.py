@@ -68,7 +68,7 @@ class Upload(NamedTuple):
     files: list[File]
     id: str | None
     profile: str | None
-    text_field: str | None
+    text_field: str | None = None
 
 
 def _known(charset: str | None) -> str | None:
