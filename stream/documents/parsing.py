@@ -3,8 +3,10 @@
 import faulthandler
 import logging
 import os
+import re
 import sys
 from contextlib import suppress
+from pathlib import Path
 
 import msgspec
 
@@ -23,13 +25,22 @@ def content_of(job: Job, limits: Limits) -> Content:
     return Content(part.text, part.note)
 
 
+def _memory_at_rest() -> int:
+    """What the libraries take before any file is read, in bytes. Only Linux says."""
+    with suppress(OSError):
+        if found := re.search(rb"VmData:\s*(\d+) kB", Path("/proc/self/status").read_bytes()):
+            return int(found[1]) << 10
+    return 0
+
+
 def _confine(limits: Limits) -> None:
     if sys.platform == "win32":
         return
     import resource  # not on every system
 
     os.nice(_NICENESS)
-    for name, most in ((resource.RLIMIT_DATA, limits.max_read_mib << 20), (resource.RLIMIT_CORE, 0)):
+    memory = _memory_at_rest() + (limits.max_read_mib << 20)
+    for name, most in ((resource.RLIMIT_DATA, memory), (resource.RLIMIT_CORE, 0)):
         with suppress(ValueError, OSError):  # a lower limit is in force already
             resource.setrlimit(name, (most, most))
 

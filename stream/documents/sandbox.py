@@ -14,7 +14,7 @@ from stream.documents.kinds import Kind
 
 _SIZE_BYTES = 8
 _INHERITED = ("PATH", "LD_LIBRARY_PATH", "PYTHONHOME", "SYSTEMROOT")  # and no variable that may hold a key
-_ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1"}  # or NumPy takes 40 MiB of max_read_mib for each core
+_ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1"}  # or NumPy takes 40 MiB for each core
 _THE_REST = "/..."  # the file's own name may be taken by a mail's body
 
 _decode_reply = msgspec.msgpack.Decoder(Part | None).decode
