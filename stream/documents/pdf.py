@@ -53,17 +53,20 @@ def _typed_in(page: pdfium.PdfPage) -> Iterator[str]:
         raw.FPDFPage_CloseAnnot(annotation)
 
 
-def _erase_unseen(page: pdfium.PdfPage, objects: Sequence[Drawn]) -> tuple[list[Drawn], int]:
-    """The pieces of text that are left, and how many characters went."""
-    hidden = unseen(page, objects)
-    gone = {address(piece.handle) for piece in hidden}
-    pieces = [drawn for drawn in objects if drawn.kind == raw.FPDF_PAGEOBJ_TEXT]
-    if not hidden:
-        return pieces, 0
+def _characters_in(page: pdfium.PdfPage, pieces: Sequence[Drawn]) -> int:
+    addresses = {address(piece.handle) for piece in pieces}
     with closing(Characters(page, trusts_codes=True)) as characters:
-        count = sum(not text.isspace() and characters.piece(at) in gone for at, text in enumerate(characters.text))
-    erase(hidden)
-    return [piece for piece in pieces if address(piece.handle) not in gone], count
+        return sum(not text.isspace() and characters.piece(at) in addresses for at, text in enumerate(characters.text))
+
+
+def _erase_unseen(page: pdfium.PdfPage, objects: Sequence[Drawn]) -> tuple[list[Drawn], int]:
+    """The pieces of text that are left, and how many characters were hidden."""
+    hidden, cut_off = unseen(page, objects)
+    count = _characters_in(page, hidden) if hidden else 0
+    erase(hidden + cut_off)
+    gone = {address(piece.handle) for piece in hidden + cut_off}
+    pieces = [drawn for drawn in objects if drawn.kind == raw.FPDF_PAGEOBJ_TEXT]
+    return [piece for piece in pieces if not gone or address(piece.handle) not in gone], count
 
 
 def _rows(page: pdfium.PdfPage, pieces: Sequence[Drawn], number: int, trusts_codes: bool) -> tuple[list[Row], str]:

@@ -23,6 +23,9 @@ class Bounds(NamedTuple):
     def height(self) -> float:
         return self.top - self.bottom
 
+    def misses(self, other: "Bounds") -> bool:
+        return self.right < other.left or self.left > other.right or self.top < other.bottom or self.bottom > other.top
+
 
 class Drawn(NamedTuple):
     handle: Any
@@ -73,6 +76,23 @@ def _within(handles: list[Any], to_page: pdfium.PdfMatrix | None, opacity: float
 def drawn_on(page: pdfium.PdfPage) -> list[Drawn]:
     handles = [raw.FPDFPage_GetObject(page.raw, at) for at in range(raw.FPDFPage_CountObjects(page.raw))]
     return list(_within(handles, None, 1))
+
+
+def _corners(clip: Any, path: int) -> Iterator[tuple[float, float]]:
+    x, y = ctypes.c_float(), ctypes.c_float()
+    for at in range(raw.FPDFClipPath_CountPathSegments(clip, path)):
+        raw.FPDFPathSegment_GetPoint(raw.FPDFClipPath_GetPathSegment(clip, path, at), x, y)
+        yield x.value, y.value
+
+
+def clips(drawn: Drawn) -> Iterator[Bounds]:
+    """Outside any of them, nothing of it is shown."""
+    clip = raw.FPDFPageObj_GetClipPath(drawn.handle)
+    for path in range(raw.FPDFClipPath_CountPaths(clip)):
+        if corners := list(_corners(clip, path)):
+            across, up = zip(*corners, strict=True)
+            bounds = Bounds(min(across), min(up), max(across), max(up))
+            yield Bounds(*drawn.to_page.on_rect(*bounds)) if drawn.to_page else bounds
 
 
 def degrees_of(matrix: Any) -> int:

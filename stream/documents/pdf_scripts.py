@@ -194,6 +194,7 @@ def _with_marks(clusters: Sequence[_Cluster]) -> list[_Cluster]:
         )
         if bearer:
             bearer.text += cluster.text
+            bearer.right = bearer.right if is_placed else max(bearer.right, cluster.right)
         else:
             letters.append(cluster)
     return letters

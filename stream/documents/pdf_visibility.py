@@ -11,7 +11,7 @@ import pypdfium2 as pdfium
 import pypdfium2.raw as raw
 from numpy.typing import NDArray
 
-from stream.documents.pdf_objects import Bounds, Drawn, address, setting
+from stream.documents.pdf_objects import Bounds, Drawn, address, clips, setting
 
 _SMALLEST_SIZE = 2.1  # points...
 _SMALLEST_SHARE = 1 / 350  # ...or this much of a page that was scaled down
@@ -24,6 +24,11 @@ _MOST_PIXELS = 2000  # along a side
 _FILLED = (raw.FPDF_TEXTRENDERMODE_FILL, raw.FPDF_TEXTRENDERMODE_FILL_CLIP)
 
 _Mask = NDArray[np.bool_]
+
+
+class Unseen(NamedTuple):
+    hidden: list[Drawn]
+    cut_off: list[Drawn]  # by the layout, so that they are not worth a note
 
 
 class _Paint(NamedTuple):
@@ -70,6 +75,7 @@ class _Texts:
         turns = [turn for turn, drawn in enumerate(objects) if _is_inked(drawn)]
         self.pieces = [objects[turn] for turn in turns]
         self.paints = list(map(_paint, self.pieces, _fills(self.pieces)))
+        self._clips = [list(clips(piece)) for piece in self.pieces]
         self._turns = np.array(turns)
         edges = np.array([edge for piece in self.pieces for edge in piece.bounds]).reshape(-1, 4)
         self._left, self._bottom, self._right, self._top = edges.T
@@ -90,8 +96,15 @@ class _Texts:
         return np.asarray(abs(self._colours - colour).max(axis=1) * self._opacities < _SURE_CONTRAST)
 
     def off(self, page: Bounds) -> _Mask:
-        beside: _Mask = (self._right < page.left) | (self._left > page.right)
-        return beside | (self._top < page.bottom) | (self._bottom > page.top)
+        """Outside the page, or outside the part of it to which they are clipped."""
+        pieces = zip(self.pieces, self._clips, strict=True)
+        return np.array([any(map(piece.bounds.misses, (page, *own))) for piece, own in pieces])
+
+    def cut_off(self) -> Iterator[Drawn]:
+        """A browser draws the tips of the next page's tall letters at the foot of a page."""
+        for piece, own, middle in zip(self.pieces, self._clips, self._y, strict=True):
+            if any(not clip.bottom < middle < clip.top for clip in own) and setting(piece).degrees == 0:
+                yield piece
 
     def smaller_than(self, size: float) -> _Mask:
         """A font of bitmaps may have any size, so all that is set in the font at that size must be thin too."""
@@ -182,16 +195,16 @@ def _unseen_when_rendered(page: pdfium.PdfPage, texts: _Texts, doubtful: _Mask) 
     )
 
 
-def unseen(page: pdfium.PdfPage, objects: Sequence[Drawn]) -> list[Drawn]:
+def unseen(page: pdfium.PdfPage, objects: Sequence[Drawn]) -> Unseen:
     texts = _Texts(objects)
     if not texts.pieces:
-        return []
+        return Unseen([], [])
     smallest = min(_SMALLEST_SIZE, _SMALLEST_SHARE * max(page.get_size()))
     to_be_seen = ~texts.recognised()
     lost = to_be_seen & (texts.off(Bounds(*page.get_bbox())) | texts.smaller_than(smallest))
     doubtful = to_be_seen & ~lost & texts.doubtful()
     rendered = _unseen_when_rendered(page, texts, doubtful) if doubtful.any() else ()
-    return [*(texts.pieces[at] for at in np.flatnonzero(lost)), *rendered]
+    return Unseen([*(texts.pieces[at] for at in np.flatnonzero(lost)), *rendered], list(texts.cut_off()))
 
 
 def erase(pieces: Sequence[Drawn]) -> None:

@@ -28,6 +28,7 @@ UNSEEN = {
     "beside the page": lines_at(700, 600, ["Some more."]),
     "below the page": lines_at(50, -50, ["Some more."]),
     "in the colour of its ground": f"0 0 0.5 rg {BOX} {MORE}",
+    "clipped away": f"0 0 20 20 re W n {MORE}",
     "covered": f"{MORE} 1 g {BOX}",
 }
 VISIBLE = {
@@ -38,6 +39,7 @@ VISIBLE = {
     "small print": lines_at(50, 600, ["Some more."], size=4),
     "scaled up": f"10 0 0 10 0 0 cm {lines_at(5, 60, ['Some more.'], size=1)}",
     "outlines": f"1 g 1 Tr {MORE}",
+    "clipped at its end": f"40 590 30 30 re W n {MORE}",
     "in a frame": f"{MORE} 40 590 200 30 re S",
 }
 
@@ -93,9 +95,9 @@ def white_letters(words):
 @pytest.mark.office
 def test_chromium():
     hiding = ("color: white", "color: transparent", "font-size: 1px", "opacity: 0.01", "color: navy; background: navy")
-    grounds = ("background: navy", "background: linear-gradient(navy, black)", "text-shadow: 0 0 1px black")
+    grounds = ("background: navy", "background: linear-gradient(navy, black)")
     cases = {style: (f'<p>Seen.<p style="{style}">Some more.', "Seen.", 9) for style in hiding}
-    cases |= {style: (f'<p style="color: white; {style}">Seen.', "Seen.", 0) for style in grounds[:2]}
+    cases |= {style: (f'<p style="color: white; {style}">Seen.', "Seen.", 0) for style in grounds}
     cases["tiny in a word"] = ('Se<span style="font-size: 1px">x</span>en.', "Seen.", 1)
     hebrew = ["אתמול", "נסענו", "לצפון", "כדי", "לבקר"]
     for letter, words, direction in (("i", WORDS, "ltr"), ("x", WORDS, "ltr"), ("נ", hebrew, "rtl")):

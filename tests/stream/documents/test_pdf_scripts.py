@@ -75,6 +75,18 @@ def test_words_are_whole_and_in_order(printed, language, font, alignment):
         assert found == written
 
 
+@pytest.mark.office
+def test_columns_and_pages_follow_each_other():
+    texts = {language: 30 * PARAGRAPHS[language][:2] for language in ("arabic", "hebrew", "hindi")}
+    pages = {
+        language: f'<body dir={"rtl" if language in FROM_THE_RIGHT else "ltr"} style="columns: 2"><p>{"<p>".join(text)}'
+        for language, text in texts.items()
+    }
+    for language, data in printed_by_chromium(pages).items():
+        text, note = in_pdf(data)
+        assert (words(text), note) == (words(" ".join(texts[language])), None)
+
+
 def test_the_arabic_hand_in():
     (text,) = texts_in([HAND_INS / "arabic-chromium.pdf"])
     assert text == (HAND_INS / "arabic.txt").read_text(encoding="utf-8").strip()
