@@ -70,9 +70,8 @@ def _texts(cells: list[_Cell]) -> Iterator[Cell]:
 def read_notebook(data: bytes, charset: str | None) -> Bundle:
     """The cells are also judged together, since an answer is often split into its prose and its code."""
     try:
-        cells = _cells(
-            msgspec.convert(json.loads(decoded(data, charset)), _Notebook)
-        )  # json takes NaN, as Jupyter does
+        fields = json.loads(decoded(data, charset))  # which takes NaN, as Jupyter does
+        cells = _cells(msgspec.convert(fields, _Notebook))
     except json.JSONDecodeError:
         raise damaged("notebook", "it is cut short, or is not valid JSON") from None
     except msgspec.ValidationError:

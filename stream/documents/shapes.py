@@ -40,8 +40,13 @@ def _drawn_text(paragraph: Element) -> str:
     )
 
 
+def _unindented(text: str | None) -> str:
+    """LibreOffice writes a run of spaces as it is in a cell of several lines, so only other white space collapses."""
+    return _WHITE_SPACE.sub(lambda run: " " if run[0].strip(" ") else run[0], text or "")
+
+
 def _open_texts(parent: Element) -> Iterator[str]:
-    yield _WHITE_SPACE.sub(" ", parent.text or "")
+    yield _unindented(parent.text)
     for element in parent:
         tag = tag_of(element)
         if tag == "s":
@@ -50,7 +55,7 @@ def _open_texts(parent: Element) -> Iterator[str]:
             yield _CHARACTERS[tag]
         elif tag not in _NOT_SHOWN:
             yield from _open_texts(element)
-        yield _WHITE_SPACE.sub(" ", element.tail or "")
+        yield _unindented(element.tail)
 
 
 def text_of(paragraph: Element) -> str:
