@@ -54,14 +54,14 @@ def subtitles_and_notebooks(texts: Sequence[str], folder: Path) -> Ways:
         ("vtt", "from webvtt-py", libraries.web_captions),
         ("vtt", "rolling, from webvtt-py", libraries.rolling_captions),
         ("ipynb", "in one cell, from nbformat", libraries.in_a_notebook),
-        ("ipynb", "over three cells, from nbformat", libraries.over_a_notebook),
+        ("ipynb", "a paragraph to a cell, from nbformat", libraries.over_a_notebook),
     ):
         yield f"{suffix}, {way}", _written(list(map(write, texts)), suffix, folder / write.__name__)
 
 
 def slides_and_workbooks(texts: Sequence[str], folder: Path) -> Ways:
     for microsoft, open_document, way, library, write in (
-        ("pptx", "odp", "over three slides", "python-pptx", libraries.on_slides),
+        ("pptx", "odp", "a paragraph to a slide", "python-pptx", libraries.on_slides),
         ("pptx", "odp", "in the notes of three slides", "python-pptx", libraries.in_notes),
         ("xlsx", "ods", "in a cell", "openpyxl", libraries.in_a_cell),
     ):
@@ -81,20 +81,35 @@ def files_in_files(texts: Sequence[str], folder: Path) -> Ways:
         yield f"eml, with that {suffix} attached", _written(mails, "eml", folder / f"attached-{suffix}")
 
 
+def changed_texts(texts: Sequence[str], folder: Path) -> Ways:
+    """These files do not hold the text as it was written, so no reader can keep all of its evidence."""
+    yield "txt, without line breaks, as in subtitles", _written(list(map(_one_line, texts)), "txt", folder / "line")
+    for suffix, way, write in (
+        ("pptx", "cut into three, under new titles", libraries.under_titles),
+        ("ipynb", "cut into three, after other cells", libraries.after_other_cells),
+    ):
+        yield f"{suffix}, {way}", _written(list(map(write, texts)), suffix, folder / write.__name__)
+
+
+def _one_line(text: str) -> bytes:
+    return " ".join(text.split()).encode()
+
+
 GROUPS = {
-    ways.__name__: ways for ways in (single_documents, subtitles_and_notebooks, slides_and_workbooks, files_in_files)
+    ways.__name__: ways
+    for ways in (single_documents, subtitles_and_notebooks, slides_and_workbooks, files_in_files, changed_texts)
 }
 
 
-def _longest_texts(paths: Sequence[Path]) -> list[str]:
-    """One of each file, so that a file of several documents has no more chances than the text itself."""
-    longest = dict.fromkeys((path.name for path in paths), "")
+def _as_read(paths: Sequence[Path], texts: Sequence[str]) -> Iterator[str]:
+    """Of each file, the document that is nearest to the text in length, so that it has one chance as the text has."""
+    held: dict[str, list[str]] = {path.name: [] for path in paths}
     for record in read_records(paths, ReadOptions(), LimitSettings()):
         if isinstance(record, Failure):
             raise SystemExit(record.error)
-        name = str(record.id).partition("/")[0]
-        longest[name] = max(longest[name], record.document.text or "", key=len)
-    return list(longest.values())
+        held[str(record.id).partition("/")[0]].append(record.document.text or "")
+    for documents, text in zip(held.values(), texts, strict=True):
+        yield min(documents, key=lambda document: abs(len(document) - len(text)))
 
 
 def _recall(detector: Detector, texts: Sequence[str]) -> float:
@@ -119,7 +134,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         for group in options.only:
             for name, paths in GROUPS[group](texts, options.keep or Path(scratch)):
-                recall = _recall(detector, _longest_texts(paths))
+                recall = _recall(detector, list(_as_read(paths, texts)))
                 print(f"| {name} | {recall:.1%} | {recall / clean:.0%} |", flush=True)
 
 

@@ -85,6 +85,10 @@ def deck(*slides):
 
 
 def on_slides(text):
+    return saved(deck(*(("", paragraph, "") for paragraph in text.split("\n\n"))))
+
+
+def under_titles(text):
     return saved(deck(*((f"Part {number}", piece, "") for number, piece in enumerate(pieces(text, 3), 1))))
 
 
@@ -150,6 +154,10 @@ def in_a_notebook(text):
 
 
 def over_a_notebook(text):
+    return notebook(*text.split("\n\n"))
+
+
+def after_other_cells(text):
     return notebook("# Homework", nbformat.v4.new_code_cell("import math"), *pieces(text, 3))
 
 
