@@ -63,7 +63,8 @@ def test_a_hidden_shape_is_noted_and_a_slides_number_is_left_out():
 
 def test_an_open_deck_has_its_title_first_and_neither_comments_nor_feet():
     def frame(role, text):
-        return f'<draw:frame presentation:class="{role}"><draw:text-box><text:p>{text}</text:p></draw:text-box></draw:frame>'
+        box = f"<draw:text-box><text:p>{text}</text:p></draw:text-box>"
+        return f'<draw:frame presentation:class="{role}">{box}</draw:frame>'
 
     notes = f"<presentation:notes>{frame('notes', 'Said.')}</presentation:notes>"
     comment = "<office:annotation><text:p>Why?</text:p></office:annotation>"
