@@ -1,4 +1,4 @@
-"""All that is known of formats 1 to 3, and of older calibrations. Each is opened as a bag of the present format, and none is written.
+"""All that is known of formats 1 to 3, and of older calibrations. Each is opened as a bag of the present format.
 
 docs/storage.md describes them, and `tests/data` has a sample of each.
 """
