@@ -34,7 +34,7 @@ _KERNING = 0.15  # how far a letter may start behind the one that was drawn befo
 _STROKE = 0.15  # the thickest one that joins two letters
 _SLOPE = 1.5  # how far above the next letter a word in Nastaliq may end
 
-_FIRST_INDIC = "\u0900"
+_MARK_FROM_THE_RIGHT = regex.compile(r"[\u0300-\u08ff]")
 _MARKS = regex.compile(r"\p{Mn}+")
 _ARABIC = regex.compile(r"\p{Arabic}")
 _STRETCH = regex.compile(r"(?<=[\p{Arabic}&&\p{Lo}]\p{Mn}*)\u0640+(?=\p{Mn}*[\p{Arabic}&&\p{Lo}])", regex.V1)
@@ -188,7 +188,7 @@ def _with_marks(clusters: Sequence[_Cluster]) -> list[_Cluster]:
             last = cluster
             continue
         middle = (cluster.left + cluster.right) / 2
-        is_placed = leftward and (not last or cluster.text < _FIRST_INDIC)
+        is_placed = leftward and (not last or _MARK_FROM_THE_RIGHT.match(cluster.text))
         bearer = (
             min(leftward, key=lambda letter: max(letter.left - middle, middle - letter.right)) if is_placed else last
         )

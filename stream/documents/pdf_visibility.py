@@ -89,8 +89,8 @@ class _Texts:
         return np.zeros(len(self.pieces), bool)
 
     def _on(self, area: Bounds) -> _Mask:
-        inside: _Mask = (area.left <= self._x) & (self._x <= area.right) & (area.bottom <= self._y)
-        return inside & (self._y <= area.top)
+        across = (area.left <= self._x) & (self._x <= area.right)
+        return np.asarray(across & (area.bottom <= self._y) & (self._y <= area.top))
 
     def _like(self, colour: Sequence[int] | int) -> _Mask:
         return np.asarray(abs(self._colours - colour).max(axis=1) * self._opacities < _SURE_CONTRAST)
