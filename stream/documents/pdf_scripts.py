@@ -159,7 +159,7 @@ def _is_beside(last: _Cluster, cluster: _Cluster) -> bool:
     rise = abs(cluster.baseline - last.baseline) / height
     slopes = (
         "A" in (kind(last.text), kind(cluster.text))
-        and 0 < cluster.start - last.start
+        and cluster.start - last.start > 0
         and cluster.left < last.right + height
     )
     return last.degrees == cluster.degrees and rise < (_SLOPE if slopes else SAME_ROW)
