@@ -64,7 +64,8 @@ def _bayesian(training: Texts) -> Detector:
     def log_ratios(g_values: torch.Tensor) -> torch.Tensor:
         return (2 * model(g_values[None])).log().sum(-1)[0]
 
-    marked = torch.cat([_g_values(synthid_processor(own.key), torch.tensor(own.tokens)[None]) for own in training])
+    usable = [own for own in training if len(own.tokens) > CONTEXT]  # a shorter answer has no g-value
+    marked = torch.cat([_g_values(synthid_processor(own.key), torch.tensor(own.tokens)[None]) for own in usable])
     optimiser = torch.optim.Adam(model.parameters(), lr=0.02)
     for _ in range(_TRAINING_STEPS):
         optimiser.zero_grad()
