@@ -76,7 +76,8 @@ def _rows(tokens: Tokens, offsets: Ints, kinds: Ints, slots: Hashes, in_context:
 
 def chances_after_context(tokens: Tokens, offsets: Ints, kinds: Ints, table: ChanceTable) -> Floats:
     """Each token's chance after the one before it. It is 0 for a pair that the text's kind does not know."""
-    return table.rows[_rows(tokens, offsets, kinds, table.slots, True, False), 0].astype(np.float64)
+    rows = _rows(tokens, offsets, kinds, table.slots, True, False)
+    return np.asarray(table.rows[rows, 0], np.float64)
 
 
 @kernel
