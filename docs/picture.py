@@ -11,6 +11,7 @@ from sigcore.detector import engine_of
 from stream.config import load_config
 from stream.demo.samples import sample, write_config
 
+_SAMPLE = 36  # one that the first test narrowly misses
 _COLOURS = {"green": "#a9e5bb", "red": "#f7bcb6", "unscored": "#ffffff", "dropped": "#e3e7ec"}
 _LEFT, _CHARACTER, _LINE, _COLUMNS, _LINES = 16, 8.4, 26, 82, 3
 
@@ -21,7 +22,7 @@ def example() -> Explanation:
         logged, natural = ([record.document for record in sample(f"news-{n}")] for n in ("watermarked", "natural"))
         detector.use(learn(detector, logged[:1000], natural[:400]))
         engine = engine_of(detector)
-        (verdict,), decisions = engine.judge(logged[:1])
+        (verdict,), decisions = engine.judge([logged[_SAMPLE]])
         return explain(engine, verdict, decisions)
 
 
