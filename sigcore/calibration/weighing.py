@@ -1,6 +1,7 @@
 """How much each token counts in the first test. The likelier a token was, the less room it left for a mark.
 
-The factors were fitted to the true chances of a chat model's tokens. docs/method.md says why they keep to the budget.
+The factors were fitted to the true chances of a chat model's tokens. Those of words were then drawn a little towards 1,
+which suits other models better. docs/method.md says why they keep to the budget.
 """
 
 from collections.abc import Sequence
@@ -20,11 +21,12 @@ from sigcore.watermarks.evidence import Evidence
 
 _USED_TOKEN = 0.7  # the text has had it before
 _USED_PAIR = 0.5  # and after the same token, too
-_INSIDE_A_WORD = 0.33
-_BETWEEN_WORDS = 0.5
-_OPENING_WORD = 0.75  # after its first word, an answer repeats the question
+_INSIDE_A_WORD = 0.39
+_BETWEEN_WORDS = 0.55
+_OPENING_WORD = 0.78  # after its first word, an answer repeats the question
 _OPENING_WORDS = 10
-_AFTER_A_COMMON_WORD = 1.25  # such as "the", which leaves the choice open
+_AFTER_A_COMMON_WORD = 1.21  # such as "the", which leaves the choice open
+_POWER_OF_ROOM = 1.7
 _COMMON_SHARE = 1 / 1800  # of the log's words
 _FEWEST_IF_COMMON = 12
 _NARROWEST_FOR_COUNTS = 3  # tokens of context. With fewer, a triple covers a whole draw, and its count follows the key.
@@ -58,8 +60,9 @@ def _apply_counts(words: TextWords, tables: Tables, common: float, factors: Floa
         is_after_common = False
         for word in range(words.offsets[text], words.offsets[text + 1]):
             run = extended(run, words.values[word])
-            room = 1 - np.sqrt(chance_of_last(run, tables))
-            factors[words.first_tokens[word]] *= room * room * (_AFTER_A_COMMON_WORD if is_after_common else 1)
+            chance = chance_of_last(run, tables)
+            room = (1 - np.sqrt(chance)) ** _POWER_OF_ROOM if chance else 1.0
+            factors[words.first_tokens[word]] *= room * (_AFTER_A_COMMON_WORD if is_after_common else 1)
             is_after_common = tables.words[words.values[word]] >= common
 
 
