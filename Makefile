@@ -46,7 +46,7 @@ test-deploy: .venv-test/installed
 test-browser: .venv-test/installed
 	$(DEV)/pytest -m browser tests/stream/http $(ARGS)
 
-# Needs soffice and chromium on PATH.
+# Needs chromium and soffice on PATH, with Calc and Impress, and the Noto, DejaVu and Liberation fonts.
 test-office: .venv-test/installed
 	$(DEV)/pytest -m office tests/stream/documents $(ARGS)
 
