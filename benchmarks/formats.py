@@ -62,7 +62,7 @@ def subtitles_and_notebooks(texts: Sequence[str], folder: Path) -> Ways:
 def slides_and_workbooks(texts: Sequence[str], folder: Path) -> Ways:
     for microsoft, open_document, way, library, write in (
         ("pptx", "odp", "a paragraph to a slide", "python-pptx", libraries.on_slides),
-        ("pptx", "odp", "in the notes of three slides", "python-pptx", libraries.in_notes),
+        ("pptx", "odp", "a paragraph to a slide's notes", "python-pptx", libraries.in_notes),
         ("xlsx", "ods", "in a cell", "openpyxl", libraries.in_a_cell),
     ):
         contents = list(map(write, texts))
@@ -86,6 +86,7 @@ def changed_texts(texts: Sequence[str], folder: Path) -> Ways:
     yield "txt, without line breaks, as in subtitles", _written(list(map(_one_line, texts)), "txt", folder / "line")
     for suffix, way, write in (
         ("pptx", "cut into three, under new titles", libraries.under_titles),
+        ("pptx", "cut into three, in the notes", libraries.in_three_notes),
         ("ipynb", "cut into three, after other cells", libraries.after_other_cells),
     ):
         yield f"{suffix}, {way}", _written(list(map(write, texts)), suffix, folder / write.__name__)

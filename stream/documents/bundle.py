@@ -7,7 +7,7 @@ from stream.documents.content import Content, Unreadable
 
 
 class Cell(NamedTuple):
-    """A text with a place of its own, in a workbook or a notebook."""
+    """A text with a place of its own, in a workbook, a notebook or a presentation."""
 
     name: str
     content: Content | Unreadable

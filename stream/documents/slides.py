@@ -1,9 +1,10 @@
 """A presentation as one document, since one answer is usually spread over several slides."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from stream.documents.archive import Archive, Element, attribute
+from stream.documents.bundle import Bundle, Cell
 from stream.documents.content import Content, all_notes, damaged, invisible, unread
 from stream.documents.paragraphs import joined
 from stream.documents.relationships import Relationships, reference
@@ -22,12 +23,19 @@ def _unseen(slide: Element) -> int:
     return sum(len(word) for paragraph in hidden for word in text_of(paragraph).split())
 
 
-def _content(slides: Sequence[_Slide]) -> Content:
-    """The notes follow the last slide, so that neither they nor the slides interrupt an answer in the other."""
-    blocks = [*(slide.shown for slide in slides), *(slide.notes for slide in slides)]
+def _text(blocks: Iterable[list[str]]) -> str:
+    return "\n\n".join(filter(None, map(joined, blocks)))
+
+
+def _content(slides: Sequence[_Slide]) -> Content | Bundle:
+    """The notes and the slides are also judged apart, since a person's words in one would dilute the other."""
+    shown, notes = _text(slide.shown for slide in slides), _text(slide.notes for slide in slides)
     pictures = unread(sum(slide.pictures for slide in slides), "picture or chart", "pictures or charts")
     note = all_notes(pictures, invisible(sum(slide.unseen for slide in slides)))
-    return Content("\n\n".join(filter(None, map(joined, blocks))), note)
+    if not (shown.strip() and notes.strip()):
+        return Content(shown + notes, note)
+    apart = [Cell("slides", Content(shown)), Cell("notes", Content(notes))]
+    return Bundle(Content(f"{shown}\n\n{notes}", note), apart)
 
 
 def _paragraphs_of(archive: Archive, parts: Sequence[str]) -> list[str]:
@@ -46,7 +54,7 @@ def _powerpoint_slide(archive: Archive, part: str | None) -> _Slide:
     )
 
 
-def read_powerpoint(archive: Archive, main: str, presentation: Element) -> Content:
+def read_powerpoint(archive: Archive, main: str, presentation: Element) -> Content | Bundle:
     related = Relationships(archive, main)
     parts = [related.by_id(reference(entry)) for entry in presentation.iterfind("{*}sldIdLst/{*}sldId")]
     archive.allowance.take_pages(len(parts))
@@ -66,7 +74,7 @@ def _open_slide(page: Element) -> _Slide:
     return _Slide(list(paragraphs_in(page)), notes, len(list(_open_pictures(page))), _unseen(page))
 
 
-def read_open_slides(archive: Archive, presentation: Element) -> Content:
+def read_open_slides(archive: Archive, presentation: Element) -> Content | Bundle:
     pages = presentation.findall("{*}page")
     archive.allowance.take_pages(len(pages))
     return _content(list(map(_open_slide, pages)))

@@ -92,11 +92,17 @@ def under_titles(text):
     return saved(deck(*((f"Part {number}", piece, "") for number, piece in enumerate(pieces(text, 3), 1))))
 
 
-def in_notes(text):
-    slides = (
-        (f"Part {number}", "What we found\nWhy it matters", piece) for number, piece in enumerate(pieces(text, 3), 1)
-    )
+def _spoken(parts):
+    slides = ((f"Part {number}", "What we found\nWhy it matters", part) for number, part in enumerate(parts, 1))
     return saved(deck(*slides))
+
+
+def in_notes(text):
+    return _spoken(text.split("\n\n"))
+
+
+def in_three_notes(text):
+    return _spoken(pieces(text, 3))
 
 
 def busy_deck():

@@ -48,9 +48,10 @@ def open_document(kind, body):
     return zipped({"mimetype": f"application/vnd.oasis.opendocument.{kind}", "content.xml": content})
 
 
-def test_a_deck_is_one_document_in_the_order_of_the_show_with_its_notes_at_the_end():
+def test_a_deck_is_read_in_the_order_of_the_show_and_judged_with_its_notes_and_apart_from_them():
     shown = "First\n\nOne.\n\nSecond\n\nTwo\nlines\n\nGrouped.\n\na\tb\nc\td"
-    assert texts(libraries.busy_deck()) == {"": f"{shown}\n\nSaid first.\n\nSaid second."}
+    notes = "Said first.\n\nSaid second."
+    assert texts(libraries.busy_deck()) == {"": f"{shown}\n\n{notes}", "/slides": shown, "/notes": notes}
 
 
 def test_a_hidden_shape_is_noted_and_a_slides_number_is_left_out():
@@ -70,7 +71,7 @@ def test_an_open_deck_has_its_title_first_and_neither_comments_nor_feet():
     comment = "<office:annotation><text:p>Why?</text:p></office:annotation>"
     first = frame("outline", "One<text:s/>two") + frame("title", "Title") + frame("footer", "Foot") + comment + notes
     deck = open_document("presentation", f"<draw:page>{first}</draw:page><draw:page>{frame('', 'End')}</draw:page>")
-    assert texts(deck) == {"": "Title\n\nOne two\n\nEnd\n\nSaid."}
+    assert texts(deck)[""] == "Title\n\nOne two\n\nEnd\n\nSaid."
 
 
 @pytest.mark.parametrize("has_inline_strings", [False, True])

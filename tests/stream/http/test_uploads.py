@@ -150,7 +150,7 @@ def test_slow_files_do_not_hold_up_other_requests_and_abandoned_ones_are_not_rea
         (libraries.in_a_cell(BODY), "application/octet-stream", "case/Sheet1!D2"),
         (libraries.notebook(BODY), "application/x-ipynb+json", "case/cell-1"),
         (libraries.notebook(BODY), "application/json", "case/cell-1"),
-        (libraries.in_notes(BODY), None, "case"),
+        (libraries.on_slides(BODY), None, "case"),
         (libraries.subrip(BODY), "text/plain", "case"),
         (libraries.web_captions(BODY), "text/vtt", "case"),
         (libraries.with_attachments("Hello.", {"a.pdf": ESSAY}).as_bytes(), "message/rfc822", "case/a.pdf"),
