@@ -1,5 +1,6 @@
 """OpenTelemetry's spans and events, in the JSON form of an OTLP export request."""
 
+import base64
 import re
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -38,14 +39,24 @@ def _field(fields: Fields, name: str) -> Any:
     return fields[name] if name in fields else fields.get(re.sub("[A-Z]", r"_\g<0>", name).lower())
 
 
+def _text_in_bytes(encoded: Any) -> str | None:
+    """LangSmith sets its JSON as bytes. A limit on their length may have cut a character."""
+    try:
+        return base64.b64decode(encoded + "==", altchars="-_").decode(errors="replace")
+    except (TypeError, ValueError):
+        return None
+
+
 def _plain(value: Any) -> Any:
     value = fields_of(value)
     if (array := _field(value, "arrayValue")) is not None:
         return list(map(_plain, objects_in(fields_of(array).get("values"))))
     if (pairs := _field(value, "kvlistValue")) is not None:
         return _as_dict(fields_of(pairs).get("values"))
-    text = _field(value, "stringValue")
-    return _field(value, "intValue") if text is None else text
+    if (text := _field(value, "stringValue")) is not None:
+        return text
+    encoded = _field(value, "bytesValue")
+    return _field(value, "intValue") if encoded is None else _text_in_bytes(encoded)
 
 
 def _as_dict(pairs: Any) -> dict[str, Any]:

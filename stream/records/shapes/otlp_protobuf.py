@@ -3,6 +3,7 @@
 The bytes do not say whether they hold spans or logs, which a generated class would have to be told.
 """
 
+import base64
 import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
@@ -17,6 +18,7 @@ LONGEST_HEADER = 20  # bytes: a tag and a size
 _VARINT, _FIXED_64, _SIZED, _FIXED_32 = 0, 1, 2, 5
 _FIXED_BYTES = {_FIXED_64: 8, _FIXED_32: 4}
 _TRACE_ID_BYTES, _SPAN_ID_BYTES = 16, 8
+_START_OF_SPAN = 7  # a log record has a count of 32 bits under that number, and a metric has a message
 # The first resource's tag and size, and the tag of its own first field.
 _OPENING = re.compile(rb"\n(?:[\x80-\xff]{1,4}[\x01-\x7f]|[\x01-\x7f])[\n\x12]")
 
@@ -38,6 +40,7 @@ class _Field(NamedTuple):
 
 _SCALARS: dict[str, Callable[[Any], Any]] = {
     "string": lambda data: str(data, "utf-8", "replace"),
+    "bytes": lambda data: base64.b64encode(data).decode(),
     "id": lambda data: data.hex(),
 }
 # By the numbers that opentelemetry-proto gives them.
@@ -72,6 +75,7 @@ _MESSAGES: dict[str, dict[int, _Field]] = {
         3: _Field("intValue", "number"),
         5: _Field("arrayValue", "array"),
         6: _Field("kvlistValue", "pairs"),
+        7: _Field("bytesValue", "bytes"),
     },
     "array": {1: _Field("values", "value", is_repeated=True)},
     "pairs": {1: _Field("values", "pair", is_repeated=True)},
@@ -175,6 +179,11 @@ def _message(data: memoryview, kind: str, depth: int, limits: LimitSettings) -> 
     return message
 
 
+def _has_start_time(item: memoryview) -> bool:
+    """It tells a span whose ids are absent or of a wrong size."""
+    return any(number == _START_OF_SPAN and isinstance(value, int) and value >> 32 for number, value in _fields(item))
+
+
 def decode_export(data: bytes, limits: LimitSettings) -> dict[str, Any]:
     """Raises ValueError. A span starts with its two ids, a log record with numbers, and a metric with its name."""
     spans = []
@@ -183,7 +192,7 @@ def decode_export(data: bytes, limits: LimitSettings) -> dict[str, Any]:
         for scope in _nested(resource, 2):
             for item in _nested(scope, 2):
                 sizes = [len(value) for number in (1, 2) for value in _nested(item, number)]
-                if sizes == [_TRACE_ID_BYTES, _SPAN_ID_BYTES]:
+                if sizes == [_TRACE_ID_BYTES, _SPAN_ID_BYTES] or _has_start_time(item):
                     spans.append(_message(item, "span", 1, limits))
                 elif not sizes:
                     logs.append(_message(item, "log", 1, limits))
