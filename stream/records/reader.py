@@ -123,6 +123,7 @@ class Reader:
         self._label_of_logs = label or label_of_logs
         self._with_prompts = with_prompts or labelled
         self._requests = requests or Requests()
+        self._noted_ahead: Counter[int] = Counter()  # by a hash of the request
 
     def read(self, given: Any, fallback_id: Id) -> Sequence[Item]:
         if type(given) is not dict:
@@ -143,16 +144,23 @@ class Reader:
         return (self._with_text(given, found, fallback_id),)
 
     def note_requests(self, given: Any) -> None:
-        """For requests that stand after their responses."""
-        self._note_requests(exchanges_in(given) if isinstance(given, dict) else ())
+        """For requests that stand after their responses. They are still to be read in their turn."""
+        self._note_requests(exchanges_in(given) if isinstance(given, dict) else (), is_ahead=True)
 
-    def _note_requests(self, exchanges: Sequence[Exchange]) -> None:
+    def _note_requests(self, exchanges: Sequence[Exchange], is_ahead: bool = False) -> None:
+        """One that was counted twice would give its prompt to another batch's response with the same name."""
         for exchange in exchanges if self._with_prompts else ():
             if not exchange.link or exchange.answers != ["request"]:
                 continue
             shown = prompt_of(exchange.shown).noting(exchange.gap)
-            if isinstance(shown.prompt, str) or shown.sign or exchange.provenance.user:
+            if not (isinstance(shown.prompt, str) or shown.sign or exchange.provenance.user):
+                continue
+            key = hash((exchange.link, str(shown.prompt)))
+            if is_ahead or key not in self._noted_ahead:
                 self._requests.note(exchange.link, shown, exchange.provenance)
+            self._noted_ahead[key] += 1 if is_ahead else -1
+            if self._noted_ahead[key] <= 0:
+                del self._noted_ahead[key]
 
     def _with_text(self, given: Fields, found: Fields, fallback_id: Id) -> Item:
         """The text is where the names say. If that is a part of a log's answer, the log gives the rest."""

@@ -17,9 +17,9 @@ from stream.records.shapes.answers import (
     answers_in_response,
 )
 from stream.records.shapes.exchange import Answer, Exchange, Fields, fields_of, names_among, objects_in, unwrapped
-from stream.records.shapes.gaps import gap_in_call, gap_in_json
+from stream.records.shapes.gaps import gap_in_block, gap_in_call, gap_in_json
 from stream.records.shapes.gateways import users_in
-from stream.records.shapes.prompts import TURNS, all_shown_by, role_of
+from stream.records.shapes.prompts import TURNS, all_shown_by, completed_from, role_of, shown_by
 from stream.records.shapes.usage import prompt_tokens_among, prompt_tokens_in, prompt_tokens_in_langfuse
 
 # An agent's or a tool's span can have messages too, but the model did not write them there.
@@ -27,6 +27,8 @@ _NOT_INFERENCE = re.compile("agent|tool|workflow|embedding|retrieval|memory")
 _NUMBERED = re.compile(r"gen_ai\.(prompt|completion)\.([0-9]{1,6})\.(.+)")
 _PLACE = re.compile(r"([0-9]{1,6})\.(.+)")
 _OF_OPENINFERENCE = ("llm.input_messages.", "llm.output_messages.", "llm.choices.")
+_PROMPTING_ROLES = ("system", "developer", "user")
+_WITHOUT_TOOLS = {"tools": None, "functions": None}
 _VERCEL_CALLS = (".doGenerate", ".doStream")
 _VERCEL_ANSWERS = ("ai.response.text", "ai.response.object", "ai.result.text", "ai.result.object")
 _NAMES_SHOWN = 8
@@ -58,6 +60,12 @@ def _numbered(attributes: Fields, side: str) -> list[Fields]:
     ]
 
 
+def _with_blocks(turn: Fields) -> Fields:
+    """Its attribute holds only a string, in which a picture would go unnoticed."""
+    blocks = unwrapped(turn.get("content"))
+    return {**turn, "content": blocks} if any(map(gap_in_block, objects_in(blocks))) else turn
+
+
 def _answers_of_the_model(messages: Any) -> Answers:
     return [answer_of_attribute(own) for own in objects_in(messages) if role_of(own) in ("", *MODEL_ROLES)]
 
@@ -74,9 +82,8 @@ def _gen_ai_answers(attributes: Fields) -> Answers:
 
 def _gen_ai(attributes: Fields) -> Exchange:
     """OpenTelemetry's own convention. Most of the others use some of its attributes."""
-    turns = (
-        attributes.get("gen_ai.input.messages") or _numbered(attributes, "prompt") or attributes.get("gen_ai.prompt")
-    )
+    numbered = list(map(_with_blocks, _numbered(attributes, "prompt")))
+    turns = attributes.get("gen_ai.input.messages") or numbered or attributes.get("gen_ai.prompt")
     tools = unwrapped(attributes.get("gen_ai.tool.definitions"))
     system = unwrapped(attributes.get("gen_ai.system_instructions"))
     return Exchange(
@@ -114,7 +121,8 @@ def _langsmith(attributes: Fields) -> Exchange:
     request = fields_of(unwrapped(attributes.get("gen_ai.prompt")))
     response = fields_of(unwrapped(attributes.get("gen_ai.completion")))
     if request:
-        call = call._replace(shown=_with_tools(request, unwrapped(attributes.get("gen_ai.tool.definitions"))))
+        asked = _with_tools(request, unwrapped(attributes.get("gen_ai.tool.definitions")))
+        call = call._replace(shown=completed_from(asked, unwrapped(attributes.get("gen_ai.system_instructions"))))
     if "gen_ai.completion" in attributes:
         call = call._replace(answers=answers_in_envelope(attributes["gen_ai.completion"]))
     return _with_bodies(call, request, response)
@@ -166,7 +174,8 @@ def _openinference(attributes: Fields) -> Exchange:
     # The numbered attributes leave out the kinds of block that the instrumentation does not know.
     is_whole = any(isinstance(request.get(name), list) for name in (*TURNS, "input", "contents"))
     if is_whole or (request and not turns):
-        call = call._replace(shown=_with_tools(request, tools), outlasts_drops=is_whole)
+        said = [turn["content"] for turn in objects_in(turns) if role_of(turn) in _PROMPTING_ROLES]
+        call = call._replace(shown=completed_from(_with_tools(request, tools), said), outlasts_drops=is_whole)
     elif turns or (logged and not call.shown):
         call = call._replace(shown=[{"tools": tools}, turns or logged])
     if (answers := _openinference_answers(attributes, response)) != ["no_answer"]:
@@ -174,6 +183,8 @@ def _openinference(attributes: Fields) -> Exchange:
     models = names_among(*map(attributes.get, ("llm.response.model_name", "llm.model_name", "llm.request.model_name")))
     call = call._replace(models=(*models, *call.models), gap=call.gap or gap_in_json(logged))
     parameters = fields_of(unwrapped(attributes.get("llm.invocation_parameters")))
+    if call.shown:
+        call = call._replace(shown=completed_from(call.shown, shown_by({**parameters, **_WITHOUT_TOOLS})))
     metadata = {"metadata": attributes["metadata"]} if "metadata" in attributes else {}
     return _with_bodies(call, {**parameters, **request, **metadata}, response)
 

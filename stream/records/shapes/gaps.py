@@ -23,6 +23,7 @@ _LONGEST_ENDING = 90  # characters
 _CUT_MARKERS = ("(litellm_truncated", "truncated by litellm", "<truncated due to size exceeding limit>")
 _LANGFUSE_MEDIA = "@@@langfuseMedia:"
 _DATA_URL = re.compile(r"data:[\w/+.;=-]{1,100};base64,")
+_OPENS_JSON = re.compile(r'[\s\[]*\{\s*"|\s*\[\s*"')
 _OPENS_MESSAGES = re.compile(r'\s*[\[{].{0,400}?"(role|parts|content|messages)"\s*:', re.DOTALL)
 
 _MEDIA_BLOCK = re.compile("(input_)?(image|audio|video|file|document)(_url)?|blob|uri|media|container_upload")
@@ -84,10 +85,14 @@ def gap_in_call(*bodies: Fields) -> Gap | None:
 
 
 def _is_unfinished(value: Any) -> bool:
-    if not (isinstance(value, str) and _OPENS_MESSAGES.match(value)):
+    """Whole JSON with words after it is a person's prompt, unless it is of messages."""
+    if not isinstance(value, str):
         return False
     try:
-        json.loads(value)
+        if _OPENS_MESSAGES.match(value):
+            json.loads(value)
+        elif _OPENS_JSON.match(value):
+            json.JSONDecoder(strict=False).raw_decode(value.lstrip())
     except (ValueError, RecursionError):
         return True
     return False

@@ -49,11 +49,10 @@ def provenance_of(*bodies: Fields) -> Provenance:
 
 def batch_line(record: Fields) -> Exchange | None:
     """Of the input or the output file of a batch, in OpenAI's form or Anthropic's."""
-    if "custom_id" not in record:
+    if (custom_id := record.get("custom_id")) is None:
         return None
-    custom_id = record["custom_id"]
     link = f"batch {custom_id}"
-    if record.keys().isdisjoint(("response", "error", "result")):
+    if not any(map(record.get, ("response", "error", "result"))):
         request = fields_of(record.get("body") or record.get("params"))
         asked = shown_by(request)
         provenance = provenance_of(record, request)
@@ -179,7 +178,8 @@ def _exchange_of(record: Fields, response: Fields, answers: Answers) -> Exchange
 
 def request_and_response(record: Fields) -> Exchange | None:
     has_turns = _has_turns(record) or _has_turns(body_of(record.get("request")))
-    name = next((name for name in (OUTPUT_FIELDS if has_turns else ["response"]) if name in record), None)
+    names = [name for name in (OUTPUT_FIELDS if has_turns else ["response"]) if name in record]
+    name = max(names, key=lambda name: bool(record[name]), default=None)  # a table has each column in every row
     if name is None or record.get("object") == "response":
         return _exchange_of(record, {}, ["failed_request"]) if has_turns and record.get("error") else None
     response = body_of(record[name])

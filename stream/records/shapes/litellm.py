@@ -12,7 +12,7 @@ from stream.records.shapes.answers import Answers, answers_in_field
 from stream.records.shapes.exchange import Answer, Exchange, Fields, fields_of, names_among, unwrapped, word_at
 from stream.records.shapes.gaps import gap_in_call, gap_in_json
 from stream.records.shapes.gateways import body_of, provenance_of, users_in
-from stream.records.shapes.prompts import shown_by
+from stream.records.shapes.prompts import INPUTS, completed_from, is_unfilled, shown_by
 from stream.records.shapes.usage import prompt_tokens_in
 
 CUT_ANSWER = "LiteLLM cut the middle out of the answer: raise its MAX_STRING_LENGTH_PROMPT_IN_DB"
@@ -29,7 +29,7 @@ def _column(record: Fields, name: str) -> Any:
     if isinstance(value, str) and value.startswith(('"{', '"[')):
         with suppress(ValueError):
             value = whole_characters(json.loads(value))
-    return None if value == "{}" else value
+    return None if is_unfilled(value) else value
 
 
 def _is_spend_row(record: Fields) -> bool:
@@ -77,13 +77,17 @@ def payload(record: Fields) -> Exchange | None:
     parameters = fields_of(record.get("model_parameters"))
     turns = _column(record, "messages")
     request = body_of(_column(record, "proxy_server_request"))  # where a spend log has the messages
+    asked = shown_by(request)
+    if turns:
+        beside_turns = shown_by({name: value for name, value in request.items() if name not in INPUTS})
+        asked = completed_from([*shown_by(parameters), turns], beside_turns)
     as_served = [
         name.removeprefix(f"{record.get('custom_llm_provider')}/") for name in names_among(record.get("model"))
     ]
     return Exchange(
         id=response.get("id") or record.get("id") or record.get("request_id"),
         answers=answers,
-        shown=[*shown_by(parameters), turns] if turns else shown_by(request),
+        shown=asked,
         models=names_among(*as_served, record.get("model"), response.get("model"), record.get("model_group")),
         from_gateway=True,
         gap=gap_in_call(response, request, parameters) or gap_in_json(turns),

@@ -28,9 +28,13 @@ _SETTING = re.compile(
     r"|extra_query|anthropic_beta|(inference|guardrail|textGeneration|generation)Config|tool_choice|service_tier",
     re.IGNORECASE,
 )
+_NEVER_SHOWN = re.compile("metadata|.*headers", re.IGNORECASE)
+_IN_PROSE = re.compile(r"\s|[^\x00-\x7f]")  # and in no name, address or credential
+_EMPTY_JSON = re.compile(r'(?:[\s\[\]{},]|null|""|"\w{1,30}":)*+')
 _MORE_FIELDS = ("config", "kwargs", "extra_body")
 _TOOLS = ("tools", "functions")
 _OF_TOOLS = frozenset((*_TOOLS, "tool_calls", "function_call", "function", "toolConfig", "toolUse"))
+_PERSON_ROLES = ("user", "human")
 _RESULT_ROLES = ("tool", "function", "ipython", "observation")
 _RESULT_FIELDS = ("toolResult", "functionResponse", "function_response")
 _BETWEEN = "\n\n"
@@ -115,12 +119,31 @@ def shown_by(request: Fields) -> list[Any]:
     return [*tools, *(request[name] for name in _SHOWN if request.get(name))]
 
 
+def _prose_in(value: Any) -> list[str]:
+    return [text for text in _Contents(value).texts if len(text) > _LONGEST_WORD and _IN_PROSE.search(text)]
+
+
+def _shown_of_field(name: str, value: Any) -> Any:
+    """A function's own argument may be named like a setting, as `user` and `knowledge_base` are."""
+    if _SETTING.fullmatch(name):
+        return None if _NEVER_SHOWN.fullmatch(name) else _prose_in(value)
+    return {name: value} if value and name in _OF_TOOLS else value
+
+
 def all_shown_by(request: Fields) -> list[Any]:
     """For a request of any API, in which a field that is not known as a setting may hold a text."""
     fields = list(request.items())
     fields += [pair for name in _MORE_FIELDS for pair in fields_of(request.get(name)).items()]
-    kept = [(name, value) for name, value in fields if name not in _MORE_FIELDS and not _SETTING.fullmatch(name)]
-    return [{name: value} if name in _OF_TOOLS else value for name, value in kept if value]
+    return list(filter(None, (_shown_of_field(name, value) for name, value in fields if name not in _MORE_FIELDS)))
+
+
+def completed_from(shown: list[Any], elsewhere: Any) -> list[Any]:
+    """For a log that has a prompt in two places, of which each may lack a text."""
+    texts = _Contents(elsewhere).texts
+    prompt = prompt_of(shown).prompt if texts else None
+    if not isinstance(prompt, str):  # what is missing must not look whole by a system text alone
+        return shown
+    return [*(text for text in dict.fromkeys(texts) if text not in prompt), *shown]
 
 
 class _Contents:
@@ -133,6 +156,7 @@ class _Contents:
         self.turns = 0
         self.turn_starts: set[int] = set()  # among the texts, except for tools' calls and results
         self.tool_fields = 0
+        self._has_more_than_tools = False
         # A stack, as JSON inside a string may nest without a limit.
         self._stack = [(logged, False, False)]
         while self._stack:
@@ -143,9 +167,12 @@ class _Contents:
                 self._stack += [(item, is_of_tool, is_result) for item in reversed(value)]
             elif isinstance(value, dict):
                 self._take_object(value, is_of_tool, is_result)
+        if self.tool_fields and not (self.turns or self._has_more_than_tools):
+            self.guess = "missing"
 
     def _take_text(self, text: str, is_of_tool: bool, is_result: bool) -> None:
         """A tool's schema may well have a word such as "masked" among its choices."""
+        self._has_more_than_tools |= not is_of_tool
         is_a_choice = is_of_tool and text.isalpha()
         guess = None if is_a_choice else guess_from_text(text, is_of_tool or is_result)
         self.gap = self.gap or gap_in_text(text)
@@ -168,6 +195,8 @@ class _Contents:
             self.turns += bool(role) or is_result_block
             if role:
                 self.turn_starts.add(len(self.texts))
+            if role in _PERSON_ROLES and _is_empty(fields):
+                self.guess = self.guess or "missing"
             self.gap = self.gap or gap_in_block(fields)
         named = ((name, item) for name, item in reversed(list(fields.items())) if not _describes(name, item))
         self._stack += [(item, is_of_tool or name in _OF_TOOLS, is_result) for name, item in named]
@@ -175,6 +204,10 @@ class _Contents:
 
 def _describes(name: str, value: Any) -> bool:
     return name in _STRUCTURAL and isinstance(value, str) and len(value) <= _LONGEST_WORD
+
+
+def _is_empty(turn: Fields) -> bool:
+    return not any(value for name, value in turn.items() if name != "name" and not _describes(name, value))
 
 
 def _forms(text: str) -> Iterator[str]:
@@ -201,6 +234,11 @@ def _as_conversation(value: Any) -> Any:
     return inner if any(map(is_conversation, turns)) else value
 
 
+def is_unfilled(value: Any) -> bool:
+    """As `null` is in a column of JSON, or the arguments of a function that took none."""
+    return isinstance(value, str) and _EMPTY_JSON.fullmatch(value) is not None
+
+
 def _in_all_forms(texts: Sequence[str], turn_starts: set[int]) -> tuple[str, tuple[tuple[int, int], ...]]:
     """With the places of the forms that were added, and of the breaks between turns."""
     forms = []
@@ -220,7 +258,10 @@ def prompt_of(logged: Any) -> Shown:
     """Its prompt is None if nothing was logged, or nothing but placeholders."""
     if (ids := _token_ids(logged)) is not None:
         return Shown(ids)
-    parts = list(map(_as_conversation, logged)) if isinstance(logged, list) else _as_conversation(logged)
+    if isinstance(logged, list):
+        parts = [_as_conversation(part) for part in logged if not is_unfilled(part)]
+    else:
+        parts = _as_conversation(logged)
     if isinstance(parts, str):  # a plain prompt is also the context of the first tokens, so it stays as it is
         guess = guess_from_text(parts)
         return Shown(None if guess == "missing" else parts).noting(gap_in_text(parts), guess)
