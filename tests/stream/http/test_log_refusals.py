@@ -10,6 +10,7 @@ from sigcore.errors import StorageError
 from stream.service.refusals import Refusals
 from tests.support.brokers import eventually
 from tests.support.log_server import log_server
+from tests.support.logs import exported_spans
 
 SECRET = "confi" + "dential"
 RECORD = {"text": SECRET, "label": "natural"}
@@ -113,3 +114,9 @@ def test_each_cause_gets_one_line_a_minute(caplog):
         for status in (401, 413, 401):
             refusals.of_request(status)
         assert len(caplog.records) == lines
+
+
+def test_calls_that_are_logged_without_their_answers_get_one_warning(server, caplog):
+    export = exported_spans([{"gen_ai.operation.name": "chat"}]).SerializeToString()
+    assert [server.post(export).json["skipped"] for _ in range(2)] == [{"no_answer": 1}] * 2
+    assert caplog.text.count("turn on the recording of messages") == 1

@@ -2,6 +2,7 @@
 
 import asyncio
 import hashlib
+import logging
 from collections import Counter
 from collections.abc import AsyncIterator, Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -20,13 +21,15 @@ from stream.config.http import HttpSettings
 from stream.config.settings import LimitSettings
 from stream.health import Health
 from stream.records.outcomes import Taken
-from stream.records.reader import Item, Reader, Skipped
+from stream.records.reader import SKIPPED_AS, Item, Reader, Skipped
 from stream.records.record import Failure, configured_names
 from stream.records.shapes.exchange import Reason
 from stream.service.http.callers import Caller
 from stream.service.http.lanes import Lanes
 from stream.service.http.logs.pieces import BATCH_BYTES, DamagedBodyError, Piece, TooLarge
 from stream.service.http.refusal import Refusal
+
+log = logging.getLogger(__name__)
 
 Parse = Callable[[bytes, LimitSettings], Any]  # raises ValueError with the cause
 
@@ -115,6 +118,7 @@ class LogIntake:
             configured_names(config.fields), config.routing.models, labelled=True, label_of_logs="watermarked"
         )
         self._reading = Turns()
+        self._told_causes: set[str] = set()  # of calls without an answer, which are a few fixed sentences
         self._health = Health()  # of its own: a worker that cannot write here can still judge
         self._health.report("start-up", None, quiet=True)
         self._outbox = backend.outbox("POST /labelled", self._health)
@@ -168,11 +172,20 @@ class LogIntake:
                 with self._reading:
                     self._reader.note_requests(given)
         items = [item for given in values for item in self._items(given)]
+        self._tell_of_missing_answers(items)
         return _Read(
             labelling.prepare([item for item in items if not isinstance(item, Skipped)], self._config),
             Counter(item.skipped for item in items if isinstance(item, Skipped)),
             unreadable=sum(isinstance(given, Failure) for given in values),
         )
+
+    def _tell_of_missing_answers(self, items: Sequence[Item]) -> None:
+        """A gateway that records no messages gets status 200, and nothing is ever learned from it."""
+        causes = {item.seen for item in items if isinstance(item, Skipped) and item.skipped == "no_answer"}
+        for cause in causes - self._told_causes:
+            self._told_causes.add(cause)
+            seen = f" (seen: {cause})" if cause else ""
+            log.warning("a log gave no output for %s%s; further ones are only counted", SKIPPED_AS["no_answer"], seen)
 
     def _value(self, piece: Piece, number: int, parse: Parse) -> Any:
         """One that cannot be read is a Failure."""
