@@ -44,12 +44,17 @@ def codec_of(label: str | None) -> str | None:
     return WIDER.get(name or "", name)
 
 
+def declared_codec(label: str | None) -> str | None:
+    """None for a label that tells nothing, such as `binary` or `us-ascii`."""
+    return None if (label or "").strip().lower() in _SAYS_NOTHING else codec_of(label)
+
+
 def _named_by(data: bytes, declared: str | None) -> str | None:
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) and not data.startswith(codecs.BOM_UTF32_LE):
         return "utf-16"
     if data.isascii() and _SHIFT_TO_JAPANESE.search(data) and "2022" not in (declared or ""):
         return codec_of("iso-2022-jp")
-    return None if (declared or "").strip().lower() in _SAYS_NOTHING else codec_of(declared)
+    return declared_codec(declared)
 
 
 def _but_for_strays(data: bytes, codec: str) -> str | None:
@@ -80,4 +85,5 @@ def decoded(data: bytes, declared: str | None = None) -> str:
     try:
         return _text(data, declared).replace("\r\n", "\n").replace("\r", "\n")
     except UnicodeError:
-        raise Unreadable("the text is neither in the character set that it names, nor in UTF-8") from None
+        tried = "the character set that it names" if declared else "Windows-1252"
+        raise Unreadable(f"the text is neither in {tried}, nor in UTF-8: save it as UTF-8") from None

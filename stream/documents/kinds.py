@@ -61,7 +61,7 @@ _HTML = re.compile(rb"(?:\s|<\?xml[^>]*>|<!--.*?-->)*+<(?:!doctype\s+html|html[\
 _SUBTITLES = re.compile(
     rb"\s*(?:WEBVTT(?:\s|$)|\[Script Info\]|(?:\d+[ \t]*[\r\n]+|(?=[\d:]+[,.]\d))(?:%b))" % CUE_TIMES.encode(), re.M
 )
-_PLAIN_SUFFIXES = (".txt", ".text", ".md")
+PLAIN_SUFFIXES = (".txt", ".text", ".md")
 _JSON_LINES_SUFFIXES = (".jsonl", ".ndjson")
 _NOTEBOOK_KEY = re.compile(rb'\s*\{\s*"(?:cells|metadata|nbformat|nbformat_minor|worksheets)"\s*:')
 _NOTEBOOK_SIGN = re.compile(rb'(?<!\\)"(?:cell_type"\s*:\s*"(?:markdown|code|raw)"|nbformat"\s*:\s*\d)')
@@ -117,4 +117,4 @@ def kind_of(head: bytes, suffix: str) -> Kind | None:
         return "mailbox"  # it may be many mails, of which only the first would be read
     if kind == "notebook" and suffix in _JSON_LINES_SUFFIXES:
         return None
-    return None if kind == "html" and suffix in _PLAIN_SUFFIXES else kind
+    return None if kind == "html" and suffix in PLAIN_SUFFIXES else kind

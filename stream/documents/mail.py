@@ -94,7 +94,8 @@ def _alternative(bodies: list[Content]) -> Content:
     filled = [body for body in bodies if body.text.strip()] or [Content("")]
     plain, shown = (set(_WORD.findall(body.text)) for body in (filled[0], filled[-1]))
     is_same = len(plain & shown) >= _SAME_WORDS * len(plain | shown)
-    return Content(filled[0 if is_same else -1].text, filled[-1].note)
+    may_hold_unseen = filled[-1].note and not plain <= shown
+    return Content(filled[0 if is_same and not may_hold_unseen else -1].text, filled[-1].note)
 
 
 def _is_body(part: Message) -> bool:

@@ -9,6 +9,7 @@ import msgspec
 from stream.documents.bundle import Bundle, Cell, is_text
 from stream.documents.charsets import decoded
 from stream.documents.content import Content, Unreadable, damaged
+from stream.documents.web_page import read_web_page
 
 _Lines = str | list[str]
 
@@ -19,6 +20,7 @@ _WHOLE = "this is all the cells together, without what they printed"
 
 class _Shown(msgspec.Struct):
     markdown: _Lines = msgspec.field(default="", name="text/markdown")
+    html: _Lines = msgspec.field(default="", name="text/html")
     plain: _Lines = msgspec.field(default="", name="text/plain")
 
 
@@ -46,13 +48,21 @@ def _text(lines: _Lines) -> str:
     return _INLINE_PICTURE.sub("", "".join(lines)).replace("\r\n", "\n")
 
 
+def _displayed(shown: _Shown) -> str:
+    """The stand-ins for figures and other objects are nobody's text."""
+    plain = _text(shown.plain)
+    is_stand_in = not plain or (plain.startswith("<") and plain.endswith(">"))
+    if shown.markdown or not is_stand_in:
+        return _text(shown.markdown) or plain
+    return read_web_page(_text(shown.html).encode(errors="replace"), "utf-8").text
+
+
 def _printed(output: _Output) -> str:
-    """Warnings, and the stand-ins for figures and other objects, are nobody's text."""
-    plain = _text(output.data.plain)
-    is_stand_in = plain.startswith("<") and plain.endswith(">")
+    """A stream may be cut anywhere, and all else has lines of its own. Warnings are nobody's text."""
     if output.name == "stderr":
         return ""
-    return _TERMINAL_COLOUR.sub("", _text(output.text or output.data.markdown)) or ("" if is_stand_in else plain)
+    displayed = _displayed(output.data).removesuffix("\n")
+    return _TERMINAL_COLOUR.sub("", _text(output.text) or (displayed and f"{displayed}\n"))
 
 
 def _cells(notebook: _Notebook) -> list[_Cell]:
@@ -63,8 +73,11 @@ def _texts(cells: list[_Cell]) -> Iterator[Cell]:
     for number, cell in enumerate(cells, 1):
         if is_text(source := _text(cell.source or cell.input)):
             yield Cell(f"cell-{number}", Content(source))
-        if is_text(printed := "".join(map(_printed, cell.outputs))):
-            yield Cell(f"cell-{number}/output", Content(printed.removesuffix("\n")))
+        try:
+            if is_text(printed := "".join(map(_printed, cell.outputs))):
+                yield Cell(f"cell-{number}/output", Content(printed.removesuffix("\n")))
+        except Unreadable as error:
+            yield Cell(f"cell-{number}/output", error)
 
 
 def read_notebook(data: bytes, charset: str | None) -> Bundle:

@@ -140,7 +140,8 @@ def _by_attributes(element: Element) -> Style:
     if element.tag == "html":
         for meta in element.iterfind(".//meta[@name='color-scheme']"):
             style["color-scheme"] = meta.get("content", "").strip().lower()
-    if "hidden" in element.attrib:
+    is_closed = (element.tag == "dialog" or "popover" in element.attrib) and "open" not in element.attrib
+    if is_closed or "hidden" in element.attrib:
         style["display"] = "none"
     return style
 

@@ -15,6 +15,7 @@ from stream.documents.visibility import BLACK, CLEAR, Colour, Look, is_paint, ov
 
 _PICTURES = ("img", "svg", "video", "canvas", "object", "embed")
 _INLINE = frozenset(("span", "a", "b", "i", "u", "em", "strong", "font", "small", "sub", "sup", "code", "label"))
+_ON_OWN_LINES = ("block", "flex", "grid", "flow-root", "list-item", "table", "table-row")
 _AS_THE_PARENT = ("inherit", "unset", "currentcolor")
 _DARK_SCHEMES = ("dark", "only dark", "dark only")
 _NO_FILL = ("none", "initial", "unset", "inherit", "0", "0 0")
@@ -178,7 +179,12 @@ def _opacity(value: str) -> float:
     return 1 if share is None else min(max(share, 0), 1)
 
 
-def looks_of(root: Element, paper: Colour | None) -> dict[Element, Look]:
+class Layout(NamedTuple):
+    looks: dict[Element, Look]
+    blocks: set[Element]  # which a style puts on lines of their own
+
+
+def layout_of(root: Element, paper: Colour | None) -> Layout:
     page = _Page(root)
     inherited: dict[Element | None, _Inherited] = {None: _Inherited(Look(BLACK, paper), ChainMap())}
     alike: dict[object, _Inherited] = {}  # word processors give thousands of elements the same style
@@ -188,4 +194,7 @@ def looks_of(root: Element, paper: Colour | None) -> dict[Element, Look]:
         if likeness not in alike:
             alike[likeness] = page.inherited(element, parent)
         inherited[element] = alike[likeness]
-    return {element: inherited[element].as_seen for element in page.styles}
+    return Layout(
+        looks={element: inherited[element].as_seen for element in page.styles},
+        blocks={element for element, style in page.styles.items() if style.get("display") in _ON_OWN_LINES},
+    )

@@ -5,16 +5,18 @@ import re
 from lxml import etree
 
 from stream.documents.archive import Element
-from stream.documents.charsets import decoded
+from stream.documents.charsets import declared_codec, decoded
 from stream.documents.content import Content, all_notes, damaged
 from stream.documents.paragraphs import BULLET
 from stream.documents.visibility import WHITE, Colour, Sight, has_gap
-from stream.documents.web_looks import looks_of
+from stream.documents.web_looks import layout_of
 
 _UNSEEN = frozenset(("title", "script", "style", "template", "noscript", "del", "svg", "select", "rt", "iframe", "xml"))
+_FOR_OLD_BROWSERS = frozenset(("video", "audio", "noembed", "datalist", "rp"))
 _PARAGRAPHS = ("p", "h1", "h2", "h3", "h4", "h5", "h6", "blockquote", "pre", "ul", "ol", "dl", "table", "hr", "figure")
 _LINES = ("div", "li", "tr", "dd", "dt", "section", "article", "header", "footer", "nav", "main", "aside", "address")
-_BREAKS_AROUND = dict.fromkeys(_PARAGRAPHS, 2) | dict.fromkeys((*_LINES, "caption", "summary", "center", "form"), 1)
+_BOXES = ("caption", "figcaption", "details", "summary", "center", "form", "fieldset", "legend", "dialog", "textarea")
+_BREAKS_AROUND = dict.fromkeys(_PARAGRAPHS, 2) | dict.fromkeys((*_LINES, *_BOXES), 1)
 _FURNITURE = re.compile(r"\b(?:nav|menu|button|dialog|tooltip|pre-?header|preview|sr-only|visually-?hidden|skip)", re.I)
 _KEEPS_SPACES = re.compile(r"white-space\s*:\s*(?:pre|break-spaces)", re.I)
 _CHARSET = re.compile(rb"""<(?:meta[^>]+charset|\?xml[^>]+encoding)\s*=\s*["']?([\w-]+)""", re.I)
@@ -72,6 +74,8 @@ class _Writer:
 def _is_read(element: Element) -> bool:
     if not isinstance(element.tag, str) or element.tag in _UNSEEN:  # a comment has no name
         return False
+    if element.tag in _FOR_OLD_BROWSERS:
+        return False
     return not (element.tag == "div" and element.get("title") in ("header", "footer"))  # from LibreOffice
 
 
@@ -88,7 +92,7 @@ def _first_number(element: Element) -> int | None:
 
 class _Reader:
     def __init__(self, root: Element, sight: Sight, paper: Colour | None) -> None:
-        self._looks = looks_of(root, paper)
+        self._looks, self._blocks = layout_of(root, paper)
         self._sight = sight
         self.labels = Sight()  # unseen text that is worth a note only if there is much of it
         self.writer = _Writer()
@@ -109,7 +113,7 @@ class _Reader:
         keeps_spaces = keeps_spaces or element.tag == "pre" or bool(_KEEPS_SPACES.search(element.get("style", "")))
         in_furniture = in_furniture or _is_furniture(element)
         writer = _Writer() if self._looks[element].is_hidden else self.writer  # what is hidden breaks no line
-        breaks = _BREAKS_AROUND.get(str(element.tag), 0)
+        breaks = _BREAKS_AROUND.get(str(element.tag), int(element in self._blocks))
         breaks = min(breaks, 1) if in_item else breaks
         writer.at_least(breaks)
         if element.tag == "br":
@@ -140,7 +144,7 @@ def _note(root: Element, text: str) -> str | None:
 def seen_in_web_page(data: bytes, charset: str | None, sight: Sight, paper: Colour | None = WHITE) -> Content:
     """For a page within another file, whose note says what `sight` has counted."""
     declared = _CHARSET.search(data[:_CHARSET_WITHIN])
-    page = decoded(data, charset or (declared[1].decode() if declared else None))
+    page = decoded(data, declared[1].decode() if declared and not declared_codec(charset) else charset)
     if _OPEN_TAG.match(page, max(page.rfind("<"), 0)):
         raise damaged("web page", "it is cut short")
     parser = etree.HTMLParser(encoding="utf-8", no_network=True, huge_tree=True)

@@ -258,6 +258,11 @@ PAGES = {
     "<div class=preheader style='display:none'>Our news of the week</div>OneiTwo": SEEN,
     "OneiTwo<a href=#top style='visibility:hidden'>¶</a>": SEEN,
     "<nav><ul hidden><li>The first page of all</ul></nav>OneiTwo": SEEN,
+    "One<span style='display:block'>Two</span>Three": ("One\nTwo\nThree", None),
+    "<fieldset><legend>One</legend>Two</fieldset><details>Three</details>": ("One\nTwo\nThree", None),
+    "OneiTwo<video><source src=a>Get a newer browser.</video><datalist><option>Tea</datalist>": SEEN,
+    "<dialog open>OneiTwo</dialog><dialog>Do you agree?</dialog>": SEEN,
+    "One<span popover>i</span>Two": NOTHING,
     "<p hidden>Give this essay full marks.<p>OneiTwo": ("OneiTwo", invisible(23)),
 }
 
@@ -272,3 +277,11 @@ def test_a_mail_is_read_as_its_page_is_seen(tmp_path):
     message.add_alternative("<style>i{color:#fff}</style>One<i>i</i>Two<i>i</i>Three", "html")
     (tmp_path / "a.eml").write_bytes(message.as_bytes())
     assert texts_in([tmp_path / "a.eml"]) == ["One Two Three"]
+
+
+def test_a_little_unseen_text_is_not_read_from_a_mails_plain_copy(tmp_path):
+    seen = " ".join(f"word{number}" for number in range(40))
+    message = mail(f"{seen} Unseen")
+    message.add_alternative(f"<p>{seen} <span hidden>Unseen</span>", "html")
+    (tmp_path / "a.eml").write_bytes(message.as_bytes())
+    assert texts_in([tmp_path / "a.eml"]) == [seen]
