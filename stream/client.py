@@ -218,7 +218,8 @@ class Client:
         }
         body, content_type = urllib3.encode_multipart_formdata(form)  # type: ignore[arg-type]
         answer = self._post(_detect_path(sign), body, self._token, content_type)
-        return [_result(own, Verdict) for own in (answer if isinstance(answer, list) else [answer])]
+        entries = answer if isinstance(answer, list) else [answer]
+        return [_result(own, Verdict) for entry in entries for own in (entry, *entry.get("attachments", ()))]
 
     def log(self, records: Iterable[Given], *, label: str = "watermarked", profile: str | None = None) -> Taken:
         """Log any number of outputs, or send natural texts. Once this returns, those that were accepted are safe.

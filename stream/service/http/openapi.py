@@ -173,6 +173,12 @@ def description() -> dict[str, Any]:
     for schema, fields in _FIELDS.items():
         for field, meaning in fields.items():
             schemas[schema]["properties"][field]["description"] = meaning
+    for kind in (Verdict, BareVerdict):
+        schemas[kind.__name__]["properties"]["attachments"] = {
+            "description": "For a mail, the results of the documents that are attached to it.",
+            "type": "array",
+            "items": {"anyOf": [_reference(kind), failure]},
+        }
 
     def post(name: str, summary: str, request: dict[str, Any], answer: dict[str, Any]) -> dict[str, Any]:
         responses = {"200": {"description": summary, **_json(answer)}}

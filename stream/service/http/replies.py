@@ -22,6 +22,7 @@ from stream.records.record import Failure, Record, configured_names
 from stream.records.routing import Decided, Watch, budget_of, explanation_for, verdict_and_decisions, verdicts_for
 from stream.records.shapes import parse_json_or_otlp
 from stream.service.clerk import Clerk, Filed
+from stream.service.http import attachments
 from stream.service.http.callers import Caller
 from stream.service.http.refusal import Refusal
 from stream.service.http.verdicts import shown_to
@@ -85,14 +86,14 @@ class Replies:
         results = self._judged(records, caller)
         if sign and self._signer:
             self._signer.sign(records, results, self._detectors, caller.verdict_only)
-        shown = [shown_to(caller, result) for result in results]
+        shown = attachments.nested(records, [shown_to(caller, result) for result in results])
         filed = self._filed(caller, records, results)
-        if is_array or len(records) > 1:
+        if is_array or len(shown) > 1:
             return Reply(200, _encode(shown), filed)
         return Reply(422 if isinstance(shown[0], Failure) else 200, _encode(shown[0]), filed)
 
     def review(self, asked: Asked, caller: Caller) -> Reply:
-        if isinstance(asked, list) and len(asked) > 1:
+        if isinstance(asked, list) and len(attachments.entries(asked)) > 1:
             failure = Failure(asked[0].id, f"this holds {len(asked)} documents; check one at a time")
             return Reply(422, _encode(failure), Filed())
         record, *_ = self.records_in(asked)

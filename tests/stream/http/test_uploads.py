@@ -153,7 +153,6 @@ def test_slow_files_do_not_hold_up_other_requests_and_abandoned_ones_are_not_rea
         (libraries.on_slides(BODY), None, "case"),
         (libraries.subrip(BODY), "text/plain", "case"),
         (libraries.web_captions(BODY), "text/vtt", "case"),
-        (libraries.with_attachments("Hello.", {"a.pdf": ESSAY}).as_bytes(), "message/rfc822", "case/a.pdf"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
@@ -180,3 +179,19 @@ def test_a_tables_column_of_text_can_be_named(address, tmp_path):
         assert client.detect_file(tmp_path / "a.csv", text_field="Your answer")[0].watermarked
     for reply in (uploaded(address, file=("a.csv", table)), sent(address, table, "text/csv")):
         assert (reply.status, "name it with `text_field` in the query" in reply.json["error"]) == (422, True)
+
+
+def test_a_mail_keeps_its_one_place_in_a_reply_and_has_its_attachments_inside(address, tmp_path):
+    message = libraries.with_attachments("See the essay.", {"essay.pdf": ESSAY, "cut.pdf": ESSAY[:200]})
+    (path := tmp_path / "a.eml").write_bytes(message.as_bytes())
+    file = (path.name, path.read_bytes())
+
+    body = uploaded(address, file=file).json
+    essay, cut = body["attachments"]
+    assert (body["id"], body["watermarked"], "without its attachments" in body["note"]) == ("a.eml", False, True)
+    assert (essay["id"], essay["watermarked"], "damaged" in cut["error"]) == ("a.eml/essay.pdf", True, True)
+    assert sent(address, file[1], "message/rfc822", "/detect?id=case").json["attachments"][0]["id"] == "case/essay.pdf"
+    assert [own["id"] for own in uploaded(address, a=file, b=("b.pdf", ESSAY)).json] == ["a.eml", "b.pdf"]
+    assert uploaded(address, "/review", file=file).json["pieces"][0]["text"] == "See the essay."
+    results = Client(f"http://{address}").detect_file(path)
+    assert [result.id for result in results] == ["a.eml", "a.eml/essay.pdf", "a.eml/cut.pdf"]
