@@ -96,6 +96,7 @@ async def _asked(request: web.Request, bodies: Bodies, uploads: Uploads, caller:
 
 
 def _is_from_page(request: web.Request) -> bool:
+    """The page gets answers that name no setting. They are no public interface, and may change between releases."""
     return request.query.get("page") == "true"
 
 
