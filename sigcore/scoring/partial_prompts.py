@@ -2,6 +2,11 @@
 
 The server's count of the prompt's tokens is compared with ours. Each output is judged by itself alone: an overhead that
 was learned from the log would depend on the order, and would hide a loss that every record has.
+
+A loss can hide in what is allowed for a template. At three tokens a turn, about 120 tokens hide in 40 turns and 220 in
+80. With up to ten tools, Qwen3's template shows a loss of 200 tokens, and not one of 100. Where a server counts small
+tools as plain JSON, the usual allowance hides about 160 tokens with one tool, 320 with five and 520 with ten, and
+Qwen's hides 220 to 310. That of gpt-oss is too small there, so a whole prompt with five such tools counts as partial.
 """
 
 import hashlib

@@ -142,9 +142,10 @@ def test_litellm_with_the_lines_of_the_guide_loses_nothing_to_a_caller_or_a_stop
 @pytest.mark.parametrize("capture", ["span_only", "event_only"])
 def test_openais_client_under_opentelemetry(site, address, model, capture):
     worker = site.start().ready()
-    variables = exported(blocks("docs/guides/log-outputs.md", "sh")[0].replace("127.0.0.1:8080", address))
+    record_messages, point_exporter, *_ = blocks("docs/logs.md", "sh")
+    variables = exported(point_exporter.replace("127.0.0.1:8080", address))
     assert variables.keys() == {"OTEL_EXPORTER_OTLP_ENDPOINT", "OTEL_EXPORTER_OTLP_HEADERS"}
-    variables |= exported(blocks("docs/logs.md", "sh")[0].replace("span_only", capture))
+    variables |= exported(record_messages.replace("span_only", capture))
     command = [program("python"), Path(__file__).with_name("instrumented_client.py"), model, json.dumps(CALL.messages)]
     client = subprocess.run(command, env=os.environ | variables, check=True, capture_output=True, text=True)
     assert "Failed to export" not in client.stderr
