@@ -1,8 +1,9 @@
-# From the repository's root: docker build --file deploy/Dockerfile --tag sigstream:0.1.0 .
+# From the repository's root: docker build --file deploy/Dockerfile --tag sigstream:0.2.0 .
 ARG BASE=python:3.12-slim
 
 FROM ${BASE} AS build
 COPY pyproject.toml README.md LICENSE NOTICE /source/
+COPY deploy/version.py /source/deploy/
 COPY sigcore /source/sigcore
 COPY stream /source/stream
 ARG EXTRAS=embedded,msk,parquet,postgres
@@ -13,6 +14,7 @@ RUN . /opt/sigstream/image/cpu.sh \
     && chmod -R a+rX /opt/sigstream/kernels && chmod -R a+rx /opt/sigstream/image
 
 FROM ${BASE}
+LABEL org.opencontainers.image.version=0.2.0
 COPY --from=build /opt/sigstream /opt/sigstream
 ENV PATH=/opt/sigstream/image:/opt/sigstream/bin:$PATH HOME=/tmp NUMBA_CACHE_DIR=/tmp/numba
 # A new named volume takes its owner from the folder that it is mounted on.

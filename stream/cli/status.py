@@ -8,7 +8,7 @@ from stream.cli.connections import connected
 from stream.cli.output import harmless, print_lines
 from stream.config import Config
 from stream.local.folder import LocalFolder
-from stream.status.answers import Estimate, Problem, ProfileStatus, Status
+from stream.status.answers import Estimate, Problem, ProfileStatus, Status, WorkerStatus
 from stream.status.problems import Subject
 from stream.status.reports import Board, status_of
 from stream.status.wording import counted, in_utc, percent
@@ -54,10 +54,15 @@ def _of_profile(name: str, figures: ProfileStatus) -> Iterator[str]:
     yield f"  Bag: {held}, {figures.bag_fill:.0%} full"
 
 
+def _of_worker(worker: WorkerStatus) -> str:
+    version = f" (sigstream {worker.version})" if worker.version else ""
+    return f"  {worker.name}: {', '.join(worker.roles)}{version}"
+
+
 def _in_words(found: Status) -> str:
     parts = ["\n".join(_of_problem(problem)) for problem in found.problems] or ["No problems."]
     parts += ["\n".join(_of_profile(name, figures)) for name, figures in found.profiles.items()]
-    if workers := [f"  {worker.name}: {', '.join(worker.roles)}" for worker in found.workers]:
+    if workers := list(map(_of_worker, found.workers)):
         parts.append("\n".join(["Workers", *workers]))
     return "\n\n".join(parts)
 

@@ -55,8 +55,9 @@ function falseFlags({ expected_false_flags: expected, recent_flags: flags }) {
   return `${amount} of the last ${number(flags)} flags ${rounded > 1 ? "are" : "is"} expected to be false.`;
 }
 
-function workerItem({ name, roles, time }, now) {
-  return withText("li", `${name} (${roles.join(", ")}) reported ${duration(now - time)} ago`);
+function workerItem({ name, roles, time, version }, now) {
+  const running = version ? `, and runs sigstream ${version}` : "";
+  return withText("li", `${name} (${roles.join(", ")}) reported ${duration(now - time)} ago${running}`);
 }
 
 export function showFigures({ profiles, workers, time }, profileName) {

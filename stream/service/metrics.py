@@ -5,6 +5,7 @@ import time
 from collections import Counter as Tally
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
+from importlib.metadata import version
 from itertools import product
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, disable_created_metrics
@@ -38,6 +39,7 @@ class Metrics:
         disable_created_metrics()  # type: ignore[no-untyped-call]
         self.registry = CollectorRegistry()
         ProcessCollector(registry=self.registry)
+        self._gauge("build_info", "Always 1", "version").labels(version("sigstream")).set(1)
         self._gauge("ready", "1 while /readyz answers 200").set_function(lambda: not health.not_ready())
         self._verdicts = self._counter("verdicts", "Verdicts confirmed by the broker", "profile", "verdict", "stage")
         self._predicted = self._counter(

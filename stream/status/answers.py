@@ -58,6 +58,7 @@ class WorkerStatus(msgspec.Struct, frozen=True):
     name: str
     roles: list[str]
     time: float
+    version: str | None = None  # of sigstream. Before 0.2.0, a worker did not say.
 
 
 class Status(msgspec.Struct, frozen=True):

@@ -32,6 +32,7 @@ class Report(msgspec.Struct, frozen=True, kw_only=True):
     format: int = FORMAT
     worker: str
     roles: list[str]
+    version: str | None = None
     has_left: bool = False
     time: float
     problems: list[Problem]
@@ -125,6 +126,6 @@ def status_of(board: Board, now: float, own: Report | None = None) -> Status:
             name: profile_status([report.profiles[name] for report in present if name in report.profiles])
             for name in names
         },
-        workers=[WorkerStatus(report.worker, report.roles, report.time) for report in present],
+        workers=[WorkerStatus(report.worker, report.roles, report.time, report.version) for report in present],
         time=now,
     )

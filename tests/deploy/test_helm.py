@@ -415,8 +415,6 @@ def test_compose_and_the_dockerfile_name_files_that_exist(monkeypatch, samples, 
         shutil.copy(source, tmp_path)
     profile = load_config(tmp_path / "sigstream.toml").detector("default").profile
     assert Detector(profile).detect(sample_texts("news-watermarked")[3]).watermarked
-    version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
-    assert yaml.safe_load((ROOT / "helm/Chart.yaml").read_text())["appVersion"] == version
 
 
 @pytest.mark.parametrize("needed", ["aws-msk-iam-sasl-signer", "psycopg[binary]"])

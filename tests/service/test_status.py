@@ -3,6 +3,7 @@
 import math
 import signal
 import time
+from importlib.metadata import version
 
 from sigcore import Detector, Profile
 from stream.kafka.embedded import free_address
@@ -112,6 +113,7 @@ def test_on_kafka_any_detector_and_the_command_tell_of_the_whole_installation(si
     site.judge(toy_documents(400))
     eventually(lambda: status_at(addresses[0])["profiles"]["default"]["recent_documents"] >= 400)
     assert sorted(own["roles"] for own in status_at(addresses[1])["workers"]) == [["detector"]] * 2 + [["learner"]]
+    assert {own["version"] for own in status_at(addresses[1])["workers"]} == {version("sigstream")}
 
     began = time.time()
     site.send("labelled", [*labelled(answers(100, seed=1, strength=0), "watermarked"), (b"odd", b"no JSON")])

@@ -3,6 +3,7 @@
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from importlib.metadata import version
 from typing import NamedTuple
 
 from prometheus_client import CollectorRegistry
@@ -49,6 +50,7 @@ class Lookout:
         self.board = Board()
         self.figures: dict[str, ProfileFigures] = {}  # as of the last look
         self._metrics = StatusMetrics(registry, traffic.recent)
+        self._version = version("sigstream")
         self._raised = Raised()
         self._looking = threading.Lock()
         self._first_look: float | None = None
@@ -70,6 +72,7 @@ class Lookout:
             report = Report(
                 worker=self.name,
                 roles=self.watched.roles(),
+                version=self._version,
                 time=now,
                 problems=list(self._raised.problems.values()),
                 profiles={name: own.for_report() for name, own in self.figures.items()},
