@@ -1,11 +1,13 @@
 """Keeping compiled kernels on disk, and logging when one has to be compiled."""
 
+import hashlib
 import logging
 import mmap
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
-from numba.core.caching import FunctionCache, NullCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
 from numba.core.runtime import rtsys
 
 log = logging.getLogger(__name__)
@@ -25,7 +27,24 @@ def _announce(message: str) -> None:
         log.info(message)
 
 
+def _digest_of_source() -> bytes:
+    digest = hashlib.sha256()
+    for file in sorted(Path(__file__).parents[1].rglob("*.py")):
+        if file.is_file():  # and not an editor's lock
+            digest.update(file.read_bytes())
+    return digest.digest()
+
+
+_SOURCE = _digest_of_source()
+
+
 class _OnDisk(FunctionCache):  # type: ignore[misc]
+    def __init__(self, function: Callable[..., Any]) -> None:
+        """numba notices a change only to a kernel's own file, although its machine code holds all that it calls."""
+        super().__init__(function)
+        stamp = _SOURCE, self._impl.locator.get_source_stamp()
+        self._cache_file = IndexDataCacheFile(self.cache_path, self._impl.filename_base, stamp)
+
     def load_overload(self, signature: Any, context: Any) -> Any:
         # numba would first import all of its compiler, which takes longer than judging a document. Machine code
         # that works on arrays needs only the runtime, and the compiler sets itself up when it is called.

@@ -2,15 +2,15 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
-from pathlib import Path
 from textwrap import dedent
 
 import pytest
 
 from tests.support.commands import SIGSTREAM, TOY_PROFILE, write_lines, write_toml
-from tests.support.texts import random_texts
+from tests.support.texts import ROOT, random_texts
 
 pytestmark = pytest.mark.slow
 
@@ -25,9 +25,11 @@ LOG_EVERYTHING = """
 """
 
 
-def run(command, cache):
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(cache), "PYTHONPATH": str(Path(__file__).parents[3])}
-    return subprocess.run(list(map(str, command)), env=environment, capture_output=True, text=True, check=True)
+def run(command, cache, source=ROOT):
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(cache), "PYTHONPATH": str(source)}
+    return subprocess.run(
+        list(map(str, command)), env=environment, cwd=source, capture_output=True, text=True, check=True
+    )
 
 
 def python(*parts):
@@ -107,3 +109,13 @@ def test_a_damaged_kernel_is_compiled_again_and_kept(tmp_path, files, length):
     os.truncate(damaged, length)
     assert "compiling" in run(python(LOG_EVERYTHING, CALL_A_KERNEL), tmp_path).stderr
     assert run(python(LOG_EVERYTHING, CALL_A_KERNEL), tmp_path).stderr == ""
+
+
+def test_a_kernel_is_compiled_again_when_one_that_it_calls_in_another_file_changes(tmp_path):
+    package = shutil.copytree(ROOT / "sigcore", tmp_path / "sigcore", ignore=shutil.ignore_patterns("__pycache__"))
+    kernel = "from sigcore.base.arrays import kernel\n{}\n@kernel\ndef {}():\n    return {}\n"
+    (package / "outer.py").write_text(kernel.format("from sigcore.inner import inner", "outer", "inner()"))
+    for answer in (1, 22):
+        (package / "inner.py").write_text(kernel.format("", "inner", answer))
+        printed = run(python("from sigcore.outer import outer; print(outer())"), tmp_path / "kernels", tmp_path).stdout
+        assert printed == f"{answer}\n"
