@@ -2,7 +2,8 @@
 
 SETS is a TOML file. Its `natural` lists files of people's texts. Each of its `[[sets]]` has a `name`, the files of a
 `log`, those of the documents to `judge` against it, and `fitted`, which is false for a set that is held out. A set's
-`worth` says how much the copies that are made from its log count, and is 1 by default.
+`worth` says how much the copies that are made from its log count, and is 1 by default. For the present weights it was
+5 for the sample code, 3 for the German translations, and 0 for the web text.
 """
 
 import argparse

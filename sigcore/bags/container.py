@@ -1,4 +1,7 @@
-"""The bag file: blobs that are read in place, and a table of contents. docs/storage.md describes it.
+"""The bag file: blobs that are read in place, and a table of contents.
+
+The first line is `_OPENING`, which always has the same length. Then come the blobs of the bags and of their indexes,
+and last the table, which is `_Contents` as JSON. Each of those starts at a multiple of 64 bytes.
 
 The first line says where the table is, and is written last. So a file can be added to while it is in use, and is as
 it was if that fails.

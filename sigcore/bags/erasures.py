@@ -1,4 +1,8 @@
-"""What was erased from a bag, so that no replay or old copy can bring a record back."""
+"""What was erased from a bag, so that no replay or old copy can bring a record back.
+
+Its blob is the bytes `SGX1`, and then an entry for each id, in ascending order: the first 8 bytes of the SHA-256 of the
+id in UTF-8, the time as a 64-bit float, and a byte for `final`. A bag from which nothing was erased has no such blob.
+"""
 
 import math
 import struct

@@ -1,4 +1,13 @@
-"""A bag in the present format: a JSON manifest that names blobs by their content. docs/storage.md describes it."""
+"""A bag in the present format: a JSON manifest that names blobs by their content.
+
+A calibration has three blobs: its `measurement` as JSON, the `table` of its expectations, and the `natural` texts that
+it was measured on. Its own `format` names the first test that was measured. `fresh_natural` are the natural texts that
+have come since. The blob of `mutes` is a JSON list of `Mute`.
+
+A group's id is a hash of its first output, and never changes. Its log and its signature each have an `outline`, so that
+a bag opens without reading them. Once the group is closed and solved they share one blob, because a process may map
+only so many files.
+"""
 
 import zlib
 from collections.abc import Sequence

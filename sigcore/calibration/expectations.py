@@ -1,4 +1,7 @@
-"""What each kind of natural text makes likely. It is never estimated from watermarked texts, which hold the signal."""
+"""What each kind of natural text makes likely. It is never estimated from watermarked texts, which hold the signal.
+
+Its blob is the bytes `SGE2`, and then `_Stored` as zlib-compressed MessagePack.
+"""
 
 from dataclasses import dataclass, field
 from functools import cached_property

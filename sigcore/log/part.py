@@ -1,6 +1,11 @@
-"""A part of the log: all that is needed to name some outputs. docs/storage.md describes its arrays.
+"""A part of the log: all that is needed to name some outputs. It is stored as the arrays of `Columns`.
 
 An output is held as its words, and as the fingerprints of its n-grams, which are cut into passages.
+
+A fingerprint is a 16-bit hash of the n-gram that ends at a token, or 0 where the prompt holds that n-gram. A word is a
+15-bit hash below a bit that says whether it is long, or 0 inside a stretch that the prompt holds or that only converts
+the prompt. Its two bits of `packed_echoes` say whether the prompt holds it, and the three words that end with it. Ids
+are JSON, and times are in seconds since 1970.
 """
 
 from collections.abc import Sequence

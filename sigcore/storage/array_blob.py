@@ -1,4 +1,9 @@
-"""Named arrays in one blob. They are read in place, so they take no more memory than the blob does."""
+"""Named arrays in one blob. They are read in place, so they take no more memory than the blob does.
+
+The blob is the bytes `SGA4`, the 32-bit length of a header, that header as JSON, and then the arrays. The header gives
+each array's name, NumPy type and length, in their order. The header and each array are padded to a multiple of 8 bytes.
+All numbers are little-endian.
+"""
 
 import struct
 import sys

@@ -1,4 +1,4 @@
-"""The heads, requests and answers on the shelf. docs/storage.md has the format.
+"""The heads, requests and answers on the shelf, each stored as JSON. docs/architecture.md lists their keys.
 
 Keys are ``<profile>/<lineage>/...``. A lineage is the salt of a bag's binding, so a learner with another key or
 other settings writes beside an existing bag and never over it.

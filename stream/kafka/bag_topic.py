@@ -1,4 +1,4 @@
-"""The shelf as the signatures topic holds it. docs/storage.md has the format."""
+"""The shelf as the signatures topic holds it. docs/architecture.md lists its keys."""
 
 from collections.abc import Collection, Iterator
 from typing import NamedTuple

@@ -1,4 +1,8 @@
-"""A worker's copy of the signatures topic on its disk. It is only a cache. docs/storage.md has its layout."""
+"""A worker's copy of the signatures topic on its disk. It is only a cache.
+
+A copy is the folder `<topic>/copy-<n>`, with `blobs/<name>`, the segments of each index as `index-<profile>/<name>`,
+an empty `lock` that its worker holds, and `state`. That is a line with the hash of the rest, and then `Saved` as JSON.
+"""
 
 import logging
 import os

@@ -1,4 +1,9 @@
-"""The tables of the local folder's database, and the steps from each version of them to the next."""
+"""The tables of the local folder's database, and the steps from each version of them to the next.
+
+`shelf` has the heads, requests and answers. `blobs` names each blob's file under its lineage, which is
+`<profile>/<salt>/`. `shelf_changes` counts the changes to those two, so that a reader sees when to read them again.
+`learned` has the offset through which each profile's head accounts for the labelled records. The rest are `queues`.
+"""
 
 import sqlite3
 

@@ -1,6 +1,6 @@
 """All that is known of formats 1 to 3, and of older calibrations. Each is opened as a bag of the present format.
 
-docs/storage.md describes them, and `tests/data` has a sample of each.
+docs/architecture.md gives their limits, and `tests/data` has a sample of each.
 """
 
 from sigcore.bags.older.blobs import arrays_of_any_format

@@ -1,6 +1,9 @@
 """The blobs of formats 2 and 3, which held the log of a group together with its signature.
 
 They are read in place under the present names, so a large bag need not be written again.
+
+In format 3 a blob is laid out as in `array_blob`, but starts with `SGP3` and has a `Header`. In format 2 it is `SGP2`,
+the seven 32-bit counts that `header_in` names, and then the arrays without padding.
 """
 
 import struct
