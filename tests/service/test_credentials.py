@@ -193,7 +193,7 @@ def test_an_authority_that_fails_only_the_strict_checks_is_named_and_can_be_acce
 
 
 def documented_acls(site, header="Read"):
-    page = (ROOT / "docs/managed-kafka.md").read_text()
+    page = (ROOT / "docs/deployment.md").read_text()
     table = re.search(rf"^\| Role \| {header} \|.*\n.*\n((?:\|.*\n)+)", page, re.M)
     for row in table[1].splitlines():
         role, *topics, group = row.split("|")[1:-1]
