@@ -1,4 +1,9 @@
-"""A segment: an immutable table from keys to the outputs in some parts of the log. docs/storage.md has its layout."""
+"""A segment: an immutable table from keys to the outputs in some parts of the log.
+
+It is the bytes `SGI1`, the 32-bit length of a `_Header`, that header as JSON padded to a multiple of 8 bytes, and the
+`buckets` and `rows` of a `KeyTable` as 32-bit numbers. It ends with the CRC-32 of each 16 KiB of all that, so that a
+look-up can check just what it reads.
+"""
 
 import struct
 from collections.abc import Iterable, Iterator, Sequence
@@ -148,6 +153,7 @@ class Segment:
             start = _OPENING.size + header_bytes
             header = msgspec.json.decode(data[_OPENING.size : start], type=_Header)
         except (struct.error, msgspec.MsgspecError) as error:
+            blob.note_damage()
             raise ValueError(error) from None
         if not (self._sums.is_complete or self._sums.are_sound(np.array([0]), np.array([start]))):
             raise ValueError("its header is damaged")

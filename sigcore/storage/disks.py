@@ -2,6 +2,7 @@
 
 import errno
 import io
+import logging
 import math
 import os
 import shutil
@@ -18,6 +19,8 @@ from sigcore.base.packing import Buffer
 from sigcore.errors import StorageError
 from sigcore.storage.blob import Blob
 from sigcore.storage.mapping import mapped
+
+log = logging.getLogger(__name__)
 
 _LEAST_MAPPED = 16 << 10  # bytes; a smaller blob stays in memory, as a process may have only so many mappings
 _DRAFT = "draft-"
@@ -175,11 +178,19 @@ class Folder(Disk):
         """Unchecked; None if there is no such file."""
         try:
             with (self.path / name).open("rb") as file:
-                blob = Blob(_content_of(file), name, self._on_damage)
+                blob = Blob(_content_of(file), name, self._report_damage)
         except OSError:
             return None
         self._in_use[name] = blob
         return blob
+
+    def _report_damage(self, name: str) -> None:
+        log.warning(
+            "%s is damaged or cut short. If sigstream has just ended with SIGBUS (a bus error), this is why: "
+            "look for a fault of the disk, or for another program that changes this folder",
+            self.path / name,
+        )
+        self._on_damage(name)
 
     def _on_damage(self, name: str) -> None:
         self._in_use.pop(name, None)

@@ -1,6 +1,7 @@
 """sigstream serve"""
 
 import asyncio
+import faulthandler
 import gc
 import logging
 import signal
@@ -43,6 +44,7 @@ from stream.service.workers import kafka_worker, local_worker
 
 log = logging.getLogger(__name__)
 
+_STANDARD_ERROR = 2  # a file descriptor
 _STAND_IN_SECONDS = 30.0  # for a command's learner to give way
 
 
@@ -55,6 +57,7 @@ class _Api(NamedTuple):
 def _begin(config: Config) -> tuple[Health, Metrics]:
     set_up_logging(config.logging, service=True)
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # unless the service takes over
+    faulthandler.enable(_STANDARD_ERROR)  # reading a mapped file that has been cut short would else end it unannounced
     health = Health()
     return health, Metrics(health)
 

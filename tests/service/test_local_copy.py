@@ -1,10 +1,12 @@
 """A worker's copy of the bag in `[storage] folder`."""
 
 import json
+import os
 import resource
 import shutil
 import signal
 import sys
+from itertools import cycle
 
 import psutil
 import pytest
@@ -99,6 +101,23 @@ def test_a_copy_that_is_damaged_or_missing_is_built_again(site, folder):
         worker = site.start().ready()
         assert named(site) == IDS, pattern
     assert site.events("refused") == []
+
+
+def test_the_next_start_names_each_file_that_was_cut_short_under_a_worker(site, folder):
+    worker = site.start().ready()
+    teach(site, worker, 0, 4)
+    worker.stop()
+    worker = site.start().ready()
+    files = [*files_in(folder, "blobs/*"), *files_in(folder, "index-*/*")]
+    for file, size in zip(files, cycle((0, 10, 100))):
+        os.truncate(file, min(size, file.stat().st_size - 1))
+    worker.stop(signal.SIGBUS)
+    assert "Bus error" in worker.log
+
+    worker = site.start().ready()
+    assert [file for file in files if f"{file} is damaged or cut short" not in worker.log] == []
+    assert "SIGBUS" in worker.log
+    assert named(site) == IDS
 
 
 def test_a_worker_goes_on_when_its_folder_is_deleted(site, folder):
