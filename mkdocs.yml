@@ -3,6 +3,9 @@ site_description: A streaming detector of LLM text watermarks
 theme:
   name: readthedocs
   highlightjs: false  # it would be loaded from another site
+use_directory_urls: false  # so that links work from disk
+extra_css: [site.css]
+hooks: [docs/from_disk.py]
 exclude_docs: |
   *.py
   __pycache__/
@@ -20,7 +23,7 @@ nav:
   - Guides:
       - guides/vllm.md
       - guides/connect.md
-      - guides/log-outputs.md
+      - logs.md
       - guides/budget.md
       - guides/read-a-verdict.md
       - guides/documents.md
@@ -37,8 +40,7 @@ nav:
       - guides/one-machine.md
       - guides/watch.md
       - operations.md
-      - kubernetes.md
-      - managed-kafka.md
+      - deployment.md
   - How it works:
       - method.md
       - results.md
@@ -48,8 +50,6 @@ nav:
       - commands.md
       - configuration.md
       - records.md
-      - logs.md
       - metrics.md
       - schemes.md
       - api.md
-      - storage.md
