@@ -8,7 +8,7 @@ PYTEST := $(DEV)/pytest --numprocesses 2 --dist worksteal
 # Packages are compiled as they are first imported, which is far quicker than compiling all on installation.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo check test lint test-reference test-kafka test-postgres test-deploy test-browser test-office test-gateways chaos chaos-short docs references dashboard benchmark benchmark-capacity benchmark-large-service benchmark-slow-stream benchmark-monitoring benchmark-unlogged benchmark-keys benchmark-decoys benchmark-solver benchmark-kafka benchmark-service benchmark-naming benchmark-local benchmark-archive benchmark-http benchmark-profiles
+.PHONY: demo check test lint test-reference test-kafka test-postgres test-deploy test-browser test-office test-gateways chaos chaos-short docs serve-docs references screenshots dashboard benchmark benchmark-capacity benchmark-large-service benchmark-slow-stream benchmark-monitoring benchmark-unlogged benchmark-keys benchmark-decoys benchmark-solver benchmark-kafka benchmark-service benchmark-naming benchmark-local benchmark-archive benchmark-http benchmark-profiles
 
 demo: .venv-demo/installed
 	@$(DEMO)/sigstream demo
@@ -62,9 +62,16 @@ chaos-short: .venv-test/installed
 docs: .venv-test/installed
 	$(DEV)/mkdocs build --strict
 
+serve-docs: .venv-test/installed
+	$(DEV)/mkdocs serve $(ARGS)
+
 references: .venv-test/installed
 	$(DEV)/python docs/references.py
 	$(DEV)/python docs/picture.py
+
+# Needs chromium on PATH.
+screenshots: .venv-test/installed
+	$(DEV)/python docs/screenshots.py
 
 dashboard: .venv-test/installed
 	$(DEV)/python deploy/grafana/dashboard.py > helm/files/dashboard.json
@@ -130,7 +137,7 @@ benchmark-service: .venv-test/installed
 .venv-gateways/installed: PACKAGES := --requirement tests/service/gateways/requirements.txt
 .venv-peers/installed: PACKAGES := --requirement benchmarks/peers.txt
 
-.venv-%/installed: pyproject.toml
+.venv-%/installed: pyproject.toml deploy/version.py
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "sigstream needs Python 3.11: set PYTHON")'
 	$(PYTHON) -m venv $(@D)
 	$(@D)/bin/pip install --quiet --no-compile $(PACKAGES)
