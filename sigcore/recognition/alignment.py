@@ -2,24 +2,11 @@
 
 import numpy as np
 
-from sigcore.base.arrays import Tokens, borrowing, kernel
+from sigcore.base.arrays import kernel
 from sigcore.recognition.log import OutputWords
 from sigcore.recognition.regions import Region, find_words
 
 MOST_USES = 24  # a word that the region has more often is left out, as it lines up with anything
-
-
-@borrowing
-def rank_among(tails: Tokens, length: int, value: int) -> int:
-    """The first of the `length` rising tails that is not below `value`."""
-    if length == 0 or tails[length - 1] < value:
-        return length
-    low = 0
-    while length > 1:
-        half = length >> 1
-        low += half * (tails[low + half - 1] < value)
-        length -= half
-    return low
 
 
 @kernel

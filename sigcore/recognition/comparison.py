@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sigcore.base.arrays import Bools, Tokens, borrowing, kernel
+from sigcore.base.loops import how_many, how_many_below
 from sigcore.log.fingerprints import BLANK
-from sigcore.recognition.alignment import rank_among
 from sigcore.recognition.log import OutputWords, echo_at
 from sigcore.recognition.regions import (
     ABSENT,
@@ -74,7 +74,7 @@ def _find_chain(singles: Tokens, place: Tokens, room: Tokens, chain: Tokens) -> 
     before = room[2]
     length = 0
     for single, at in enumerate(singles):
-        rank = rank_among(tails, length, place[at])
+        rank = how_many_below(tails[:length], place[at])
         tails[rank] = place[at]
         tail_singles[rank] = single
         before[single] = tail_singles[max(rank - 1, 0)]
@@ -158,8 +158,9 @@ def _trimmed(ends_pair: Bools, in_chain: Bools, start: int, end: int) -> tuple[i
     """The closer the match, the less a gap near its edge can be an edit: what lies beyond it then matches by chance."""
     fits_before = ends_pair[start:end] | in_chain[start:end]
     fits_after = in_chain[start:end].copy()
-    fits_after[:-1] |= ends_pair[start + 1 : end]
-    fitting = np.count_nonzero(fits_before)
+    for at in range(start + 1, end):
+        fits_after[at - start - 1] |= ends_pair[at]
+    fitting = how_many(fits_before)
     miss_cost = MISS_ODDS * fitting / (end - start - fitting + 1)
     trimmed_end = end - _overhang(fits_before[::-1], miss_cost)
     return min(start + _overhang(fits_after, miss_cost), trimmed_end), trimmed_end

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sigcore.base.arrays import Bools, borrowing, kernel
+from sigcore.base.loops import how_many
 from sigcore.log.fingerprints import BLANK
 from sigcore.log.prompts import DICTATING, PARTIAL
 from sigcore.recognition.alignment import aligned_words
@@ -92,15 +93,7 @@ def _count_in_region(match: Any, region: Region, hits: Hits, neighbours: Neighbo
         fits = neighbours.pair[region.pair[at]] | neighbours.pair[region.pair[at - 1]]
         swapped[region.frame[at]] |= neighbours.frame[region.frame[at]] & (not fits)
     match["kept_in_region"] = kept
-    match["swaps"] = _how_many(swapped)
-
-
-@borrowing
-def _how_many(chosen: Bools) -> int:
-    count = 0
-    for at in range(len(chosen)):
-        count += chosen[at]
-    return count
+    match["swaps"] = how_many(swapped)
 
 
 @borrowing
@@ -157,8 +150,8 @@ def _count_among_others(match: Any, own: Elected, elected: list[Elected], shared
             is_rare[at] &= not is_held[at]
         match["rival_order"] = max(match["rival_order"], len(other.hits.chain) - 2 * np.sqrt(other.hits.singles))
         match["rival_vocabulary"] = max(match["rival_vocabulary"], other.hits.vocabulary)
-    match["rare_triples"] = _how_many(is_rare)
-    match["template_triples"] = _how_many(holding >= MANY)
+    match["rare_triples"] = how_many(is_rare)
+    match["template_triples"] = how_many(holding >= MANY)
 
 
 @kernel
@@ -188,5 +181,5 @@ def measure(match: Any, region: Region, elected: list[Elected], number: int, lea
     shared = np.zeros(len(region.words), np.bool_)
     for triple in region.triple[start:end]:
         shared[triple] = hits.triple[triple]
-    match["distinct_triples"] = _how_many(shared)
+    match["distinct_triples"] = how_many(shared)
     _count_among_others(match, own, elected, shared)

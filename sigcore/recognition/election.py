@@ -3,6 +3,7 @@
 import numpy as np
 
 from sigcore.base.arrays import Bools, Ints, kernel
+from sigcore.base.loops import how_many
 from sigcore.recognition.key_index import Holders
 
 _ELECTED = 8
@@ -49,7 +50,7 @@ def elect(holders: Holders, first_key: int, end_key: int, ignored: Bools) -> tup
             rank -= 1
         elected[rank] = outputs[slot]
         votes[rank] = tally
-    count = np.count_nonzero(votes[:_ELECTED])
+    count = how_many(votes[:_ELECTED])
     return elected[:count], votes[:count]
 
 
@@ -63,7 +64,7 @@ def shortlist(
     """
     others, votes = elect(holders, first_key, end_key, none)
     measured = others[:_RUNNERS_UP][2 * votes[:_RUNNERS_UP] > votes[:1].sum()]
-    if 2 * np.count_nonzero(crowded[first_key:end_key]) > end_key - first_key:
+    if 2 * how_many(crowded[first_key:end_key]) > end_key - first_key:
         # The index tells only a template's oldest outputs, so the closest is found by the keys that few others have.
         closest, _ = elect(holders, first_key, end_key, crowded)
         measured = np.append(measured, closest[:_RUNNERS_UP])

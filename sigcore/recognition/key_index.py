@@ -12,6 +12,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from sigcore.base.arrays import Bytes, Ints, Tokens, Words, borrowing, inlined, kernel
+from sigcore.base.loops import how_many_below
 from sigcore.recognition.segment import ABSENT, BLOCK_BITS, KEY_BITS, KeyTable
 from sigcore.recognition.segment_pool import Placed
 
@@ -108,7 +109,7 @@ def _look_up(searched: _Searched, keys: Words, holders: Holders) -> None:
         bucket = _bucket(keys[number], bits)
         rows = table.rows[table.buckets[bucket] : table.buckets[bucket + 1]]
         first_row = _first_row(keys[number], bits)
-        for at in range(np.searchsorted(rows, first_row) if len(rows) > _SCANNED else 0, len(rows)):
+        for at in range(how_many_below(rows, first_row) if len(rows) > _SCANNED else 0, len(rows)):
             in_segment = np.int64(rows[at]) - first_row
             if in_segment >> bits > 0:
                 break

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sigcore.base.arrays import Bools, Bytes, Ints, Shorts, Words, array_at, borrowing, inlined, kernel, offsets_of
+from sigcore.base.loops import how_many_below
 from sigcore.group import Group
 from sigcore.log.fingerprints import fingerprints_of
 from sigcore.log.part import LogPart
@@ -166,7 +167,7 @@ def pair_at(packed: Bytes, at: int) -> int:
 
 @inlined
 def _place_of(log: Log, output: int) -> tuple[int, int]:
-    part = np.searchsorted(log.first_outputs, output, "right") - 1
+    part = how_many_below(log.first_outputs, output + 1) - 1
     return int(part), int(output - log.first_outputs[part])
 
 

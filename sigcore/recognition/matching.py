@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sigcore.base.arrays import Bools, Ints, Shorts, Words, borrowing, kernel
+from sigcore.base.loops import how_many_below
 from sigcore.recognition.comparison import hits_of, neighbours_of, stretch_of
 from sigcore.recognition.counts import MATCH, Elected, measure
 from sigcore.recognition.election import FULL_VOTE, MOST_MEASURED, elect, shortlist
@@ -46,14 +47,14 @@ class _Room(NamedTuple):
 
 @borrowing
 def _is_muted(search: Search, output: int) -> bool:
-    return bool(search.muted[np.searchsorted(search.muted, output)] == output)
+    return bool(search.muted[how_many_below(search.muted, output)] == output)
 
 
 @borrowing
 def _keys_between(search: Search, text: int, start: int, end: int) -> tuple[int, int]:
     first = search.keys.offsets[text]
     ends = search.keys.ends[first : search.keys.offsets[text + 1]]
-    return first + np.searchsorted(ends, start), first + np.searchsorted(ends, end)
+    return first + how_many_below(ends, start), first + how_many_below(ends, end)
 
 
 @kernel

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sigcore.base.arrays import Bools, Bytes, Floats, Ints, Shorts, borrowing, inlined, kernel
+from sigcore.base.loops import how_many
 from sigcore.group import Group
 from sigcore.log.fingerprints import BLANK, PASSAGE
 from sigcore.recognition.log import Log, OutputTokens, Rows, Unit, pair_at, tokens_of_output
@@ -225,7 +226,7 @@ def _count_output(trace: Any, sections: Rows, unique: Bools) -> None:
     for section in sections:
         ngrams += section["rare"] + section["common"]
         found += section["rare_found"] + section["common_found"]
-    trace["output_count"] = ngrams * np.count_nonzero(unique) / max(len(unique), 1)
+    trace["output_count"] = ngrams * how_many(unique) / max(len(unique), 1)
     trace["found"] = found
     trace["missing"] = ngrams - found
 
