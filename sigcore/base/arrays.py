@@ -8,7 +8,8 @@ import numpy as np
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from sigcore.base.compiling import cache_for
+from sigcore.base.callees import Callee
+from sigcore.base.compiling import cache_for, without_collecting
 
 Bools = NDArray[np.bool_]
 Bytes = NDArray[np.uint8]
@@ -23,16 +24,24 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}  # no kernel is called through a C pointer
 
 
+def _compiled(function: _Function, **options: bool) -> _Function:
+    dispatcher = numba.njit(**options, **_OPTIONS)(function)
+    dispatcher._cache = cache_for(function)  # what `cache=True` does, with numba's own class
+    dispatcher.compile = without_collecting()(dispatcher.compile)
+    callee = Callee(dispatcher)
+    dispatcher.get_call_template = callee.get_call_template
+    dispatcher.get_overload = callee.get_overload
+    return cast(_Function, dispatcher)
+
+
 def kernel(function: _Function) -> _Function:
     """Compile on first use, keep the machine code on disk, and release the GIL while it runs."""
-    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
-    dispatcher._cache = cache_for(function)  # what `cache=True` does, with numba's own class
-    return cast(_Function, dispatcher)
+    return _compiled(function, nogil=True)
 
 
 def inlined(function: _Function) -> _Function:
     """For a step inside a kernel's loop that is too long for the compiler to inline, and so to vectorise, unasked."""
-    return cast(_Function, numba.njit(forceinline=True, **_OPTIONS)(function))
+    return _compiled(function, forceinline=True)
 
 
 def borrowing(function: _Function) -> _Function:
@@ -40,7 +49,7 @@ def borrowing(function: _Function) -> _Function:
 
     It does not count references to them, which in a tight loop can take longer than the step itself.
     """
-    return cast(_Function, numba.njit(forceinline=True, _nrt=False, **_OPTIONS)(function))
+    return _compiled(function, forceinline=True, _nrt=False)
 
 
 def offsets_of(lengths: Any) -> Ints:

@@ -1,9 +1,11 @@
 """Keeping compiled kernels on disk, and logging when one has to be compiled."""
 
+import gc
 import hashlib
 import logging
 import mmap
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -69,3 +71,15 @@ def cache_for(function: Callable[..., Any]) -> Any:
         return _OnDisk(function)
     except RuntimeError:  # no folder can be written
         return _Nowhere()
+
+
+@contextmanager
+def without_collecting() -> Iterator[None]:
+    """The compiler makes millions of objects, and looking for garbage among them would take a fifth of its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
