@@ -1,13 +1,16 @@
 """Choosing the outputs that are worth comparing a part of a text with. Each key votes for those that hold it."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from sigcore.base.arrays import Bools, Ints, kernel
+from sigcore.base.arrays import Bools, Ints, borrowing, kernel
 from sigcore.base.loops import how_many
 from sigcore.recognition.key_index import Holders
 
 _ELECTED = 8
 _RUNNERS_UP = 2
+_LEAD_IF_UNRIVALLED = 2  # times the votes of all others
 MOST_MEASURED = 1 + 2 * _RUNNERS_UP
 FULL_VOTE = 840  # of a key, which any number of holders can share evenly
 
@@ -54,26 +57,40 @@ def elect(holders: Holders, first_key: int, end_key: int, ignored: Bools) -> tup
     return elected[:count], votes[:count]
 
 
-@kernel
-def shortlist(
-    holders: Holders, first_key: int, end_key: int, leader: int, none: Bools, crowded: Bools
-) -> tuple[Ints, int]:
-    """The outputs to compare a region with, and how many of them, from the leader on, are to be measured.
+class Shortlist(NamedTuple):
+    outputs: Ints  # to compare a region with, from the leader on
+    measured: int  # how many of the first are to be measured
+    is_unrivalled: bool  # the others together have too few votes to be the leader's twins, or to make it a template
 
-    `none` is false for every key, and `crowded` is true for one that more outputs may hold than the index tells.
-    """
+
+@kernel
+def shortlist(holders: Holders, first_key: int, end_key: int, leader: int, none: Bools, crowded: Bools) -> Shortlist:
+    """`none` is false for every key, and `crowded` is true for one that more outputs may hold than the index tells."""
     others, votes = elect(holders, first_key, end_key, none)
-    measured = others[:_RUNNERS_UP][2 * votes[:_RUNNERS_UP] > votes[:1].sum()]
-    if 2 * how_many(crowded[first_key:end_key]) > end_key - first_key:
+    listed = np.empty(MOST_MEASURED + _ELECTED, np.int64)
+    listed[0] = leader
+    count = 1
+    for rank in range(min(_RUNNERS_UP, len(others))):
+        if 2 * votes[rank] > votes[0]:
+            count = _add(listed, count, others[rank : rank + 1])
+    is_crowded = 2 * how_many(crowded[first_key:end_key]) > end_key - first_key
+    if is_crowded:
         # The index tells only a template's oldest outputs, so the closest is found by the keys that few others have.
         closest, _ = elect(holders, first_key, end_key, crowded)
-        measured = np.append(measured, closest[:_RUNNERS_UP])
-    listed = [leader]
-    for output in measured:
-        if output not in listed:
-            listed.append(output)
-    count = len(listed)
-    for output in others:
-        if output not in listed:
-            listed.append(output)
-    return np.array(listed), count
+        count = _add(listed, count, closest[:_RUNNERS_UP])
+    lead = 0
+    for rank in range(len(others)):
+        lead += votes[rank] if others[rank] == leader else -_LEAD_IF_UNRIVALLED * votes[rank]
+    return Shortlist(listed[: _add(listed, count, others)], count, lead > 0 and not is_crowded)
+
+
+@borrowing
+def _add(listed: Ints, count: int, outputs: Ints) -> int:
+    """Those that are not among the first `count` yet. Returns the new count."""
+    for output in outputs:
+        listed[count] = output
+        at = 0
+        while listed[at] != output:
+            at += 1
+        count += at == count
+    return count

@@ -10,7 +10,7 @@ import numpy as np
 from sigcore.base.arrays import Bools, Ints, Shorts, Words, borrowing, kernel
 from sigcore.base.loops import how_many_below
 from sigcore.recognition.comparison import hits_of, neighbours_of, stretch_of
-from sigcore.recognition.counts import MATCH, Elected, measure
+from sigcore.recognition.counts import MATCH, Elected, is_long_copy, measure
 from sigcore.recognition.election import FULL_VOTE, MOST_MEASURED, elect, shortlist
 from sigcore.recognition.key_index import HOLDERS, Holders
 from sigcore.recognition.keys import Keys
@@ -89,23 +89,25 @@ def _match_region(
     leading_page = _leading_page(search, leader, piece, piece_end, room.first_of)
     low, high = _region_around(search, text, piece, leading_page, room.first_of)
     first_key, end_key = _keys_between(search, text, low, high)
-    outputs, measured = shortlist(search.holders, first_key, end_key, leader, room.nothing_claimed, room.crowded)
-    if not are_read(search.log, outputs):
+    chosen = shortlist(search.holders, first_key, end_key, leader, room.nothing_claimed, room.crowded)
+    if not are_read(search.log, chosen.outputs):
         return 0, high
     region = region_of(search.words[low:high], room.first_of)
     elected = []
-    for output in outputs:
+    for output in chosen.outputs:
         page = leading_page if output == leader else page_of(words_of_output(search.log, output), region)
         hits = hits_of(region, page, search.least_long)
         elected.append(Elected(output, _is_muted(search, output), prompt_flags(search.log, output), page, hits))
-    for number in range(measured):
+        if output == leader and chosen.is_unrivalled and is_long_copy(page, hits):
+            break
+    for number in range(chosen.measured):
         match = out[number]
         measure(match, region, elected, number, search.least_long)
         match["text"] = text
         match["text_words"] = search.offsets[text + 1] - search.offsets[text]
         match["start"] += low
         match["end"] += low
-    return measured, high
+    return chosen.measured, high
 
 
 @borrowing
