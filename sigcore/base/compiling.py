@@ -5,11 +5,12 @@ import hashlib
 import logging
 import mmap
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
 
 log = logging.getLogger(__name__)
@@ -40,12 +41,26 @@ def _digest_of_source() -> bytes:
 _SOURCE = _digest_of_source()
 
 
+class _Files(IndexDataCacheFile):  # type: ignore[misc]
+    """Each file of machine code says what it is for.
+
+    numba names a file in its index before it writes it, and uses the names of an older source's files again.
+    """
+
+    def save(self, key: Any, compiled: Any) -> None:
+        super().save(key, (self._source_stamp, key, compiled))
+
+    def load(self, key: Any) -> Any:
+        stamp, own_key, compiled = super().load(key) or (None, None, None)
+        return compiled if (stamp, own_key) == (self._source_stamp, key) else None
+
+
 class _OnDisk(FunctionCache):  # type: ignore[misc]
     def __init__(self, function: Callable[..., Any]) -> None:
         """numba notices a change only to a kernel's own file, although its machine code holds all that it calls."""
         super().__init__(function)
         stamp = _SOURCE, self._impl.locator.get_source_stamp()
-        self._cache_file = IndexDataCacheFile(self.cache_path, self._impl.filename_base, stamp)
+        self._cache_file = _Files(self.cache_path, self._impl.filename_base, stamp)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         # numba would first import all of its compiler, which takes longer than judging a document. Machine code
@@ -55,10 +70,17 @@ class _OnDisk(FunctionCache):  # type: ignore[misc]
             compiled = self._load_overload(signature, context)
         except Exception:  # a file that was cut off, or is of another release, can raise anything as it is unpickled
             compiled = None
-            self.flush()  # else saving would read the same index again
+            with suppress(OSError):
+                self.flush()  # else saving would read the same index again
         if compiled is None:
             _announce(_KEPT)
         return compiled
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        try:
+            super().save_overload(signature, compiled)
+        except OSError as error:
+            log.warning("a compiled loop cannot be kept in %s: %s", self.cache_path, error.strerror)
 
 
 class _Nowhere(NullCache):  # type: ignore[misc]
@@ -76,10 +98,11 @@ def cache_for(function: Callable[..., Any]) -> Any:
 @contextmanager
 def without_collecting() -> Iterator[None]:
     """The compiler makes millions of objects, and looking for garbage among them would take a fifth of its time."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
+    with global_compiler_lock:  # so that threads take turns
+        was_enabled = gc.isenabled()
+        gc.disable()
+        try:
+            yield
+        finally:
+            if was_enabled:
+                gc.enable()

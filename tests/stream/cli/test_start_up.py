@@ -119,3 +119,22 @@ def test_a_kernel_is_compiled_again_when_one_that_it_calls_in_another_file_chang
         (package / "inner.py").write_text(kernel.format("", "inner", answer))
         printed = run(python("from sigcore.outer import outer; print(outer())"), tmp_path / "kernels", tmp_path).stdout
         assert printed == f"{answer}\n"
+
+
+def test_machine_code_that_was_left_under_a_newer_index_is_not_used(tmp_path):
+    """As after a kill between the writing of the two."""
+    run(python(CALL_A_KERNEL.replace("uint64", "uint32")), tmp_path / "other")
+    run(python(CALL_A_KERNEL), tmp_path / "kernels")
+    (other,), (own,) = ((tmp_path / name).rglob("*.nbc") for name in ("other", "kernels"))
+    shutil.copy(other, own)
+    assert "compiling" in run(python(LOG_EVERYTHING, CALL_A_KERNEL), tmp_path / "kernels").stderr
+    assert run(python(LOG_EVERYTHING, CALL_A_KERNEL), tmp_path / "kernels").stderr == ""
+
+
+def test_a_full_disk_costs_only_the_keeping_of_a_kernel(tmp_path):
+    disk_is_full = """
+        from unittest import mock
+        import numba.core.caching
+        mock.patch("numba.core.caching.os.replace", side_effect=OSError(28, "No space left on device")).start()
+    """
+    assert "No space left" in run(python(disk_is_full, CALL_A_KERNEL), tmp_path).stderr
