@@ -10,7 +10,7 @@ from sigcore.recognition.key_index import Holders
 
 _ELECTED = 8
 _RUNNERS_UP = 2
-_LEAD_IF_UNRIVALLED = 2  # times the votes of all others
+_LEAD_IF_UNRIVALLED = 3  # times the votes of all others
 MOST_MEASURED = 1 + 2 * _RUNNERS_UP
 FULL_VOTE = 840  # of a key, which any number of holders can share evenly
 
