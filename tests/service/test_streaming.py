@@ -72,6 +72,7 @@ def test_a_shift_from_news_to_code_is_reported_learned_and_retired_and_a_steady_
     for name, texts in (("default", news[:700] + code[:600]), ("steady", news)):
         site.send("labelled", [record | {"profile": name} for record in natural + labelled(texts, "watermarked")])
     eventually(lambda: worker.metric("learner_texts") == 2 * 1600 and len(site.events("learned")) >= 4)
+    eventually(lambda: site.events("retired"))
 
     shifted, steady = ([e for e in site.read("events") if e["profile"] == name] for name in ("default", "steady"))
     assert {event["event"] for event in steady} == {"learned", "recalibrated"}
