@@ -25,7 +25,7 @@ from sigcore.watermarks.evidence import Evidence
 
 _WINDOWS_OVER = 500  # tokens. In a shorter text, a passage that a window could find shows in the whole.
 _LONG_OVER = 1000  # tokens. A longer text that is marked throughout passes easily, so windows get more of its budget.
-_WINDOW_SHARE, _WINDOW_SHARE_IF_LONG = 0.25, 0.5  # of the budget
+_WINDOW_SHARE, _WINDOW_SHARE_IF_LONG = 0.3, 0.5  # of the budget
 _UNFAMILIAR_STRETCH = 1.0  # added for a stretch of an unfamiliar text, whose lean was never measured
 _SURE_SHARE = 0.1  # of the budget, for first scores so high that a predictor is not asked
 # How far below its threshold a first score may be for the predictor to be asked. By experiment: this sends it about one
