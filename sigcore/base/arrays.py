@@ -24,24 +24,25 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}  # no kernel is called through a C pointer
 
 
-def _compiled(function: _Function, **options: bool) -> _Function:
+def _dispatcher(function: Callable[..., Any], **options: bool) -> Any:
     dispatcher = numba.njit(**options, **_OPTIONS)(function)
-    dispatcher._cache = cache_for(function)  # what `cache=True` does, with numba's own class
-    dispatcher.compile = without_collecting()(dispatcher.compile)
     callee = Callee(dispatcher)
     dispatcher.get_call_template = callee.get_call_template
     dispatcher.get_overload = callee.get_overload
-    return cast(_Function, dispatcher)
+    return dispatcher
 
 
 def kernel(function: _Function) -> _Function:
     """Compile on first use, keep the machine code on disk, and release the GIL while it runs."""
-    return _compiled(function, nogil=True)
+    dispatcher = _dispatcher(function, nogil=True)
+    dispatcher._cache = cache_for(function)  # what `cache=True` does, with numba's own class
+    dispatcher.compile = without_collecting()(dispatcher.compile)
+    return cast(_Function, dispatcher)
 
 
 def inlined(function: _Function) -> _Function:
     """For a step inside a kernel's loop that is too long for the compiler to inline, and so to vectorise, unasked."""
-    return _compiled(function, forceinline=True)
+    return cast(_Function, _dispatcher(function, forceinline=True))
 
 
 def borrowing(function: _Function) -> _Function:
@@ -49,7 +50,7 @@ def borrowing(function: _Function) -> _Function:
 
     It does not count references to them, which in a tight loop can take longer than the step itself.
     """
-    return _compiled(function, forceinline=True, _nrt=False)
+    return cast(_Function, _dispatcher(function, forceinline=True, _nrt=False))
 
 
 def offsets_of(lengths: Any) -> Ints:
