@@ -17,7 +17,7 @@ from sigcore.recognition.log import OutputWords
 from sigcore.recognition.regions import Region, holds_triples, is_own_triple
 
 TWIN_SHARE = 0.85  # of their triples. Outputs that are so alike are one text logged twice, and no rivals.
-_LONG_COPY = 100  # triples
+LONG_COPY = 100  # triples, with repeats. Nobody else would write an output that is so long.
 MANY = 5  # other outputs that have the same words, among others that differ, make them a template
 LEAST_GAP = 4  # words. Links of a chain that stand closer, as in a list, are in order in any answer.
 _LEEWAY = 2  # words, and tenths of a gap, by which its length may differ
@@ -108,7 +108,7 @@ def _own_triples(output: OutputWords) -> int:
 @borrowing
 def is_long_copy(output: OutputWords, hits: Hits) -> bool:
     """Whether the region holds every triple of an output that is too long for anyone else to write."""
-    return hits.found_triples >= max(_own_triples(output), _LONG_COPY)
+    return hits.found_triples >= max(_own_triples(output), LONG_COPY)
 
 
 @borrowing

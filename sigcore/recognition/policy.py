@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sigcore.base.arrays import Bools, Floats, Ints
+from sigcore.recognition.counts import LONG_COPY
 from sigcore.recognition.kinds import REWORDED, kinds_of
 from sigcore.recognition.log import PROMPTED, Rows, UnitName
 from sigcore.recognition.measures import measures_of
@@ -18,8 +19,7 @@ from sigcore.recognition.pages import PAGE
 from sigcore.recognition.weights import WEIGHTS
 
 # A text that holds an output verbatim needs no test, unless the output is so short that anyone may write it.
-_FEWEST_TRIPLES = 20  # distinct ones
-_FEWEST_REPEATED = 100  # or with repeats
+_FEWEST_TRIPLES = 20  # distinct ones, unless it is a long copy
 _VERBATIM_SUPPORT = 2.5  # of a very long one. That of the shortest passes the least gate.
 # Of the triples that its words can form. A text with more, such as a list of bits, shares them with any of its kind.
 _MOST_TRIPLES_USED = 0.05
@@ -53,7 +53,7 @@ class Assessment(NamedTuple):
 
 def verbatim_support(match: Rows) -> Floats:
     triples = match["triples"]
-    is_long_enough = (match["distinct_triples"] >= _FEWEST_TRIPLES) | (triples >= _FEWEST_REPEATED)
+    is_long_enough = (match["distinct_triples"] >= _FEWEST_TRIPLES) | (triples >= LONG_COPY)
     support = _VERBATIM_SUPPORT * triples / (triples + (_VERBATIM_SUPPORT - LEAST_GATE) * _FEWEST_TRIPLES)
     return np.where(is_long_enough & (match["missing_triples"] == 0), support, 0.0)
 
