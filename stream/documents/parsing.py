@@ -10,19 +10,11 @@ from pathlib import Path
 
 import msgspec
 
-from stream.documents.content import Content, Limits, Unreadable
+from stream.documents.content import Limits
 from stream.documents.sandbox import Job, receive, send
 from stream.documents.unpacking import parts_of
 
 _NICENESS = 5  # so that verdicts go first
-
-
-def content_of(job: Job, limits: Limits) -> Content:
-    """The first document of a file, read in this process."""
-    part = next(parts_of(*job, limits))
-    if part.error:
-        raise Unreadable(part.error)
-    return Content(part.text, part.note)
 
 
 def _memory_at_rest() -> int:

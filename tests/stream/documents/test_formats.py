@@ -4,10 +4,10 @@ import pytest
 
 from stream.documents.content import Limits, Unreadable
 from stream.documents.kinds import OLE, kind_by_content
-from stream.documents.parsing import content_of
 from stream.documents.sandbox import Job
 from tests.support.files import PICTURE, docx, lines_at, odt, paragraph, pdf, run, zipped
 from tests.support.programs import mail
+from tests.support.reading import content_of
 
 LIMITS = Limits(max_unpacked_bytes=100_000, max_pages=5, max_read_seconds=1, max_read_mib=1, max_record_bytes=10_000)
 ITEM = '<w:p><w:pPr><w:numPr><w:ilvl w:val="0"/><w:numId w:val="1"/></w:numPr></w:pPr>{}</w:p>'

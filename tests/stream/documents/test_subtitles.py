@@ -4,8 +4,8 @@ import pytest
 
 from stream.documents.content import Limits, Unreadable
 from stream.documents.kinds import kind_by_content
-from stream.documents.parsing import content_of
 from stream.documents.sandbox import Job
+from tests.support.reading import content_of
 
 LIMITS = Limits(max_unpacked_bytes=100_000, max_pages=5, max_read_seconds=1, max_read_mib=1, max_record_bytes=10_000)
 TIMES = "00:00:01,000 --> 00:00:02,500"
