@@ -16,7 +16,8 @@ import numpy as np
 from benchmarks.material import recombined
 from stream.config import load_config
 from stream.demo.samples import write_config
-from stream.kafka.embedded import child_process, free_address
+from stream.kafka.embedded import free_address
+from stream.processes import child_process
 from stream.records.files.chunks import chunks
 from stream.records.files.reading import ReadOptions, read_records
 from stream.records.routing import verdicts_for

@@ -19,7 +19,8 @@ from benchmarks.material import bag_of_16, recombined, texts_of
 from sigcore import save_bags
 from stream.config import load_config
 from stream.demo.samples import write_config
-from stream.kafka.embedded import child_process, free_address
+from stream.kafka.embedded import free_address
+from stream.processes import child_process
 from tests.support.brokers import ApacheKafka, eventually
 from tests.support.commands import sigstream
 from tests.support.http import ask

@@ -12,7 +12,7 @@ from PIL import Image
 from playwright.sync_api import Locator, Page, sync_playwright
 
 from stream.demo.hand_ins import hand_ins
-from stream.kafka.embedded import child_process
+from stream.processes import child_process
 
 _WINDOW = {"width": 1200, "height": 2600}  # so tall that nothing scrolls
 _MARGIN = 14

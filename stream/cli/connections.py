@@ -10,9 +10,9 @@ from stream.backend.interface import Connection
 from stream.cli.output import say
 from stream.config import Config
 from stream.kafka.commands import KafkaConnection
-from stream.kafka.embedded import child_process
 from stream.local.commands import LocalConnection
 from stream.local.folder import LocalFolder
+from stream.processes import child_process
 
 
 class _StandIn(ExitStack):

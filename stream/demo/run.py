@@ -18,8 +18,9 @@ from stream.demo.flow import AT_ONCE, WATCHABLE, Pace
 from stream.demo.hand_ins import hand_ins
 from stream.demo.samples import LOGGED, sample, write_config
 from stream.demo.story import tell_story
-from stream.kafka.embedded import child_process, embedded_broker, free_address
+from stream.kafka.embedded import embedded_broker, free_address
 from stream.logs import set_up_logging
+from stream.processes import child_process
 from stream.records.record import Record, encode_record
 
 _SERVICE = """

@@ -1,21 +1,16 @@
 """Tansu, a small Kafka-compatible broker that keeps everything in memory."""
 
-import ctypes
 import ipaddress
-import signal
 import socket
 import subprocess
-import sys
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 from sigcore import ConfigError
 from stream.config.settings import host_and_port
 from stream.kafka.connection import BrokerError
-
-_PR_SET_PDEATHSIG = 1
+from stream.processes import child_process
 
 
 def free_address() -> str:
@@ -31,26 +26,6 @@ def is_listening(address: str) -> bool:
     except OSError:
         return False
     return True
-
-
-@contextmanager
-def child_process(command: Sequence[str], **options: Any) -> Iterator["subprocess.Popen[bytes]"]:
-    """A process that ends with this block, and on Linux also if this process is killed. Ctrl-C does not reach it."""
-    if sys.platform == "linux":
-        prctl = ctypes.CDLL(None).prctl
-        options["preexec_fn"] = lambda: prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-    process = subprocess.Popen(command, stdin=subprocess.DEVNULL, start_new_session=True, **options)
-    try:
-        yield process
-    finally:
-        try:
-            process.terminate()
-            process.wait(10)
-        except subprocess.TimeoutExpired:
-            pass
-        finally:
-            process.kill()
-            process.wait()
 
 
 @contextmanager

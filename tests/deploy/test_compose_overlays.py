@@ -12,7 +12,8 @@ import pytest
 import yaml
 
 from stream.config import load_config
-from stream.kafka.embedded import child_process, free_address
+from stream.kafka.embedded import free_address
+from stream.processes import child_process
 from tests.deploy.client import detect
 from tests.support.brokers import eventually
 from tests.support.postgres import Postgres

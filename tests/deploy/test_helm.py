@@ -17,7 +17,7 @@ from stream import Client
 from stream.config import load_config
 from stream.config.http import HttpSettings
 from stream.kafka.connection import client_options
-from stream.kafka.embedded import child_process
+from stream.processes import child_process
 from stream.receipts.signing import signer_for
 from tests.deploy.chart import helm, mounted, rendered, workload
 from tests.deploy.client import detect

@@ -7,7 +7,8 @@ import urllib.parse
 import pytest
 import yaml
 
-from stream.kafka.embedded import child_process, free_address
+from stream.kafka.embedded import free_address
+from stream.processes import child_process
 from stream.status.problems import KINDS
 from tests.deploy.client import detect
 from tests.support.brokers import eventually

@@ -8,7 +8,8 @@ from contextlib import ExitStack
 
 import pytest
 
-from stream.kafka.embedded import child_process, free_address, is_listening
+from stream.kafka.embedded import free_address, is_listening
+from stream.processes import child_process
 from tests.support.texts import ROOT
 
 

@@ -4,7 +4,8 @@ import subprocess
 from contextlib import ExitStack
 
 from stream import Client
-from stream.kafka.embedded import child_process, free_address
+from stream.kafka.embedded import free_address
+from stream.processes import child_process
 from tests.support.commands import SIGSTREAM, TOY_PROFILE, sigstream, write_toml
 from tests.support.site import Worker
 

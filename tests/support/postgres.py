@@ -13,7 +13,7 @@ from pathlib import Path
 import psycopg
 import pytest
 
-from stream.kafka.embedded import child_process
+from stream.processes import child_process
 from tests.support.brokers import eventually, free_port
 
 ADMINISTRATOR, ROLE = "postgres", "sigstream"

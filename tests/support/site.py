@@ -15,8 +15,9 @@ from kafka.admin import ConfigResource
 from prometheus_client.parser import text_string_to_metric_families
 
 from stream.config import load_config
-from stream.kafka.embedded import child_process, free_address
+from stream.kafka.embedded import free_address
 from stream.kafka.topics import create_topics
+from stream.processes import child_process
 from stream.records.outcomes import LOG_IS_BEHIND
 from tests.support.brokers import eventually
 from tests.support.commands import SIGSTREAM, TOY_PROFILE, write_toml

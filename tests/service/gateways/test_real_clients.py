@@ -12,7 +12,8 @@ from pathlib import Path
 import pytest
 import yaml
 
-from stream.kafka.embedded import child_process, free_address
+from stream.kafka.embedded import free_address
+from stream.processes import child_process
 from tests.support.brokers import eventually
 from tests.support.http import ask
 from tests.support.loads import use_smollm
