@@ -28,3 +28,14 @@ def how_many_below(rising: NDArray[Any], value: int) -> int:
         low += half * (rising[low + half - 1] < value)
         length -= half
     return low
+
+
+@borrowing
+def are_equal(one: NDArray[Any], other: NDArray[Any]) -> bool:
+    """As `np.array_equal`."""
+    if len(one) != len(other):
+        return False
+    at = 0
+    while at < len(one) and one[at] == other[at]:
+        at += 1
+    return at == len(one)

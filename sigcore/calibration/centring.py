@@ -185,5 +185,6 @@ def uncentred_sums(offsets: Ints, excess: Floats, weights: Floats) -> Floats:
     """The same where nothing is expected, as in wider contexts, which hardly recur."""
     sums = np.empty((len(offsets) - 1, 3))
     for text in range(len(sums)):
-        sums[text] = _terms(excess, weights, np.uint64(offsets[text]), np.uint64(offsets[text + 1]))
+        start, end = np.uint64(offsets[text]), np.uint64(offsets[text + 1])
+        sums[text, 0], sums[text, 1], sums[text, 2] = _terms(excess, weights, start, end)
     return sums

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sigcore.base.arrays import Bools, borrowing, kernel
-from sigcore.base.loops import how_many
+from sigcore.base.loops import are_equal, how_many
 from sigcore.log.fingerprints import BLANK
 from sigcore.log.prompts import DICTATING, PARTIAL
 from sigcore.recognition.alignment import aligned_words
@@ -146,7 +146,7 @@ def _count_among_others(match: Any, own: Elected, elected: list[Elected], shared
         if other.number == own.number:
             continue
         is_held = other.hits.triple
-        if not np.array_equal(own.page.words, other.page.words):
+        if not are_equal(own.page.words, other.page.words):
             for at in range(len(shared)):
                 holding[at] += shared[at] & is_held[at]
         is_as_close = 2 * other.hits.found_triples >= own.hits.found_triples  # else it is no twin in this part

@@ -3,6 +3,7 @@
 import numpy as np
 
 from sigcore.base.arrays import Bools, kernel
+from sigcore.base.loops import how_many
 from sigcore.recognition.log import Rows
 
 _OF_ALL_PAGES: dict[str, np.ufunc] = {
@@ -34,8 +35,9 @@ def _find_room(rows: Rows, is_taken: Bools) -> Bools:
     has_room = np.zeros(len(rows), np.bool_)
     for number, row in enumerate(rows):
         place = is_taken[row["start"] : row["end"]]
-        has_room[number] = 2 * np.count_nonzero(place) <= len(place)
-        place |= has_room[number]
+        has_room[number] = 2 * how_many(place) <= len(place)
+        if has_room[number]:
+            place[:] = True
     return has_room
 
 

@@ -10,6 +10,7 @@ from sigcore.base.arrays import Bytes, Ints, kernel, offsets_of
 
 _ONE_BYTE = re.compile(r"<0x([0-9A-F]{2})>")
 _SPACE = 32
+_A, _Z, _ZERO, _NINE = b"az09"
 
 PLAIN_LETTERS = 7
 LETTER_COUNT_SHIFT = 8 * PLAIN_LETTERS  # three bits
@@ -47,10 +48,10 @@ def _plain_tokens(content: Bytes, offsets: Ints) -> Ints:
         letters = 0
         for at in range(offsets[token], offsets[token + 1]):
             byte = int(np.int64(content[at]))
-            if ord("a") <= byte | 32 <= ord("z"):
+            if _A <= byte | 32 <= _Z:
                 packed |= PLAIN | ((byte | 32) << 8 * letters if letters < PLAIN_LETTERS else 0)
                 letters += 1
-            elif letters or byte > 127 or ord("0") <= byte <= ord("9"):
+            elif letters or byte > 127 or _ZERO <= byte <= _NINE:
                 packed = 0
                 break
             else:
