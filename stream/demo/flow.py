@@ -18,10 +18,12 @@ class Pace(NamedTuple):
     labels: float
     afterwards: float  # fewer documents, since the broker keeps them all in memory
     seconds_unaided: float  # for which a new kind of document flows before its outputs are logged
+    seconds_spare: float  # for which the service waits for more outputs to solve, and for more consumers
 
 
-AT_ONCE = Pace(documents=math.inf, labels=math.inf, afterwards=0, seconds_unaided=0)
-WATCHABLE = Pace(documents=50, labels=60, afterwards=5, seconds_unaided=20)  # a plot has a point every 10 s
+AT_ONCE = Pace(documents=math.inf, labels=math.inf, afterwards=0, seconds_unaided=0, seconds_spare=1)
+# A plot has a point every 10 s.
+WATCHABLE = Pace(documents=50, labels=60, afterwards=5, seconds_unaided=20, seconds_spare=3)
 
 
 def over_and_over(records: Sequence[Record]) -> Iterator[Record]:

@@ -27,6 +27,7 @@ _SERVICE = """
 [kafka]
 bootstrap_servers = "{broker}"
 partitions = 2
+session_timeout = {session_timeout}
 [metrics]
 listen = "{metrics}"
 [http]
@@ -42,14 +43,19 @@ _BAG = """
 max_wait = {max_wait}
 retire_after_unused = 0
 """
-_SPARE_SECONDS = 3  # for which a group waits, beyond the time that its outputs take to be sent
 _AFTERWARDS_SECONDS = 3600  # so that a forgotten demo does not fill the memory and the disk
 _STAYING = "Documents go on arriving for an hour. It stays up until you press Ctrl-C."
 
 
 def _configure(folder: Path, broker: str, case_token: str, pace: Pace, with_archive: bool) -> Config:
-    service = _SERVICE.format(broker=broker, metrics=free_address(), http=free_address(), case_token=case_token)
-    bag = _BAG.format(max_wait=round(LOGGED / pace.labels) + _SPARE_SECONDS)
+    service = _SERVICE.format(
+        broker=broker,
+        session_timeout=2 * pace.seconds_spare,  # the embedded broker keeps a new consumer waiting for half of it
+        metrics=free_address(),
+        http=free_address(),
+        case_token=case_token,
+    )
+    bag = _BAG.format(max_wait=round(LOGGED / pace.labels) + pace.seconds_spare)
     return load_config(write_config(folder, service + (_ARCHIVE if with_archive else ""), bag))
 
 
