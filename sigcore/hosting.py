@@ -26,6 +26,7 @@ from sigcore.learning.labels import Label, Origin
 from sigcore.learning.learner import Checkpoint, Learner, Taken, empty_bag
 from sigcore.learning.log_health import LogHealth
 from sigcore.learning.mark import LostMark
+from sigcore.learning.rehearsal import rehearsal_command
 from sigcore.learning.solves import Task
 from sigcore.log.ids import id_hash
 from sigcore.recognition.segment_pool import SegmentPool
@@ -48,7 +49,7 @@ __all__ = [  # noqa: RUF022
     "ALL_PROFILES", "joint_budget", "judge_with_all", "sharing_budget", "Turns",
     # Learning
     "Learner", "BagKeeper", "Checkpoint", "Evidence", "Label", "Origin", "Taken", "Task",
-    "empty_bag", "offline", "solve_job", "LogHealth", "LostMark",
+    "empty_bag", "offline", "solve_job", "LogHealth", "LostMark", "rehearsal_command",
     "GAPS", "Gap", "NotedDocument", "PromptGaps", "PromptNotes", "notes_on",
     # Storing
     "Erasure", "Erasures", "Group", "Signature", "SolveReport", "id_hash", "stored",

@@ -9,7 +9,7 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from sigcore.base.callees import Callee
-from sigcore.base.compiling import cache_for, without_collecting
+from sigcore.base.compiling import keep_on_disk
 
 Bools = NDArray[np.bool_]
 Bytes = NDArray[np.uint8]
@@ -35,8 +35,7 @@ def _dispatcher(function: Callable[..., Any], **options: bool) -> Any:
 def kernel(function: _Function) -> _Function:
     """Compile on first use, keep the machine code on disk, and release the GIL while it runs."""
     dispatcher = _dispatcher(function, nogil=True)
-    dispatcher._cache = cache_for(function)  # what `cache=True` does, with numba's own class
-    dispatcher.compile = without_collecting()(dispatcher.compile)
+    keep_on_disk(dispatcher)
     return cast(_Function, dispatcher)
 
 

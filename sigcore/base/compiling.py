@@ -5,7 +5,7 @@ import hashlib
 import logging
 import mmap
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +20,8 @@ _NOT_KEPT = (
     "compiling inner loops, which can take a minute or two. They cannot be kept, so every run will do this: "
     "set NUMBA_CACHE_DIR to a folder that can be written"
 )
+
+_LONGEST_WAIT = 60  # seconds, for another process that compiles the same kernel. It may have been suspended.
 
 _has_announced = mmap.mmap(-1, 1)  # shared with forked processes, so that only one of them speaks
 
@@ -47,6 +49,13 @@ class _Files(IndexDataCacheFile):  # type: ignore[misc]
     numba names a file in its index before it writes it, and uses the names of an older source's files again.
     """
 
+    @property
+    def is_empty(self) -> bool:
+        try:
+            return not self._load_index()
+        except Exception:  # as when loading
+            return True
+
     def save(self, key: Any, compiled: Any) -> None:
         super().save(key, (self._source_stamp, key, compiled))
 
@@ -61,6 +70,22 @@ class _OnDisk(FunctionCache):  # type: ignore[misc]
         super().__init__(function)
         stamp = _SOURCE, self._impl.locator.get_source_stamp()
         self._cache_file = _Files(self.cache_path, self._impl.filename_base, stamp)
+
+    @property
+    def is_awaited(self) -> bool:
+        return self._cache_file.is_empty
+
+    @contextmanager
+    def turn(self) -> Iterator[None]:
+        """Of several processes that need a kernel, one compiles it and the others then load it."""
+        with ExitStack() as stack:
+            if self.is_awaited:
+                from filelock import FileLock  # slow to import
+
+                _announce(_KEPT)
+                with suppress(OSError):  # which a timeout is too
+                    stack.enter_context(FileLock(f"{self._cache_file._index_path}.lock", timeout=_LONGEST_WAIT))
+            yield
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         # numba would first import all of its compiler, which takes longer than judging a document. Machine code
@@ -84,11 +109,14 @@ class _OnDisk(FunctionCache):  # type: ignore[misc]
 
 
 class _Nowhere(NullCache):  # type: ignore[misc]
+    is_awaited = False
+    turn = nullcontext
+
     def load_overload(self, signature: Any, context: Any) -> None:
         _announce(_NOT_KEPT)
 
 
-def cache_for(function: Callable[..., Any]) -> Any:
+def _cache_for(function: Callable[..., Any]) -> Any:
     try:
         return _OnDisk(function)
     except RuntimeError:  # no folder can be written
@@ -96,13 +124,29 @@ def cache_for(function: Callable[..., Any]) -> Any:
 
 
 @contextmanager
-def without_collecting() -> Iterator[None]:
+def _without_collecting() -> Iterator[None]:
     """The compiler makes millions of objects, and looking for garbage among them would take a fifth of its time."""
-    with global_compiler_lock:  # so that threads take turns
-        was_enabled = gc.isenabled()
-        gc.disable()
-        try:
-            yield
-        finally:
-            if was_enabled:
-                gc.enable()
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+def keep_on_disk(dispatcher: Any) -> None:
+    """In place of numba's `cache=True`."""
+    cache = dispatcher._cache = _cache_for(dispatcher.py_func)
+    load_or_compile = dispatcher.compile
+
+    def in_turn(signature: Any) -> Any:
+        with global_compiler_lock, cache.turn(), _without_collecting():
+            return load_or_compile(signature)
+
+    dispatcher.compile = in_turn
+
+
+def is_awaited(kernel: Any) -> bool:
+    """Whether it has yet to be compiled, and can then be kept for other processes."""
+    return bool(kernel._cache.is_awaited)

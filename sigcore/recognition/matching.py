@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sigcore.base.arrays import Bools, Ints, Shorts, Words, borrowing, kernel
+from sigcore.base.compiling import is_awaited
 from sigcore.base.loops import how_many_below
 from sigcore.recognition.comparison import hits_of, neighbours_of, stretch_of
 from sigcore.recognition.counts import MATCH, Elected, is_long_copy, measure
@@ -152,3 +153,7 @@ def find_matches(search: Search) -> Rows:
     matches = np.zeros(pieces * _ROUNDS * MOST_MEASURED + 1, MATCH)
     room = _Room(np.zeros(len(search.keys.values), np.bool_), search.holders.counts == HOLDERS, word_table())
     return matches[: _find(search, room, matches)]
+
+
+def is_search_awaited() -> bool:
+    return is_awaited(_find)

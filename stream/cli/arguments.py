@@ -11,6 +11,7 @@ import typer
 from typer import Argument, Exit, Option
 
 from stream.cli import bag_arguments, history_arguments
+from stream.cli.compiling import compiling_ahead
 from stream.cli.options import (
     DEFAULT_CONFIG,
     BagPath,
@@ -95,9 +96,10 @@ def serve(
     answers over HTTP if that is configured. The learner reads labelled texts and keeps the bag. Run any number of
     detectors, and one learner. Any missing topics are created.
     """
-    from stream.cli.serve import serve
+    with compiling_ahead():
+        from stream.cli.serve import serve
 
-    raise Exit(serve(configured(config), role, embedded, offline, bag, local))
+        raise Exit(serve(configured(config), role, embedded, offline, bag, local))
 
 
 @app.command()
@@ -204,7 +206,8 @@ def detect(
 
     settings = configured(config)
     options = reading(settings, kind, encoding, text=text_field, id=id_field, prompt=prompt_field)
-    raise Exit(detect(settings, bag, files, options, profile, jobs, sign))
+    with compiling_ahead(bag is not None):
+        raise Exit(detect(settings, bag, files, options, profile, jobs, sign))
 
 
 @app.command()
@@ -254,7 +257,8 @@ def learn(
     options = reading(
         settings, kind, encoding, label, text=text_field, id=id_field, label=label_field, prompt=prompt_field
     )
-    raise Exit(learn(settings, bag, out, files, options))
+    with compiling_ahead():
+        raise Exit(learn(settings, bag, out, files, options))
 
 
 @app.command()
@@ -307,7 +311,8 @@ def evaluate(
     )
     settings = configured(config)
     options = reading(settings, kind, encoding, text=text_field, id=id_field, label=label_field, prompt=prompt_field)
-    raise Exit(evaluate(settings, profile, sources, options, out, wordnet, masked_model, quick))
+    with compiling_ahead():
+        raise Exit(evaluate(settings, profile, sources, options, out, wordnet, masked_model, quick))
 
 
 @app.command()
@@ -328,7 +333,8 @@ def explain(
 
     settings = configured(config)
     options = reading(settings, kind, encoding, text=text_field, id=id_field, prompt=prompt_field)
-    raise Exit(explain(settings, bag, file, record, html, options))
+    with compiling_ahead(bag is not None):
+        raise Exit(explain(settings, bag, file, record, html, options))
 
 
 @app.command()

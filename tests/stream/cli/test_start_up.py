@@ -138,3 +138,48 @@ def test_a_full_disk_costs_only_the_keeping_of_a_kernel(tmp_path):
         mock.patch("numba.core.caching.os.replace", side_effect=OSError(28, "No space left on device")).start()
     """
     assert "No space left" in run(python(disk_is_full, CALL_A_KERNEL), tmp_path).stderr
+
+
+def test_of_two_processes_that_need_a_kernel_one_compiles_it(tmp_path):
+    call_it_in_two_processes = """
+        import os
+        import numpy as np
+        from sigcore.base.ngrams import mix
+        child = os.fork()
+        mix(np.uint64(1), np.uint64(2))
+        os.write(1, b"compiled " if mix.stats.cache_misses else b"loaded ")
+        if child:
+            os.wait()
+    """
+    assert sorted(run(python(call_it_in_two_processes), tmp_path).stdout.split()) == ["compiled", "loaded"]
+
+
+def test_a_process_that_never_finishes_a_kernel_is_not_waited_for_forever(tmp_path):
+    hold_its_turn = """
+        from sigcore.base import compiling
+        from sigcore.base.ngrams import mix
+        from filelock import FileLock
+        compiling._LONGEST_WAIT = 0.2
+        held = FileLock(f"{mix._cache._cache_file._index_path}.lock")
+        held.acquire()
+    """
+    assert run(python(hold_its_turn, CALL_A_KERNEL, "print('done')"), tmp_path).stdout == "done\n"
+
+
+def test_the_rehearsal_compiles_what_real_work_recognises_with(tmp_path):
+    rehearse_if_needed = """
+        import subprocess
+        from sigcore.hosting import rehearsal_command
+        subprocess.run(rehearsal_command(), check=True)
+        assert rehearsal_command() is None
+    """
+    count_what_warming_up_compiles = """
+        from sigcore import Profile
+        from sigcore.hosting import Engine
+        from sigcore.recognition import matching, tracing
+        Engine(Profile(scheme="kgw", toolkit="transformers", key=5, vocab_size=1000)).warm_up()
+        for kernel in (matching._find, tracing.trace_all, tracing.apply_filters):
+            kept = kernel._cache._cache_file._load_index()
+            print(len(kernel.stats.cache_hits), "loaded of", len(kept))
+    """
+    assert run(python(rehearse_if_needed, count_what_warming_up_compiles), tmp_path).stdout == "1 loaded of 1\n" * 3
