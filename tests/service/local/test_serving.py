@@ -20,7 +20,8 @@ def test_it_logs_learns_and_calibrates_and_has_it_all_after_a_kill(local):
     documents = weak_documents(45)
     assert local.client.log(toy_lesson(45)).accepted == 295
     eventually(lambda: local.events("learned") and local.names(documents))
-    assert all("stream.service.solver" in child.cmdline() for child in psutil.Process(server.process.pid).children())
+    children = psutil.Process(server.process.pid).children
+    eventually(lambda: all("stream.service.solver" in child.cmdline() for child in children()))  # once it has compiled
     assert get(local.address, "/")[0] == 200
     server.stop(signal.SIGKILL)
 
