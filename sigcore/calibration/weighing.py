@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from sigcore.base.arrays import Bools, Floats, Ints, kernel
+from sigcore.base.arrays import Bools, Floats, Ints, Words, kernel
 from sigcore.calibration.expectations import Recurrence
 from sigcore.group import Group
 from sigcore.log.part import word_kind
@@ -54,16 +54,23 @@ def _by_place(words: TextWords, tokens: int) -> Floats:
 
 
 @kernel
-def _apply_counts(words: TextWords, tables: Tables, common: float, factors: Floats) -> None:
+def _chances(words: TextWords, tables: Tables) -> Floats:
+    chances = np.empty(len(words.values))
     for text in range(len(words.offsets) - 1):
         run = np.uint64(0)
-        is_after_common = False
-        for word in range(words.offsets[text], words.offsets[text + 1]):
+        for word in range(np.uint64(words.offsets[text]), np.uint64(words.offsets[text + 1])):
             run = extended(run, words.values[word])
-            chance = chance_of_last(run, tables)
-            room = (1 - np.sqrt(chance)) ** _POWER_OF_ROOM if chance else 1.0
-            factors[words.first_tokens[word]] *= room * (_AFTER_A_COMMON_WORD if is_after_common else 1)
-            is_after_common = tables.words[words.values[word]] >= common
+            chances[word] = chance_of_last(run, tables)
+    return chances
+
+
+@kernel
+def _apply_rooms(words: TextWords, rooms: Floats, uses: Words, common: float, factors: Floats) -> None:
+    for text in range(len(words.offsets) - 1):
+        is_after_common = False
+        for word in range(np.uint64(words.offsets[text]), np.uint64(words.offsets[text + 1])):
+            factors[words.first_tokens[word]] *= rooms[word] * (_AFTER_A_COMMON_WORD if is_after_common else 1)
+            is_after_common = uses[words.values[word]] >= common
 
 
 class Weighing(NamedTuple):
@@ -98,5 +105,8 @@ class Weighing(NamedTuple):
         words = texts.words(self.spelling)
         factors = _by_place(words, len(texts.tokens))
         if counts := self.counts:
-            _apply_counts(words, counts.tables, max(_COMMON_SHARE * counts.total, float(_FEWEST_IF_COMMON)), factors)
+            # Outside a kernel, since NumPy raises many numbers to a power at once.
+            rooms = (1 - np.sqrt(_chances(words, counts.tables))) ** _POWER_OF_ROOM
+            common = max(_COMMON_SHARE * counts.total, float(_FEWEST_IF_COMMON))
+            _apply_rooms(words, rooms, counts.tables.words, common, factors)
         return factors
