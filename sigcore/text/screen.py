@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sigcore.base.arrays import Bytes, Ints, Words, kernel, offsets_of
+from sigcore.base.arrays import Bytes, Ints, Words, borrowing, kernel, offsets_of
 from sigcore.text import characters
 from sigcore.text.layout import DOUBLED_SHARE
 from sigcore.text.lines import FULL_SHARE, LONGER_THAN_VERSE, NARROWEST, WIDEST
@@ -18,6 +18,7 @@ MARKUP, DOUBLED, ESCAPED, WRAPPED, QUOTED, INDENTED, HYPHENATED = (1 << bit for 
 _TAB, _LINE_FEED, _SPACE, _QUOTE_MARK, _BACKSLASH, _COMMA = map(ord, "\t\n >\\,")
 _HYPHENS = tuple(map(ord, "-\u2010\u00ad"))
 
+_BLOCK = 16  # characters
 _CHARACTERS_PER_ODD = 250  # odd characters that are any rarer cannot cost enough tokens to be undone
 
 _classes = np.full(0x110000, _UNKNOWN, np.uint8)  # filled in as characters turn up
@@ -48,14 +49,28 @@ def _odd_characters(own: Words, classes: Bytes) -> int:
     return seen | ODD_CHARACTERS * (odd * _CHARACTERS_PER_ODD > len(own))
 
 
+@borrowing
+def _line_end(own: Words, start: int) -> int:
+    """Or the text's end. Whole blocks are tested at once."""
+    end = start
+    while end + _BLOCK <= len(own):
+        has_line_feed = False
+        for at in range(_BLOCK):
+            has_line_feed |= own[np.uint64(end + at)] == _LINE_FEED
+        if has_line_feed:
+            break
+        end += _BLOCK
+    while end < len(own) and own[np.uint64(end)] != _LINE_FEED:
+        end += 1
+    return end
+
+
 @kernel
 def _may_be_wrapped(own: Words) -> bool:
     """A lenient test for a fixed width: enough lines leave no room for the next one's first word."""
     width = start = 0
     while start < len(own):
-        end = start
-        while end < len(own) and own[np.uint64(end)] != _LINE_FEED:
-            end += 1
+        end = _line_end(own, start)
         if end - start > width:
             for i in range(start, end):
                 if own[i] == _SPACE:
@@ -65,14 +80,15 @@ def _may_be_wrapped(own: Words) -> bool:
     if not NARROWEST <= width <= WIDEST + 2:
         return False
     start = filled = full = 0
-    for end in range(len(own)):
-        if own[np.uint64(end)] == _LINE_FEED:
-            word_end = end + 1
-            while word_end < len(own) and own[word_end] > _SPACE:
-                word_end += 1
-            filled += end - start > 1
-            full += word_end > end + 1 and word_end - start >= width - 2
-            start = end + 1
+    end = _line_end(own, 0)
+    while end < len(own):
+        word_end = end + 1
+        while word_end < len(own) and own[word_end] > _SPACE:
+            word_end += 1
+        filled += end - start > 1
+        full += word_end > end + 1 and word_end - start >= width - 2
+        start = end + 1
+        end = _line_end(own, start)
     return full >= 2 and full >= FULL_SHARE * filled
 
 
@@ -86,9 +102,8 @@ def _line_signs(own: Words) -> int:
     """From the characters on both sides of each line break."""
     signs: int = QUOTED * (own[0] == _QUOTE_MARK)
     start = breaks = indented = 0
-    for end in range(len(own) - 1):
-        if own[end] != _LINE_FEED:
-            continue
+    end = _line_end(own, 0)
+    while end < len(own) - 1:
         last = end - 1
         while last > start and own[last] <= _SPACE:
             last -= 1
@@ -106,6 +121,7 @@ def _line_signs(own: Words) -> int:
             if is_open and own[first] >= 97 and _may_be_letter(own[first]) and NARROWEST <= last + 1 - start <= WIDEST:
                 signs |= INDENTED * is_indented | WRAPPED * (last + 1 - start >= LONGER_THAN_VERSE)
         start = end + 1
+        end = _line_end(own, start)
     signs |= INDENTED * (0 < indented == breaks)
     return signs
 
