@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sigcore.base.arrays import Bools, Hashes, Ints, Tokens, kernel
+from sigcore.base.arrays import Bools, Hashes, Ints, Tokens, borrowing, kernel
 
 NO_NGRAM = np.uint64(0)
 
@@ -53,19 +53,27 @@ def _table_bits(offsets: Ints) -> int:
     return (4 * longest - 1).bit_length()
 
 
+@borrowing
+def _slot_of(hashes: Hashes, at: np.uint64, start: int, bits: int, positions: Tokens) -> np.uint64:
+    """A slot that holds a position before `start`, of an earlier document, counts as empty. So none is ever cleared.
+
+    The indexes are unsigned, which spares a test of each for being negative.
+    """
+    slot = (hashes[at] * np.uint64(0xD6E8FEB86659FD93)) >> np.uint64(64 - bits)
+    while positions[slot] >= start and hashes[np.uint32(positions[slot])] != hashes[at]:
+        slot = (slot + np.uint64(1)) & np.uint64(len(positions) - 1)
+    return slot
+
+
 @kernel
 def _find_first_positions(hashes: Hashes, offsets: Ints, bits: int, earliest: Tokens, first: Ints) -> None:
-    shift = np.uint64(64 - bits)
-    mask = len(earliest) - 1
     for document in range(len(offsets) - 1):
         start = offsets[document]
-        for i in range(start, offsets[document + 1]):
-            slot = np.int64((hashes[i] * np.uint64(0xD6E8FEB86659FD93)) >> shift)
-            while earliest[slot] >= start and hashes[earliest[slot]] != hashes[i]:
-                slot = (slot + 1) & mask
+        for at in range(np.uint64(start), np.uint64(offsets[document + 1])):
+            slot = _slot_of(hashes, np.uint64(at), start, bits, earliest)
             if earliest[slot] < start:
-                earliest[slot] = i
-            first[i] = earliest[slot]
+                earliest[slot] = at
+            first[at] = earliest[slot]
 
 
 def first_positions(hashes: Hashes, offsets: Ints) -> Ints:
@@ -78,25 +86,20 @@ def first_positions(hashes: Hashes, offsets: Ints) -> Ints:
 
 @kernel
 def _mark_first_occurrences(
-    hashes: Hashes, eligible: Bools, offsets: Ints, memory: int, bits: int, latest: Ints, first: Bools
+    hashes: Hashes, eligible: Bools, offsets: Ints, memory: int, bits: int, latest: Tokens, first: Bools
 ) -> None:
-    """A slot of `latest` that holds a position of an earlier document counts as empty, so nothing is ever cleared."""
-    shift = np.uint64(64 - bits)
-    mask = len(latest) - 1
     for document in range(len(offsets) - 1):
         start = offsets[document]
-        for i in range(start, offsets[document + 1]):
-            if eligible[i]:
-                slot = np.int64((hashes[i] * np.uint64(0xD6E8FEB86659FD93)) >> shift)
-                while latest[slot] >= start and hashes[latest[slot]] != hashes[i]:
-                    slot = (slot + 1) & mask
-                first[i] = latest[slot] < start or 0 < memory < i - latest[slot]
-                latest[slot] = i
+        for at in range(np.uint64(start), np.uint64(offsets[document + 1])):
+            if eligible[at]:
+                slot = _slot_of(hashes, np.uint64(at), start, bits, latest)
+                first[at] = latest[slot] < start or 0 < memory < np.int64(at) - latest[slot]
+                latest[slot] = at
 
 
 def first_occurrences(hashes: Hashes, eligible: Bools, offsets: Ints, memory: int) -> Bools:
     """The eligible positions whose hash is not among their document's last `memory` positions (0: any earlier one)."""
     bits = _table_bits(offsets)
     first = np.zeros(len(hashes), np.bool_)
-    _mark_first_occurrences(hashes, eligible, offsets, memory, bits, np.full(1 << bits, -1, np.int64), first)
+    _mark_first_occurrences(hashes, eligible, offsets, memory, bits, np.full(1 << bits, -1, np.int32), first)
     return first

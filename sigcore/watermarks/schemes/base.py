@@ -21,11 +21,16 @@ def _fill_ngram_rows(
     context = ngrams.shape[1] - 1
     row = 0
     for document in range(len(starts)):
-        for i in range(firsts[document], ends[document]):
-            scorable[i] = True
-            for back in range(context + 1):
-                ngrams[row, context - back] = tokens[i - back] if i - back >= starts[document] else padding
-            row += 1
+        first = firsts[document]
+        count = max(ends[document] - first, 0)
+        scorable[first : first + count] = True
+        for back in range(context + 1):
+            column = ngrams[row : row + count, context - back]
+            padded = min(max(starts[document] + back - first, 0), count)
+            column[:padded] = padding
+            for at in range(padded, count):
+                column[np.uint64(at)] = tokens[np.uint64(first + at - back)]
+        row += count
 
 
 def _ngram_rows(
