@@ -18,7 +18,7 @@ from sigcore.recognition.segment_pool import Placed
 
 HOLDERS = 8  # outputs that are noted for one key, the oldest first
 
-_SCANNED = 16  # rows, which is one cache line. A larger bucket is searched.
+_SCANNED = 16  # rows, which is one cache line. Those beyond are searched.
 _AHEAD = 16  # keys
 
 
@@ -109,7 +109,8 @@ def _look_up(searched: _Searched, keys: Words, holders: Holders) -> None:
         bucket = _bucket(keys[number], bits)
         rows = table.rows[table.buckets[bucket] : table.buckets[bucket + 1]]
         first_row = _first_row(keys[number], bits)
-        for at in range(how_many_below(rows, first_row) if len(rows) > _SCANNED else 0, len(rows)):
+        is_far_in = len(rows) > _SCANNED and rows[_SCANNED - 1] < first_row
+        for at in range(how_many_below(rows, first_row) if is_far_in else 0, len(rows)):
             in_segment = np.int64(rows[at]) - first_row
             if in_segment >> bits > 0:
                 break
