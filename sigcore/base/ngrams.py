@@ -62,7 +62,7 @@ def _slot_of(hashes: Hashes, at: np.uint64, start: int, bits: int, positions: To
     slot = (hashes[at] * np.uint64(0xD6E8FEB86659FD93)) >> np.uint64(64 - bits)
     while positions[slot] >= start and hashes[np.uint32(positions[slot])] != hashes[at]:
         slot = (slot + np.uint64(1)) & np.uint64(len(positions) - 1)
-    return slot
+    return np.uint64(slot)
 
 
 @kernel

@@ -10,22 +10,29 @@ from sigcore.recognition.key_index import Holders
 
 _ELECTED = 8
 _RUNNERS_UP = 2
-_LEAD_IF_UNRIVALLED = 3  # times the votes of all others
+_LEAD_IF_UNRIVALLED = 4  # times the keys that any other holds
 MOST_MEASURED = 1 + 2 * _RUNNERS_UP
 FULL_VOTE = 840  # of a key, which any number of holders can share evenly
 
 
+class Ranking(NamedTuple):
+    outputs: Ints
+    votes: Ints
+    keys: Ints  # that voted for each
+
+
 @kernel
-def elect(holders: Holders, first_key: int, end_key: int, ignored: Bools) -> tuple[Ints, Ints]:
-    """The outputs with the most votes from the keys that are not ignored, and their votes. The older wins a tie."""
+def elect(holders: Holders, first_key: int, end_key: int, ignored: Bools) -> Ranking:
+    """The outputs with the most votes from the keys that are not ignored. The older wins a tie."""
     ballots = 0
     for key in range(first_key, end_key):
-        ballots += holders.counts[key]
+        ballots += 0 if ignored[key] else holders.counts[key]
     slots = 16
     while slots < 4 * ballots:
         slots *= 2
     outputs = np.empty(slots, np.int32)
     tallies = np.zeros(slots, np.int32)
+    voters = np.zeros(slots, np.int32)
     used_slots = np.empty(ballots + 1, np.int64)
     used = 0
     for key in range(first_key, end_key):
@@ -40,8 +47,10 @@ def elect(holders: Holders, first_key: int, end_key: int, ignored: Bools) -> tup
             used += tallies[slot] == 0
             outputs[slot] = output
             tallies[slot] += vote
+            voters[slot] += 1
     elected = np.zeros(_ELECTED + 1, np.int64)
     votes = np.zeros(_ELECTED + 1, np.int64)
+    keys = np.zeros(_ELECTED + 1, np.int64)
     for slot in used_slots[:used]:
         tally = tallies[slot]
         if tally < votes[_ELECTED - 1]:
@@ -50,38 +59,46 @@ def elect(holders: Holders, first_key: int, end_key: int, ignored: Bools) -> tup
         while rank and (tally, elected[rank - 1]) > (votes[rank - 1], outputs[slot]):
             elected[rank] = elected[rank - 1]
             votes[rank] = votes[rank - 1]
+            keys[rank] = keys[rank - 1]
             rank -= 1
         elected[rank] = outputs[slot]
         votes[rank] = tally
+        keys[rank] = voters[slot]
     count = how_many(votes[:_ELECTED])
-    return elected[:count], votes[:count]
+    return Ranking(elected[:count], votes[:count], keys[:count])
+
+
+@borrowing
+def is_unrivalled(leader: int, ranking: Ranking) -> bool:
+    """Whether every other output holds too few of the keys to be the leader's twin, or to make it a template."""
+    if not len(ranking.outputs) or ranking.outputs[0] != leader:
+        return False
+    most = 0
+    for keys in ranking.keys[1:]:
+        most = max(most, keys)
+    return bool(ranking.keys[0] > _LEAD_IF_UNRIVALLED * most)
 
 
 class Shortlist(NamedTuple):
     outputs: Ints  # to compare a region with, from the leader on
     measured: int  # how many of the first are to be measured
-    is_unrivalled: bool  # the others together have too few votes to be the leader's twins, or to make it a template
 
 
 @kernel
-def shortlist(holders: Holders, first_key: int, end_key: int, leader: int, none: Bools, crowded: Bools) -> Shortlist:
-    """`none` is false for every key, and `crowded` is true for one that more outputs may hold than the index tells."""
-    others, votes = elect(holders, first_key, end_key, none)
+def shortlist(
+    holders: Holders, first_key: int, end_key: int, leader: int, ranking: Ranking, crowded: Bools
+) -> Shortlist:
+    """`crowded` is true for a key that more outputs may hold than the index tells."""
     listed = np.empty(MOST_MEASURED + _ELECTED, np.int64)
     listed[0] = leader
     count = 1
-    for rank in range(min(_RUNNERS_UP, len(others))):
-        if 2 * votes[rank] > votes[0]:
-            count = _add(listed, count, others[rank : rank + 1])
-    is_crowded = 2 * how_many(crowded[first_key:end_key]) > end_key - first_key
-    if is_crowded:
+    for rank in range(min(_RUNNERS_UP, len(ranking.outputs))):
+        if 2 * ranking.votes[rank] > ranking.votes[0]:
+            count = _add(listed, count, ranking.outputs[rank : rank + 1])
+    if 2 * how_many(crowded[first_key:end_key]) > end_key - first_key:
         # The index tells only a template's oldest outputs, so the closest is found by the keys that few others have.
-        closest, _ = elect(holders, first_key, end_key, crowded)
-        count = _add(listed, count, closest[:_RUNNERS_UP])
-    lead = 0
-    for rank in range(len(others)):
-        lead += votes[rank] if others[rank] == leader else -_LEAD_IF_UNRIVALLED * votes[rank]
-    return Shortlist(listed[: _add(listed, count, others)], count, lead > 0 and not is_crowded)
+        count = _add(listed, count, elect(holders, first_key, end_key, crowded).outputs[:_RUNNERS_UP])
+    return Shortlist(listed[: _add(listed, count, ranking.outputs)], count)
 
 
 @borrowing

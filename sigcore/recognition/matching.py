@@ -12,12 +12,12 @@ from sigcore.base.compiling import is_awaited
 from sigcore.base.loops import how_many_below
 from sigcore.recognition.comparison import hits_of, neighbours_of, stretch_of
 from sigcore.recognition.counts import MATCH, Elected, is_long_copy, measure
-from sigcore.recognition.election import FULL_VOTE, MOST_MEASURED, elect, shortlist
+from sigcore.recognition.election import FULL_VOTE, MOST_MEASURED, elect, is_unrivalled, shortlist
 from sigcore.recognition.key_index import HOLDERS, Holders
 from sigcore.recognition.keys import Keys
 from sigcore.recognition.log import Log, OutputWords, Rows, are_read, prompt_flags, words_of_output
 from sigcore.recognition.pages import PAGE, page_of
-from sigcore.recognition.regions import region_of, word_table
+from sigcore.recognition.regions import Region, region_of, word_table
 
 PIECE = 256  # words
 _ROUNDS = 4  # outputs that one piece can be found to hold
@@ -83,6 +83,12 @@ def _region_around(search: Search, text: int, piece: int, output: OutputWords, f
 
 
 @kernel
+def _compared(search: Search, region: Region, output: int, page: OutputWords) -> Elected:
+    hits = hits_of(region, page, search.least_long)
+    return Elected(output, _is_muted(search, output), prompt_flags(search.log, output), page, hits)
+
+
+@kernel
 def _match_region(
     search: Search, text: int, piece: int, piece_end: int, leader: int, room: _Room, out: Rows
 ) -> tuple[int, int]:
@@ -90,25 +96,24 @@ def _match_region(
     leading_page = _leading_page(search, leader, piece, piece_end, room.first_of)
     low, high = _region_around(search, text, piece, leading_page, room.first_of)
     first_key, end_key = _keys_between(search, text, low, high)
-    chosen = shortlist(search.holders, first_key, end_key, leader, room.nothing_claimed, room.crowded)
-    if not are_read(search.log, chosen.outputs):
-        return 0, high
+    ranking = elect(search.holders, first_key, end_key, room.nothing_claimed)
     region = region_of(search.words[low:high], room.first_of)
-    elected = []
-    for output in chosen.outputs:
-        page = leading_page if output == leader else page_of(words_of_output(search.log, output), region)
-        hits = hits_of(region, page, search.least_long)
-        elected.append(Elected(output, _is_muted(search, output), prompt_flags(search.log, output), page, hits))
-        if output == leader and chosen.is_unrivalled and is_long_copy(page, hits):
-            break
-    for number in range(chosen.measured):
+    elected = [_compared(search, region, leader, leading_page)]
+    measured = 1
+    if not (is_unrivalled(leader, ranking) and is_long_copy(leading_page, elected[0].hits)):
+        outputs, measured = shortlist(search.holders, first_key, end_key, leader, ranking, room.crowded)
+        if not are_read(search.log, outputs):
+            return 0, high
+        for output in outputs[1:]:
+            elected.append(_compared(search, region, output, page_of(words_of_output(search.log, output), region)))
+    for number in range(measured):
         match = out[number]
         measure(match, region, elected, number, search.least_long)
         match["text"] = text
         match["text_words"] = search.offsets[text + 1] - search.offsets[text]
         match["start"] += low
         match["end"] += low
-    return chosen.measured, high
+    return measured, high
 
 
 @borrowing
@@ -127,8 +132,8 @@ def _find(search: Search, room: _Room, out: Rows) -> int:
         for piece in range(search.offsets[text], search.offsets[text + 1], PIECE):
             piece_end = min(piece + PIECE, search.offsets[text + 1])
             first_key, end_key = _keys_between(search, text, piece, piece_end)
-            for _ in range(_ROUNDS if piece_end > searched_until else 0):
-                leaders, votes = elect(search.holders, first_key, end_key, claimed)
+            for _round in range(_ROUNDS if piece_end > searched_until else 0):
+                leaders, votes, _ = elect(search.holders, first_key, end_key, claimed)
                 if not len(leaders) or votes[0] < _LEAST_VOTES or not are_read(search.log, leaders[:1]):
                     break
                 match = out[count]

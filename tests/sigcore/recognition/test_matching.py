@@ -224,9 +224,10 @@ def test_elect(keys, first, left):
         holders.counts[number] = len(ballot)
     end = max(len(keys) - left, 0)
     claimed = np.array([is_claimed for _, is_claimed in keys], np.bool_)
-    elected, votes = election.elect(holders, min(first, end), end, claimed)
-    expected = plain.elect(ballot for ballot, is_claimed in keys[first:end] if not is_claimed)
-    assert list(zip(elected.tolist(), votes.tolist(), strict=True)) == expected
+    elected, votes, voters = election.elect(holders, min(first, end), end, claimed)
+    ballots = [ballot for ballot, is_claimed in keys[first:end] if not is_claimed]
+    assert list(zip(elected.tolist(), votes.tolist(), strict=True)) == plain.elect(ballots)
+    assert voters.tolist() == [sum(output in ballot for ballot in ballots) for output in elected]
 
 
 @given(CHANCES)
@@ -322,6 +323,37 @@ def test_each_output_in_a_long_text_is_matched_where_it_lies(chance):
     shelf = Shelf(outputs, WORD)
     matches = matching.find_matches(shelf.search([earlier_text, text + fresh(0, 300)]))
     assert expected <= set(matches[["text", "output", "start", "end", "aligned_words"]].tolist())
+
+
+def among_common_phrases():
+    """An output, and a log in which eight others have each of its phrases, but for those of its opening."""
+    words = random.Random(0).sample(range(LONG, 2**16), 300)
+    return words, [unprompted(phrase) for phrase in in_parts(words[100:], 8) for _ in range(HOLDERS)]
+
+
+def test_only_an_exact_copy_is_spared_the_outputs_that_share_a_phrase_with_it():
+    words, others = among_common_phrases()
+    shelf = Shelf([*others, unprompted(words)], WORD)
+    exact = matching.find_matches(shelf.search([words]))[0]
+    edited = matching.find_matches(shelf.search([words[:-5]]))[0]
+    assert (exact["output"], exact["rival_vocabulary"]) == (len(others), 0)
+    assert (edited["output"], edited["rival_vocabulary"]) == (len(others), 8)
+
+
+def test_an_exact_copy_is_still_muted_by_its_outputs_twin():
+    words, others = among_common_phrases()
+    twin = words[20:]
+    shelf = Shelf([*others, unprompted(words), unprompted(twin)], WORD, muted=[len(others) + 1])
+    match = matching.find_matches(shelf.search([words]))[0]
+    assert (match["output"], match["muted"]) == (len(others), True)
+
+
+def test_an_exact_copy_is_still_known_to_be_of_a_template():
+    words, _ = among_common_phrases()
+    others = [unprompted([*range(1 + 100 * own, 100 + 100 * own), *words[130:]]) for own in range(20)]
+    match = matching.find_matches(Shelf([*others, unprompted(words)], WORD).search([words]))[0]
+    assert match["output"] == len(others)
+    assert 2 * match["template_triples"] > match["distinct_triples"]
 
 
 def fingerprints(tokens):
