@@ -39,8 +39,9 @@ def _recognise_nothing() -> None:
 
     sources = np.empty(0, CANDIDATE)
     texts = Texts(words, offsets, np.empty(0), flags)
-    trace_all(sources, texts, log, BY_ID.order)
+    # Real work takes these two in the other order, so a process that has waited for the search shares them.
     apply_filters(sources, texts, log, BY_ID.order, Filter(flags, flags))
+    trace_all(sources, texts, log, BY_ID.order)
 
 
 def _rehearse() -> None:
