@@ -10,7 +10,8 @@ from sigcore.recognition import policy
 from sigcore.recognition.log import Rows, UnitName
 from sigcore.recognition.measures import measures_of
 
-# Each test's measures, and the sign that each weight must have. A sign keeps a test sound on texts unlike the fitted.
+# Each test's measures, and the sign that each weight must have. A sign keeps a test sound on texts unlike the fitted,
+# and `policy.may_reach_gate` relies on those of the measures that rivals change.
 TESTS = {
     "copy": {"faithful": 1, "faithful_to_dictated": 1, "new": -1, "own_words": 1, "own_triples": 1},
     "excerpt": {"run": 1, "own_triples": 1},

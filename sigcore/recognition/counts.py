@@ -30,6 +30,7 @@ MATCH = np.dtype(
         ("muted", np.bool_),  # it or a twin of it
         ("dictated", np.bool_),  # likewise
         ("partial_prompt", np.bool_),  # likewise
+        ("lacks_rivals", np.bool_),  # some were not compared, and may be twins
         ("start", np.int64),  # of the stretch, among the words of all texts
         ("end", np.int64),
         ("text_words", np.int64),

@@ -24,6 +24,7 @@ _ROUNDS = 4  # outputs that one piece can be found to hold
 _LEAST_VOTES = 2 * FULL_VOTE  # fewer find heavier rewordings, and have more texts compared in vain
 EXCERPT_RUN = 20  # words in a row, which show that a part of an output is in the text
 _REGION_OVER_OUTPUT = 1.5
+_FAINT_UNDER = 0.3  # shared triples for each word
 
 
 class Search(NamedTuple):
@@ -44,6 +45,8 @@ class _Room(NamedTuple):
     nothing_claimed: Bools  # for each key
     crowded: Bools  # likewise
     first_of: Words
+    texts: Ints  # to search
+    in_haste: bool
 
 
 @borrowing
@@ -99,18 +102,22 @@ def _match_region(
     ranking = elect(search.holders, first_key, end_key, room.nothing_claimed)
     region = region_of(search.words[low:high], room.first_of)
     elected = [_compared(search, region, leader, leading_page)]
+    text_words = search.offsets[text + 1] - search.offsets[text]
+    is_faint = elected[0].hits.found_triples < _FAINT_UNDER * min(high - low, len(leading_page.words))
+    lacks_rivals = room.in_haste and is_faint and text_words <= PAGE  # a longer text would too often be searched again
     measured = 1
     if not (is_unrivalled(leader, ranking) and is_long_copy(leading_page, elected[0].hits)):
         outputs, measured = shortlist(search.holders, first_key, end_key, leader, ranking, room.crowded)
         if not are_read(search.log, outputs):
             return 0, high
-        for output in outputs[1:]:
+        for output in outputs[1 : measured if lacks_rivals else len(outputs)]:
             elected.append(_compared(search, region, output, page_of(words_of_output(search.log, output), region)))
     for number in range(measured):
         match = out[number]
         measure(match, region, elected, number, search.least_long)
         match["text"] = text
-        match["text_words"] = search.offsets[text + 1] - search.offsets[text]
+        match["text_words"] = text_words
+        match["lacks_rivals"] = lacks_rivals
         match["start"] += low
         match["end"] += low
     return measured, high
@@ -127,7 +134,7 @@ def _claim_held(holders: Holders, first_key: int, end_key: int, output: int, cla
 def _find(search: Search, room: _Room, out: Rows) -> int:
     claimed = np.zeros(len(search.keys.values), np.bool_)
     count = 0
-    for text in range(len(search.offsets) - 1):
+    for text in room.texts:
         searched_until = search.offsets[text]
         for piece in range(search.offsets[text], search.offsets[text + 1], PIECE):
             piece_end = min(piece + PIECE, search.offsets[text + 1])
@@ -152,11 +159,16 @@ def _find(search: Search, room: _Room, out: Rows) -> int:
     return count
 
 
-def find_matches(search: Search) -> Rows:
-    """The result counts for nothing if the log has missed a part meanwhile."""
-    pieces = int((-(-np.diff(search.offsets) // PIECE)).sum())
+def find_matches(search: Search, texts: Ints | None = None, in_haste: bool = False) -> Rows:
+    """The result counts for nothing if the log has missed a part meanwhile.
+
+    In haste, a faint match is not compared with all its rivals, since most can be ruled out without them.
+    """
+    texts = np.arange(len(search.offsets) - 1) if texts is None else texts
+    pieces = int((-(-np.diff(search.offsets)[texts] // PIECE)).sum())
     matches = np.zeros(pieces * _ROUNDS * MOST_MEASURED + 1, MATCH)
-    room = _Room(np.zeros(len(search.keys.values), np.bool_), search.holders.counts == HOLDERS, word_table())
+    nothing_claimed = np.zeros(len(search.keys.values), np.bool_)
+    room = _Room(nothing_claimed, search.holders.counts == HOLDERS, word_table(), texts, in_haste)
     return matches[: _find(search, room, matches)]
 
 

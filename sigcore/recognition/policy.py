@@ -75,6 +75,14 @@ def supports_of(match: Rows, unit: UnitName, weights: Mapping[str, Mapping[str, 
     return supports
 
 
+def may_reach_gate(match: Rows, unit: UnitName) -> Bools:
+    """For matches that lack rivals. One more can only lower a support, unless it is a twin that was dictated."""
+    either_way = np.stack([match, match])
+    either_way["dictated"][1] = True
+    supports = supports_of(either_way, unit, WEIGHTS[unit])
+    return np.asarray(np.max(list(supports.values()), axis=(0, 1)) >= LEAST_GATE)
+
+
 def assess(match: Rows, unit: UnitName) -> Assessment:
     supports = supports_of(match, unit, WEIGHTS[unit])
     is_page = match["output_words"] + match["hidden_words"] == PAGE

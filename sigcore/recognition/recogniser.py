@@ -84,17 +84,30 @@ class _Shelf:
         self.log = fuller = log.with_missed_read(self.groups, self._first_parts, self.unit)
         return fuller
 
-    def matches(self, search: Search) -> Rows:
-        matches = find_matches(search)
+    def matches(self, search: Search, texts: Ints | None = None, in_haste: bool = False) -> Rows:
+        matches = find_matches(search, texts, in_haste)
         while search.log.missed.any():
             search = search._replace(log=self._reading_missed(search.log))
-            matches = find_matches(search)
+            matches = find_matches(search, texts, in_haste)
         return matches[matches["end"] > matches["start"]]
+
+    def _hopeful_matches(self, search: Search) -> Rows:
+        """Among them are all that can pass a gate. Only a text with such a match is searched in full."""
+        matches = self.matches(search, in_haste=True)
+        lacking = matches[matches["lacks_rivals"]]
+        if not len(lacking):
+            return matches
+        doubtful = np.unique(lacking["text"][policy.may_reach_gate(lacking, self.unit.name)])
+        settled = matches[~matches["lacks_rivals"] & ~np.isin(matches["text"], doubtful)]
+        if not len(doubtful):
+            return settled
+        matches = np.concatenate([settled, self.matches(search._replace(log=self.log), doubtful)])
+        return matches.take(np.argsort(matches["text"], kind="stable"))
 
     def candidates(self, texts: Evidence, spelling: Spelling | None) -> Candidates:
         words = self.unit.in_texts(texts, spelling)
         search = self.search(words)
-        matches = self.matches(search)
+        matches = self._hopeful_matches(search)
         groups = np.searchsorted(self._first_outputs, matches["output"], "right") - 1
 
         rows = np.zeros(len(matches), CANDIDATE)
@@ -161,7 +174,7 @@ class Recogniser:
         return np.array([self._strong_groups[place] for place in places], np.bool_)
 
     def candidates(self, texts: Evidence) -> Candidates:
-        """Every match that was measured, whether or not it passes a gate."""
+        """Every match that can pass a gate, and some that cannot."""
         found = [shelf.candidates(texts, self._spelling) for shelf in self.shelves]
         for number, part in enumerate(found):
             part.rows["shelf"] = number

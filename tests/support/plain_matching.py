@@ -263,6 +263,7 @@ def measure(words, outputs, number, elected, muted, least_long):
         "output": number,
         "dictated": False,
         "partial_prompt": False,
+        "lacks_rivals": False,
         "muted": bool({number, *twins} & muted),
         "start": stretch.start,
         "end": stretch.stop,

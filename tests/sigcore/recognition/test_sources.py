@@ -10,6 +10,7 @@ import pytest
 from sigcore import BagSettings, DecisionSettings, Detector, Document, Profile, learn, load_bags
 from sigcore.detector import engine_of
 from sigcore.evaluation import edits
+from sigcore.recognition import policy
 from tests.support.commands import TOY_PROFILE
 from tests.support.texts import DATA, flagged, generate, human_texts, json_lines, random_texts, sample_texts
 
@@ -68,6 +69,24 @@ def test_a_rewording_is_named_but_gets_no_help_from_a_signature(detector, news_b
     rewordings = [verdict for verdict in named.values() if verdict.source.kind == "reworded"]
     assert len(rewordings) > 100
     assert {verdict.filtered for verdict in rewordings} == {None}
+
+
+def test_ruling_matches_out_before_their_rivals_are_compared_changes_no_verdict(detector, news_bag, monkeypatch):
+    detector.use(news_bag)
+    chance = random.Random(1)
+    once = [reworded(text, chance) for text in NEWS[:300]]
+    texts = [*once, *(reworded(text, chance) for text in once), *NEWS[1000:], *PROSE[:100]]
+    in_haste = detector.detect_many(texts)
+    may_reach_gate = policy.may_reach_gate
+    hopeful = []
+
+    def never_rule_out(matches, unit):
+        hopeful.extend(may_reach_gate(matches, unit))
+        return np.ones(len(matches), np.bool_)
+
+    monkeypatch.setattr(policy, "may_reach_gate", never_rule_out)
+    assert detector.detect_many(texts) == in_haste
+    assert min(hopeful.count(True), hopeful.count(False)) > 100
 
 
 def test_every_output_in_a_document_is_given_in_its_order(detector, news_bag):
