@@ -4,10 +4,11 @@ import gc
 import hashlib
 import logging
 import mmap
+import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
 from numba.core.compiler_lock import global_compiler_lock
@@ -43,6 +44,16 @@ def _digest_of_source() -> bytes:
 _SOURCE = _digest_of_source()
 
 
+def _lock(file: IO[bytes]) -> None:
+    import fcntl  # not on every system
+
+    deadline = time.monotonic() + _LONGEST_WAIT
+    while time.monotonic() < deadline:
+        with suppress(BlockingIOError):
+            return fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        time.sleep(0.02)
+
+
 class _Files(IndexDataCacheFile):  # type: ignore[misc]
     """Each file of machine code says what it is for.
 
@@ -72,19 +83,17 @@ class _OnDisk(FunctionCache):  # type: ignore[misc]
         self._cache_file = _Files(self.cache_path, self._impl.filename_base, stamp)
 
     @property
-    def is_awaited(self) -> bool:
+    def is_uncompiled(self) -> bool:
         return self._cache_file.is_empty
 
     @contextmanager
     def turn(self) -> Iterator[None]:
         """Of several processes that need a kernel, one compiles it and the others then load it."""
         with ExitStack() as stack:
-            if self.is_awaited:
-                from filelock import FileLock  # slow to import
-
+            if self.is_uncompiled:
                 _announce(_KEPT)
-                with suppress(OSError):  # which a timeout is too
-                    stack.enter_context(FileLock(f"{self._cache_file._index_path}.lock", timeout=_LONGEST_WAIT))
+                with suppress(OSError, ImportError):  # where files cannot be locked, each process compiles it
+                    _lock(stack.enter_context(open(f"{self._cache_file._index_path}.lock", "ab")))
             yield
 
     def load_overload(self, signature: Any, context: Any) -> Any:
@@ -109,7 +118,7 @@ class _OnDisk(FunctionCache):  # type: ignore[misc]
 
 
 class _Nowhere(NullCache):  # type: ignore[misc]
-    is_awaited = False
+    is_uncompiled = False
     turn = nullcontext
 
     def load_overload(self, signature: Any, context: Any) -> None:
@@ -147,6 +156,6 @@ def keep_on_disk(dispatcher: Any) -> None:
     dispatcher.compile = in_turn
 
 
-def is_awaited(kernel: Any) -> bool:
-    """Whether it has yet to be compiled, and can then be kept for other processes."""
-    return bool(kernel._cache.is_awaited)
+def is_uncompiled(kernel: Any) -> bool:
+    """False too if it cannot be kept, since another process then cannot compile it for this one."""
+    return bool(kernel._cache.is_uncompiled)

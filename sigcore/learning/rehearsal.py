@@ -13,7 +13,7 @@ from sigcore.profile import Profile
 from sigcore.recognition.key_index import HOLDERS, Holders
 from sigcore.recognition.keys import Keys
 from sigcore.recognition.log import BY_ID, Log
-from sigcore.recognition.matching import Search, find_matches, is_search_awaited
+from sigcore.recognition.matching import Search, find_matches, is_search_uncompiled
 from sigcore.recognition.recogniser import CANDIDATE
 from sigcore.recognition.tracing import Filter, Texts, apply_filters, trace_all
 
@@ -24,7 +24,7 @@ _LENGTH = 100
 
 def rehearsal_command() -> list[str] | None:
     """None if there is nothing to gain."""
-    return [sys.executable, "-P", "-m", __name__] if is_search_awaited() else None
+    return [sys.executable, "-P", "-m", __name__] if is_search_uncompiled() else None
 
 
 def _recognise_nothing() -> None:

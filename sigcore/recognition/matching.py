@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sigcore.base.arrays import Bools, Ints, Shorts, Words, borrowing, kernel
-from sigcore.base.compiling import is_awaited
+from sigcore.base.compiling import is_uncompiled
 from sigcore.base.loops import how_many_below
 from sigcore.recognition.comparison import hits_of, neighbours_of, stretch_of
 from sigcore.recognition.counts import MATCH, Elected, is_long_copy, measure
@@ -172,5 +172,5 @@ def find_matches(search: Search, texts: Ints | None = None, in_haste: bool = Fal
     return matches[: _find(search, room, matches)]
 
 
-def is_search_awaited() -> bool:
-    return is_awaited(_find)
+def is_search_uncompiled() -> bool:
+    return is_uncompiled(_find)

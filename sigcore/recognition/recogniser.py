@@ -102,7 +102,7 @@ class _Shelf:
         if not len(doubtful):
             return settled
         matches = np.concatenate([settled, self.matches(search._replace(log=self.log), doubtful)])
-        return matches.take(np.argsort(matches["text"], kind="stable"))
+        return np.asarray(matches[np.argsort(matches["text"], kind="stable")])
 
     def candidates(self, texts: Evidence, spelling: Spelling | None) -> Candidates:
         words = self.unit.in_texts(texts, spelling)

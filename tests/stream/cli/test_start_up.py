@@ -158,12 +158,21 @@ def test_a_process_that_never_finishes_a_kernel_is_not_waited_for_forever(tmp_pa
     hold_its_turn = """
         from sigcore.base import compiling
         from sigcore.base.ngrams import mix
-        from filelock import FileLock
+        import fcntl
         compiling._LONGEST_WAIT = 0.2
-        held = FileLock(f"{mix._cache._cache_file._index_path}.lock")
-        held.acquire()
+        held = open(f"{mix._cache._cache_file._index_path}.lock", "w")
+        fcntl.flock(held, fcntl.LOCK_EX)
     """
     assert run(python(hold_its_turn, CALL_A_KERNEL, "print('done')"), tmp_path).stdout == "done\n"
+
+
+def test_a_kernel_is_kept_where_files_cannot_be_locked(tmp_path):
+    there_are_no_locks = """
+        from unittest import mock
+        mock.patch("fcntl.flock", side_effect=OSError(37, "No locks available")).start()
+    """
+    assert run(python(there_are_no_locks, CALL_A_KERNEL), tmp_path).stderr == ""
+    assert run(python(LOG_EVERYTHING, CALL_A_KERNEL), tmp_path).stderr == ""
 
 
 def test_the_rehearsal_compiles_what_real_work_recognises_with(tmp_path):
