@@ -6,7 +6,7 @@ import numpy as np
 
 from sigcore.base.arrays import Bools, Ints, borrowing, kernel
 from sigcore.base.loops import how_many
-from sigcore.recognition.key_index import Holders
+from sigcore.recognition.key_index import HOLDERS, Holders
 
 _ELECTED = 8
 _RUNNERS_UP = 2
@@ -69,14 +69,21 @@ def elect(holders: Holders, first_key: int, end_key: int, ignored: Bools) -> Ran
 
 
 @borrowing
-def is_unrivalled(leader: int, ranking: Ranking) -> bool:
-    """Whether every other output holds too few of the keys to be the leader's twin, or to make it a template."""
-    if not len(ranking.outputs) or ranking.outputs[0] != leader:
-        return False
+def is_unrivalled(holders: Holders, first_key: int, end_key: int, leader: int, ranking: Ranking) -> bool:
+    """Whether the others in the ranking hold too few keys to be the leader's twins, or to make it a template.
+
+    The leader's crowded keys do not count, since the index would not tell a newer twin for those.
+    """
+    own = 0
+    for key in range(first_key, end_key):
+        if holders.counts[key] < HOLDERS:
+            for holder in holders.outputs[key, : holders.counts[key]]:
+                own += holder == leader
     most = 0
-    for keys in ranking.keys[1:]:
-        most = max(most, keys)
-    return bool(ranking.keys[0] > _LEAD_IF_UNRIVALLED * most)
+    for rank, output in enumerate(ranking.outputs):
+        if output != leader:
+            most = max(most, ranking.keys[rank])
+    return own > _LEAD_IF_UNRIVALLED * most
 
 
 class Shortlist(NamedTuple):

@@ -76,7 +76,10 @@ def supports_of(match: Rows, unit: UnitName, weights: Mapping[str, Mapping[str, 
 
 
 def may_reach_gate(match: Rows, unit: UnitName) -> Bools:
-    """For matches that lack rivals. One more can only lower a support, unless it is a twin that was dictated."""
+    """For matches that lack rivals. One more can only lower a support, unless it is a twin that was dictated.
+
+    That follows from the signs of the weights, which their fitting keeps.
+    """
     either_way = np.stack([match, match])
     either_way["dictated"][1] = True
     supports = supports_of(either_way, unit, WEIGHTS[unit])

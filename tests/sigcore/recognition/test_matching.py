@@ -348,6 +348,14 @@ def test_an_exact_copy_is_still_muted_by_its_outputs_twin():
     assert (match["output"], match["muted"]) == (len(others), True)
 
 
+def test_the_oldest_output_is_muted_by_a_twin_that_the_index_tells_only_for_its_opening():
+    words, _ = among_common_phrases()
+    others = [unprompted(phrase) for phrase in in_parts(words[20:], 40) for _ in range(HOLDERS)]
+    shelf = Shelf([unprompted(words), *others, unprompted(words)], WORD, muted=[len(others) + 1])
+    match = matching.find_matches(shelf.search([words]))[0]
+    assert (match["output"], match["muted"]) == (0, True)
+
+
 def test_an_exact_copy_is_still_known_to_be_of_a_template():
     words, _ = among_common_phrases()
     others = [unprompted([*range(1 + 100 * own, 100 + 100 * own), *words[130:]]) for own in range(20)]
