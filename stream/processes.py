@@ -9,14 +9,20 @@ from contextlib import contextmanager
 from typing import Any
 
 _PR_SET_PDEATHSIG = 1
+if sys.platform == "linux":
+    _prctl = ctypes.CDLL(None).prctl  # looking it up just after a fork could wait for a lock forever
+
+
+def end_with_parent() -> None:
+    """Only on Linux."""
+    _prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
 
 
 @contextmanager
 def child_process(command: Sequence[str], **options: Any) -> Iterator["subprocess.Popen[bytes]"]:
     """A process that ends with this block, and on Linux also if this process is killed. Ctrl-C does not reach it."""
     if sys.platform == "linux":
-        prctl = ctypes.CDLL(None).prctl
-        options["preexec_fn"] = lambda: prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+        options["preexec_fn"] = end_with_parent
     process = subprocess.Popen(command, stdin=subprocess.DEVNULL, start_new_session=True, **options)
     try:
         yield process

@@ -19,6 +19,7 @@ from multiprocessing.process import BaseProcess
 from typing import Any, NamedTuple, TypeVar
 
 from sigcore import SigstreamError
+from stream.processes import end_with_parent
 
 _Chunk = TypeVar("_Chunk")
 _Result = TypeVar("_Result")
@@ -49,6 +50,7 @@ def _fork(work: Callable[[Any], Any], cores: Sequence[int], siblings: Sequence[_
     (chunks, to_child), (from_child, results) = _pipe(), _pipe()
 
     def run() -> None:
+        end_with_parent()  # which it would not notice while it compiles
         # With these closed, the end of the parent is the end of the pipes.
         for end in (to_child, from_child, *(end for sibling in siblings for end in (sibling.chunks, sibling.results))):
             end.close()
