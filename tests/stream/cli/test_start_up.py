@@ -9,6 +9,7 @@ from textwrap import dedent
 
 import pytest
 
+from stream.cli.parallel import usable_cores
 from tests.support.commands import SIGSTREAM, TOY_PROFILE, write_lines, write_toml
 from tests.support.texts import ROOT, random_texts
 
@@ -192,3 +193,19 @@ def test_the_rehearsal_compiles_what_real_work_recognises_with(tmp_path):
             print(len(kernel.stats.cache_hits), "loaded of", len(kept))
     """
     assert run(python(rehearse_if_needed, count_what_warming_up_compiles), tmp_path).stdout == "1 loaded of 1\n" * 3
+
+
+@pytest.mark.skipif(len(usable_cores()) < 2, reason="needs two cores")
+def test_the_rehearsal_is_told_no_key_and_ends_with_the_command(tmp_path):
+    look_at_it = """
+        import os, psutil
+        from stream.cli.compiling import compiling_ahead
+        os.environ["SIGSTREAM_KEY"] = "1234"
+        with compiling_ahead():
+            (rehearsal,) = psutil.Process().children()
+            while not (names := rehearsal.environ()):
+                pass
+            print("SIGSTREAM_KEY" in names, "NUMBA_CACHE_DIR" in names)
+        print(rehearsal.is_running())
+    """
+    assert run(python(look_at_it), tmp_path).stdout.split() == ["False", "True", "False"]
