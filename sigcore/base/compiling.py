@@ -50,7 +50,8 @@ def _lock(file: IO[bytes]) -> None:
     deadline = time.monotonic() + _LONGEST_WAIT
     while time.monotonic() < deadline:
         with suppress(BlockingIOError):
-            return fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            return
         time.sleep(0.02)
 
 
@@ -93,7 +94,7 @@ class _OnDisk(FunctionCache):  # type: ignore[misc]
             if self.is_uncompiled:
                 _announce(_KEPT)
                 with suppress(OSError, ImportError):  # where files cannot be locked, each process compiles it
-                    _lock(stack.enter_context(open(f"{self._cache_file._index_path}.lock", "ab")))
+                    _lock(stack.enter_context(Path(f"{self._cache_file._index_path}.lock").open("ab")))
             yield
 
     def load_overload(self, signature: Any, context: Any) -> Any:
