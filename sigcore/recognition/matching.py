@@ -105,8 +105,8 @@ def _match_region(
     text_words = search.offsets[text + 1] - search.offsets[text]
     is_faint = elected[0].hits.found_triples < _FAINT_UNDER * min(high - low, len(leading_page.words))
     lacks_rivals = room.in_haste and is_faint and text_words <= PAGE  # a longer text would too often be searched again
-    measured = 1
     is_copy = is_long_copy(leading_page, elected[0].hits)
+    measured = 1
     if not (is_copy and is_unrivalled(search.holders, first_key, end_key, leader, ranking)):
         outputs, measured = shortlist(search.holders, first_key, end_key, leader, ranking, room.crowded)
         if not are_read(search.log, outputs):

@@ -98,11 +98,11 @@ class _Shelf:
         if not len(lacking):
             return matches
         doubtful = np.unique(lacking["text"][policy.may_reach_gate(lacking, self.unit.name)])
-        settled = matches[~matches["lacks_rivals"] & ~np.isin(matches["text"], doubtful)]
+        settled: Rows = matches[~matches["lacks_rivals"] & ~np.isin(matches["text"], doubtful)]
         if not len(doubtful):
             return settled
         matches = np.concatenate([settled, self.matches(search._replace(log=self.log), doubtful)])
-        return np.asarray(matches[np.argsort(matches["text"], kind="stable")])
+        return matches[np.argsort(matches["text"], kind="stable")]
 
     def candidates(self, texts: Evidence, spelling: Spelling | None) -> Candidates:
         words = self.unit.in_texts(texts, spelling)
