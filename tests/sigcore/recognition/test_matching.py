@@ -359,7 +359,8 @@ def test_the_oldest_output_is_muted_by_a_twin_that_the_index_tells_only_for_its_
 def test_an_exact_copy_is_still_known_to_be_of_a_template():
     words, _ = among_common_phrases()
     others = [unprompted([*range(1 + 100 * own, 100 + 100 * own), *words[130:]]) for own in range(20)]
-    match = matching.find_matches(Shelf([*others, unprompted(words)], WORD).search([words]))[0]
+    shelf = Shelf([*others, unprompted(words)], WORD)  # which keeps the log's memory alive
+    match = matching.find_matches(shelf.search([words]))[0]
     assert match["output"] == len(others)
     assert 2 * match["template_triples"] > match["distinct_triples"]
 
