@@ -8,13 +8,15 @@ import signal
 import subprocess
 import threading
 import time
-from contextlib import suppress
+from contextlib import closing, suppress
 
 import pytest
 
 from stream import ClientError
+from stream.local.folder import LocalFolder
+from stream.local.queues import Queues
 from tests.support.brokers import eventually
-from tests.support.commands import SIGSTREAM
+from tests.support.commands import SIGSTREAM, write_lines
 from tests.support.http import ask
 from tests.support.loads import labelled, toy_lesson, weak_documents
 from tests.support.texts import random_texts
@@ -30,6 +32,7 @@ class Traffic:
         self._threads = [threading.Thread(target=work) for work in (self._log, self._erase)]
         self.acknowledged = []
         self.erased = set()
+        self.erased_while_waiting = set()  # the erasure may overtake these, and then they are never counted
         self.failures = []
 
     def __enter__(self):
@@ -60,9 +63,17 @@ class Traffic:
         while not self._done.wait(0.1):
             if self.acknowledged:
                 ids = {own["id"] for own in chance.sample(self.acknowledged, 5)}
+                self.erased_while_waiting |= ids & self._waiting_ids()
                 outcome = subprocess.run([*SIGSTREAM, "bag", "forget", *ids, "-c", self._config], capture_output=True)
                 self.erased |= ids
                 self.failures += [outcome.stderr] * bool(outcome.returncode)
+
+    def _waiting_ids(self):
+        """Outputs are learned in order. Asking for verdicts would leave their ids in the archive."""
+        newest_first = self.acknowledged[::-1]
+        with closing(LocalFolder(self._local.folder).open()) as database:
+            waiting = sum(Queues(database).waiting().values())
+        return {own["id"] for own in newest_first[:waiting]}
 
 
 @pytest.mark.timeout(1800)
@@ -89,9 +100,25 @@ def test_every_acknowledged_id_is_named_after_kills_at_random_moments_and_no_era
     assert local.sources(traffic.acknowledged) == wanted
     assert (traffic.failures, bool(traffic.erased)) == ([], True)
     assert not any(local.holds(name.encode()) for name in sorted(traffic.erased)[:20])
-    assert server.metric("bag_outputs") + len(traffic.erased) == server.metric("learner_texts", label="watermarked")
+    uncounted = server.metric("bag_outputs") + len(traffic.erased) - server.metric("learner_texts", label="watermarked")
+    assert 0 <= uncounted <= len(traffic.erased_while_waiting)
     solves = len(local.events("learned"))
     print(f"{kills} kills: {len(wanted):,} acknowledged, {len(traffic.erased)} erased, {solves} solves")
+
+
+def test_an_output_that_is_erased_while_it_waits_is_neither_learned_nor_counted(local, tmp_path):
+    learned, waiting = weak_documents(20), weak_documents(20, seed=1)
+    server = local.start().ready()
+    local.client.log(learned)
+    eventually(lambda: local.names(learned))
+    server.stop()
+    assert local.run("publish", "--label", "watermarked", write_lines(tmp_path / "waiting", waiting)).status == 0
+    assert local.run("bag", "forget", learned[0]["id"], waiting[0]["id"]).status == 0
+
+    server = local.start().ready()
+    eventually(lambda: local.names(learned[1:] + waiting[1:]))
+    assert local.sources([learned[0], waiting[0]]) == [None, None]
+    assert (server.metric("bag_outputs"), server.metric("learner_texts", label="watermarked")) == (38, 39)
 
 
 def test_an_erased_output_is_in_no_file_once_the_command_has_ended(local):
