@@ -1,4 +1,7 @@
-"""Choosing the outputs that are worth comparing a part of a text with. Each key votes for those that hold it."""
+"""Choosing the outputs that are worth comparing a part of a text with. Each key votes for those that hold it.
+
+A key is *crowded* if more outputs may hold it than the index tells.
+"""
 
 from typing import NamedTuple
 
@@ -6,7 +9,7 @@ import numpy as np
 
 from sigcore.base.arrays import Bools, Ints, borrowing, kernel
 from sigcore.base.loops import how_many
-from sigcore.recognition.key_index import HOLDERS, Holders
+from sigcore.recognition.key_index import Holders
 
 _ELECTED = 8
 _RUNNERS_UP = 2
@@ -69,14 +72,16 @@ def elect(holders: Holders, first_key: int, end_key: int, ignored: Bools) -> Ran
 
 
 @borrowing
-def is_unrivalled(holders: Holders, first_key: int, end_key: int, leader: int, ranking: Ranking) -> bool:
+def is_unrivalled(
+    holders: Holders, first_key: int, end_key: int, leader: int, ranking: Ranking, crowded: Bools
+) -> bool:
     """Whether the others in the ranking hold too few keys to be the leader's twins, or to make it a template.
 
     The leader's crowded keys do not count, since the index would not tell a newer twin for those.
     """
     own = 0
     for key in range(first_key, end_key):
-        if holders.counts[key] < HOLDERS:
+        if not crowded[key]:
             for holder in holders.outputs[key, : holders.counts[key]]:
                 own += holder == leader
     most = 0
@@ -95,7 +100,6 @@ class Shortlist(NamedTuple):
 def shortlist(
     holders: Holders, first_key: int, end_key: int, leader: int, ranking: Ranking, crowded: Bools
 ) -> Shortlist:
-    """`crowded` is true for a key that more outputs may hold than the index tells."""
     listed = np.empty(MOST_MEASURED + _ELECTED, np.int64)
     listed[0] = leader
     count = 1

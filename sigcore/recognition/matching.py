@@ -107,7 +107,7 @@ def _match_region(
     lacks_rivals = room.in_haste and is_faint and text_words <= PAGE  # a longer text would too often be searched again
     is_copy = is_long_copy(leading_page, elected[0].hits)
     measured = 1
-    if not (is_copy and is_unrivalled(search.holders, first_key, end_key, leader, ranking)):
+    if not (is_copy and is_unrivalled(search.holders, first_key, end_key, leader, ranking, room.crowded)):
         outputs, measured = shortlist(search.holders, first_key, end_key, leader, ranking, room.crowded)
         if not are_read(search.log, outputs):
             return 0, high
