@@ -37,6 +37,7 @@ class Search(NamedTuple):
     log: Log
     muted: Ints  # outputs, in order and ended by one beyond all
     least_long: int
+    in_haste: bool = False  # a faint match is not compared with all its rivals, as most are ruled out without them
 
 
 class _Room(NamedTuple):
@@ -45,8 +46,6 @@ class _Room(NamedTuple):
     nothing_claimed: Bools  # for each key
     crowded: Bools  # likewise
     first_of: Words
-    texts: Ints  # to search
-    in_haste: bool
 
 
 @borrowing
@@ -104,7 +103,7 @@ def _match_region(
     elected = [_compared(search, region, leader, leading_page)]
     text_words = search.offsets[text + 1] - search.offsets[text]
     is_faint = elected[0].hits.found_triples < _FAINT_UNDER * min(high - low, len(leading_page.words))
-    lacks_rivals = room.in_haste and is_faint and text_words <= PAGE  # a longer text would too often be searched again
+    lacks_rivals = search.in_haste and is_faint and text_words <= PAGE  # a longer one is too often searched again
     is_copy = is_long_copy(leading_page, elected[0].hits)
     measured = 1
     if not (is_copy and is_unrivalled(search.holders, first_key, end_key, leader, ranking, room.crowded)):
@@ -132,10 +131,10 @@ def _claim_held(holders: Holders, first_key: int, end_key: int, output: int, cla
 
 
 @kernel
-def _find(search: Search, room: _Room, out: Rows) -> int:
+def _find(search: Search, texts: Ints, room: _Room, out: Rows) -> int:
     claimed = np.zeros(len(search.keys.values), np.bool_)
     count = 0
-    for text in room.texts:
+    for text in texts:
         searched_until = search.offsets[text]
         for piece in range(search.offsets[text], search.offsets[text + 1], PIECE):
             piece_end = min(piece + PIECE, search.offsets[text + 1])
@@ -160,17 +159,14 @@ def _find(search: Search, room: _Room, out: Rows) -> int:
     return count
 
 
-def find_matches(search: Search, texts: Ints | None = None, in_haste: bool = False) -> Rows:
-    """The result counts for nothing if the log has missed a part meanwhile.
-
-    In haste, a faint match is not compared with all its rivals, since most can be ruled out without them.
-    """
+def find_matches(search: Search, texts: Ints | None = None) -> Rows:
+    """The result counts for nothing if the log has missed a part meanwhile."""
     texts = np.arange(len(search.offsets) - 1) if texts is None else texts
     pieces = int((-(-np.diff(search.offsets)[texts] // PIECE)).sum())
     matches = np.zeros(pieces * _ROUNDS * MOST_MEASURED + 1, MATCH)
     nothing_claimed = np.zeros(len(search.keys.values), np.bool_)
-    room = _Room(nothing_claimed, search.holders.counts == HOLDERS, word_table(), texts, in_haste)
-    return matches[: _find(search, room, matches)]
+    room = _Room(nothing_claimed, search.holders.counts == HOLDERS, word_table())
+    return matches[: _find(search, texts, room, matches)]
 
 
 def is_search_uncompiled() -> bool:

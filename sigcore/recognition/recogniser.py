@@ -84,16 +84,16 @@ class _Shelf:
         self.log = fuller = log.with_missed_read(self.groups, self._first_parts, self.unit)
         return fuller
 
-    def matches(self, search: Search, texts: Ints | None = None, in_haste: bool = False) -> Rows:
-        matches = find_matches(search, texts, in_haste)
+    def matches(self, search: Search, texts: Ints | None = None) -> Rows:
+        matches = find_matches(search, texts)
         while search.log.missed.any():
             search = search._replace(log=self._reading_missed(search.log))
-            matches = find_matches(search, texts, in_haste)
+            matches = find_matches(search, texts)
         return matches[matches["end"] > matches["start"]]
 
     def _hopeful_matches(self, search: Search) -> Rows:
         """Among them are all that can pass a gate. Only a text with such a match is searched in full."""
-        matches = self.matches(search, in_haste=True)
+        matches = self.matches(search._replace(in_haste=True))
         lacking = matches[matches["lacks_rivals"]]
         if not len(lacking):
             return matches
