@@ -111,7 +111,7 @@ def test_an_output_that_is_erased_while_it_waits_is_neither_learned_nor_counted(
     server = local.start().ready()
     local.client.log(learned)
     eventually(lambda: local.names(learned))
-    server.stop()
+    server.stop(signal.SIGKILL)
     assert local.run("publish", "--label", "watermarked", write_lines(tmp_path / "waiting", waiting)).status == 0
     assert local.run("bag", "forget", learned[0]["id"], waiting[0]["id"]).status == 0
 
