@@ -12,6 +12,7 @@ from sigcore.hosting import stored
 from stream.kafka.topics import cleanup_policy
 from tests.support.brokers import eventually
 from tests.support.loads import labelled, share_flagged, toy_documents, toy_lesson, weak_documents
+from tests.support.processes import has_ended
 
 pytestmark = pytest.mark.kafka
 
@@ -51,7 +52,7 @@ def test_a_learner_killed_mid_solve(site):
     assert len(site.judge(toy_documents(200))) == 200  # verdicts go on during a solve
     first.stop(signal.SIGKILL)
     solver.resume()
-    eventually(lambda: not solver.is_running() or solver.status() == psutil.STATUS_ZOMBIE)
+    eventually(lambda: has_ended(solver))
     assert_learned_once(site, site.start().ready(), groups=2, size=50)
 
 

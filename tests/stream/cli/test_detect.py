@@ -9,6 +9,7 @@ from sigcore import BagSettings, Detector, Profile, learn, save_bags
 from stream.cli.parallel import usable_cores
 from tests.support.brokers import eventually
 from tests.support.commands import SIGSTREAM, TOY_PROFILE, sigstream, write_lines, write_toml
+from tests.support.processes import has_ended
 from tests.support.texts import DATA, generate, random_texts
 
 
@@ -88,10 +89,3 @@ def test_a_killed_process_leaves_no_gap_and_no_orphan(large_file, victim):
             assert (process.returncode, b"the output is incomplete" in err) == (1, True)
             assert out.count(b"\n") in (0, 1024)  # at most the other process's chunk, which comes next
         eventually(lambda: all(map(has_ended, children)))
-
-
-def has_ended(process):
-    try:
-        return process.status() == psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return True
