@@ -10,7 +10,7 @@ import multiprocessing
 import os
 import signal
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from itertools import cycle
@@ -46,6 +46,13 @@ def _pipe() -> tuple[Connection, Connection]:
     return reading, writing
 
 
+def _received(chunks: Connection) -> Iterator[Any]:
+    """Until the parent closes the pipe, which Ctrl-C can make it do in the middle of a chunk."""
+    with suppress(EOFError, OSError):
+        while True:
+            yield chunks.recv()
+
+
 def _fork(work: Callable[[Any], Any], cores: Sequence[int], siblings: Sequence[_Child]) -> _Child:
     (chunks, to_child), (from_child, results) = _pipe(), _pipe()
 
@@ -57,8 +64,8 @@ def _fork(work: Callable[[Any], Any], cores: Sequence[int], siblings: Sequence[_
         signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers for all
         os.sched_setaffinity(0, cores)  # else each tokenizer would start a thread for every core
         os.environ["TOKENIZERS_PARALLELISM"] = "false"  # its threads do not survive a fork
-        with suppress(EOFError, BrokenPipeError):
-            while (chunk := chunks.recv()) is not None:
+        with suppress(BrokenPipeError):
+            for chunk in _received(chunks):
                 try:
                     results.send(work(chunk))
                 except SigstreamError as error:
@@ -70,6 +77,23 @@ def _fork(work: Callable[[Any], Any], cores: Sequence[int], siblings: Sequence[_
     chunks.close()
     results.close()
     return _Child(process, to_child, from_child)
+
+
+def _kill(children: Sequence[_Child]) -> None:
+    for child in children:
+        child.process.kill()
+
+
+def _deal(chunks: Iterable[Any], children: Sequence[_Child]) -> None:
+    try:
+        for chunk, child in zip(chunks, cycle(children)):
+            try:
+                child.chunks.send(chunk)
+            except BrokenPipeError:  # the writer knows the cause
+                return
+    finally:
+        for child in children:
+            child.chunks.close()
 
 
 def _collect(children: Sequence[_Child], write: Callable[[Any], None]) -> None:
@@ -87,8 +111,7 @@ def _collect(children: Sequence[_Child], write: Callable[[Any], None]) -> None:
                 raise result
             write(result)
     finally:
-        for child in children:  # which also frees the thread that feeds them
-            child.process.kill()
+        _kill(children)  # which also frees the thread that feeds them
 
 
 def in_order(
@@ -102,14 +125,10 @@ def in_order(
     with ThreadPoolExecutor(1) as writer:
         collecting = writer.submit(_collect, children, write)
         try:
-            with suppress(BrokenPipeError):  # the writer knows the cause
-                for chunk, child in zip(chunks, cycle(children)):
-                    child.chunks.send(chunk)
-                for child in children:
-                    child.chunks.send(None)
-        finally:
-            for child in children:
-                child.chunks.close()
+            _deal(chunks, children)
+            collecting.result()
+        except KeyboardInterrupt:
+            _kill(children)  # else the writer would wait for their work, which on a first run includes compiling
+            raise
     for child in children:
         child.process.join()
-    collecting.result()
