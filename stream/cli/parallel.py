@@ -58,7 +58,7 @@ def _fork(work: Callable[[Any], Any], cores: Sequence[int], siblings: Sequence[_
 
     def run() -> None:
         end_with_parent()  # which it would not notice while it compiles
-        # With these closed, the end of the parent is the end of the pipes.
+        # A pipe ends only when every copy of its other end is closed, and its end says that no more chunks will come.
         for end in (to_child, from_child, *(end for sibling in siblings for end in (sibling.chunks, sibling.results))):
             end.close()
         signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers for all
